@@ -1,0 +1,148 @@
+// The building blocks of every options schema. A message never repeats the value, which may be a secret.
+import * as v from 'valibot'
+import { MAX_DELAY } from './clock.js'
+import { parseDuration } from './duration.js'
+import { EvenkeelError, quote } from './errors.js'
+import { nearest } from './nearest.js'
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}
+
+/** An object that refuses every unknown key (valibot's own stops at the first) and names the nearest valid one. */
+export function strict<const Entries extends v.ObjectEntries>(entries: Entries): v.ObjectSchema<Entries, undefined> {
+  const shape = v.looseObject(entries, (issue) => (issue.path ? 'is required' : 'must be an object'))
+  const knownKeys = v.rawCheck<v.InferOutput<typeof shape>>(({ dataset: { value: input }, addIssue }) => {
+    if (!isRecord(input)) return
+    for (const [key, value] of Object.entries(input)) {
+      if (Object.hasOwn(entries, key)) continue
+      const message = `is not an option (did you mean ${quote(nearest(key, Object.keys(entries)) ?? '')}?)`
+      addIssue({ message, path: [{ type: 'object', origin: 'key', input, key, value }] })
+    }
+  })
+  // No other key gets through, so the values have the type of a plain object schema.
+  return v.pipe(shape, knownKeys) as unknown as v.ObjectSchema<Entries, undefined>
+}
+
+/** A strict object whose keys are all optional. */
+export function section<const Entries extends v.ObjectEntries>(entries: Entries) {
+  const optional = Object.fromEntries(Object.entries(entries).map(([key, entry]) => [key, v.optional(entry)]))
+  return strict(optional as { [Key in keyof Entries]: v.OptionalSchema<Entries[Key], undefined> })
+}
+
+/** A feature: `false` turns it off, and `true` or its settings turn it on. */
+export function feature<const Settings extends v.GenericSchema>(settings: Settings) {
+  return v.union([v.boolean(), settings], 'must be true, false or an object')
+}
+
+export function oneOf<const Names extends readonly string[]>(names: Names) {
+  return v.picklist(names, ({ input }) => {
+    const hint = typeof input === 'string' ? ` (did you mean ${quote(nearest(input, names) ?? '')}?)` : ''
+    return `must be one of ${names.join(', ')}${hint}`
+  })
+}
+
+export function list<const Item extends v.GenericSchema>(item: Item) {
+  return v.array(item, 'must be a list')
+}
+
+export function dictionary<const Value extends v.GenericSchema>(value: Value) {
+  return v.record(v.string(), value, 'must be an object')
+}
+
+export function callback<Fn extends (...args: never[]) => unknown>() {
+  return v.custom<Fn>((value) => typeof value === 'function', 'must be a function')
+}
+
+/** An object of the user's that has these methods. It is passed on as it is. */
+export function implementing<T>(what: string, ...methods: (keyof T & string)[]) {
+  return v.custom<T>(
+    (value) => isRecord(value) && methods.every((method) => typeof value[method] === 'function'),
+    `must be ${what}`,
+  )
+}
+
+export function numberBetween(min: number, max: number) {
+  const message = `must be a number from ${min} to ${max}`
+  return v.pipe(v.number(message), v.minValue(min, message), v.maxValue(max, message))
+}
+
+export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER) {
+  const message = `must be a whole number ${max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`}`
+  return v.pipe(v.number(message), v.integer(message), v.minValue(min, message), v.maxValue(max, message))
+}
+
+function durationFrom(min: number, message: string) {
+  return v.pipe(
+    v.union([v.number(), v.string()], message),
+    v.transform((value) => parseDuration(value) ?? -1),
+    v.check((milliseconds) => milliseconds >= min && milliseconds <= MAX_DELAY, message),
+  )
+}
+
+/** A duration that may be zero. The output is milliseconds. */
+export const duration = durationFrom(0, 'must be a duration such as 500, "500ms", "5s" or "PT5S", of at most 24 days')
+export const positiveDuration = durationFrom(
+  1,
+  'must be a duration such as 500, "500ms", "5s" or "PT5S", from 1ms to 24 days',
+)
+
+export const flag = v.boolean('must be true or false')
+export const text = v.pipe(v.string('must be text'), v.nonEmpty('must not be empty'))
+export const port = wholeNumber(1, 65535)
+export const httpStatus = wholeNumber(100, 599)
+
+/** Text that may be written as a number or a boolean, as in `gray: true`. */
+export const scalarText = v.pipe(v.union([v.string(), v.number(), v.boolean()], 'must be text'), v.transform(String))
+
+export const token = v.pipe(v.string('must be text'), v.regex(/^[\w!#$%&'*+.^`|~-]+$/, 'must be a valid HTTP name'))
+export const headerName = v.pipe(token, v.toLowerCase())
+export const httpMethod = v.pipe(token, v.toUpperCase())
+
+export interface ConfigIssue {
+  readonly path: readonly (string | number)[]
+  /** Reads on from the path: "must be a number". */
+  readonly message: string
+}
+
+const MAX_LISTED_ISSUES = 50
+
+/** An `INVALID_CONFIG` error that keeps its issues apart, so that a file loader can add line numbers. */
+export class ConfigError extends EvenkeelError {
+  readonly issues: readonly ConfigIssue[]
+
+  constructor(subject: string, issues: readonly ConfigIssue[]) {
+    const lines = issues.slice(0, MAX_LISTED_ISSUES).map(({ path, message }) => `${formatPath(path)} ${message}`.trim())
+    if (issues.length > lines.length) lines.push(`and ${issues.length - lines.length} more`)
+    super('INVALID_CONFIG', `Invalid ${subject}:${lines.length === 1 ? ' ' : '\n  '}${lines.join('\n  ')}`)
+    this.issues = issues
+  }
+}
+
+export function formatPath(path: ConfigIssue['path']): string {
+  const steps = path.map((key) =>
+    typeof key === 'number' ? `[${key}]` : /^[\w-]+$/.test(key) ? `.${key}` : `[${quote(key)}]`,
+  )
+  return steps.join('').replace(/^\./, '')
+}
+
+/** Checks `input`, and throws a `ConfigError` with every issue at once. `subject` completes "Invalid …". */
+export function parseOptions<Schema extends v.GenericSchema>(
+  schema: Schema,
+  input: unknown,
+  subject: string,
+): v.InferOutput<Schema> {
+  const result = v.safeParse(schema, input)
+  if (result.success) return result.output
+  const issues = new Map(flatten(result.issues, []).map((issue) => [JSON.stringify(issue), issue]))
+  throw new ConfigError(subject, [...issues.values()])
+}
+
+function flatten(issues: readonly v.BaseIssue<unknown>[], parent: ConfigIssue['path']): ConfigIssue[] {
+  return issues.flatMap((issue) => {
+    const path = [...parent, ...(issue.path ?? []).map(({ key }) => key as string | number)]
+    // Of a union's branches, the one that got past the value's type is the one that the user meant.
+    const meant = issue.issues?.filter((branch) => branch.path !== undefined || branch.kind === 'validation') ?? []
+    return meant.length > 0 ? flatten(meant, path) : [{ path, message: issue.message }]
+  })
+}

@@ -1,0 +1,67 @@
+import { jittered } from '../core/backoff.js'
+import type { Timer } from '../core/clock.js'
+import type { DiscoveryClient } from '../core/discovery.js'
+import { type Duration, formatDuration } from '../core/duration.js'
+import { createEnvironment, type Environment } from '../core/environment.js'
+import type { InstanceInput, ServiceInstance } from '../core/instance.js'
+import { Observable } from '../core/rx.js'
+import { parseOptions, positiveDuration, section } from '../core/schema.js'
+import { validInstances } from './valid-instances.js'
+
+export type Lookup = (
+  serviceId: string,
+  signal: AbortSignal,
+) => Promise<readonly InstanceInput[]> | readonly InstanceInput[]
+
+export interface PollingOptions {
+  /** The pause between lookups, moved by up to a tenth at random. Default 10s. */
+  readonly interval?: Duration
+  /** A lookup that takes longer is aborted and counts as a failure. Default 10s. */
+  readonly timeout?: Duration
+}
+
+const optionsSchema = section({ interval: positiveDuration, timeout: positiveDuration })
+
+/** Turns any lookup into a `DiscoveryClient`. Return `[]` for "no instances", and throw for "I cannot tell". */
+export function pollingDiscovery(lookup: Lookup, options: PollingOptions = {}): DiscoveryClient {
+  const { interval = 10_000, timeout = 10_000 } = parseOptions(optionsSchema, options, 'pollingDiscovery options')
+  return {
+    watch(serviceId, context) {
+      const environment = context ?? createEnvironment()
+      const check = validInstances(serviceId, environment.log)
+      const ask = async (signal: AbortSignal) => check(await lookup(serviceId, signal))
+      return poll<readonly ServiceInstance[]>(ask, { interval, timeout }, environment)
+    },
+  }
+}
+
+/** Emits each answer of `ask`, never overlapping two calls, and ends with its first failure. */
+export function poll<T>(
+  ask: (signal: AbortSignal) => Promise<T>,
+  { interval, timeout }: { interval: number; timeout: number },
+  { clock, random }: Environment,
+): Observable<T> {
+  return new Observable((subscriber) => {
+    let timer: Timer | undefined
+    let running: AbortController | undefined
+
+    const round = async () => {
+      running = new AbortController()
+      timer = clock.background(timeout, () =>
+        subscriber.error(new Error(`no answer within ${formatDuration(timeout)}`)),
+      )
+      const answer = await ask(running.signal)
+      running = undefined
+      timer.cancel()
+      subscriber.next(answer)
+      if (!subscriber.closed) timer = clock.background(jittered(interval, 0.1, random), start)
+    }
+    const start = () => void round().catch((error) => subscriber.error(error))
+
+    start()
+    return () => {
+      timer?.cancel()
+      running?.abort()
+    }
+  })
+}
