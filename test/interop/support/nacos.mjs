@@ -22,6 +22,8 @@ export async function startNacos({ login = undefined } = {}) {
       RNACOS_HTTP_PORT: port,
       RNACOS_HTTP_CONSOLE_PORT: 0,
       RNACOS_DATA_DIR: data,
+      // Left on, r-nacos keeps an address's first metadata for good, which Nacos does not.
+      RNACOS_NAMING_INSTANCE_METADATA_PERSISTENCE_ENABLE: false,
       ...(login && {
         RNACOS_ENABLE_OPEN_API_AUTH: true,
         RNACOS_INIT_ADMIN_USERNAME: login.username,
@@ -29,6 +31,8 @@ export async function startNacos({ login = undefined } = {}) {
         RNACOS_API_LOGIN_TIMEOUT: login.tokenSeconds ?? 3600,
       }),
     },
+    // On a restart, r-nacos now and then applies its log before it has wired itself up, and panics.
+    crashed: /panicked at/,
     ready: async () => (await accepts(port + 1000)()) && (await (login ? logsIn(url, login) : storesConfig(url))),
   })
   const wipe = () => {

@@ -67,8 +67,9 @@ async function passes(check) {
 /**
  * Starts a server and waits until `ready()` gives true. `stop()` kills it, `start()` runs it again and `output()` is
  * the end of what it printed. It is killed when this process exits, at the latest. Binding to loopback is up to `args`.
+ * A start whose output matches `crashed` is tried again.
  */
-export async function startServer({ command, args = [], env = {}, cwd = undefined, ready }) {
+export async function startServer({ command, args = [], env = {}, cwd = undefined, ready, crashed = undefined }) {
   let child
   let ended
   let output = ''
@@ -83,8 +84,9 @@ export async function startServer({ command, args = [], env = {}, cwd = undefine
     },
     output: () => output,
     signal: (name) => child.kill(name),
-    async start() {
+    async start(tries = 20) {
       let running = true
+      output = ''
       child = spawn(command, args, { cwd, env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] })
       child.stdout.on('data', keep)
       child.stderr.on('data', keep)
@@ -97,6 +99,7 @@ export async function startServer({ command, args = [], env = {}, cwd = undefine
         })
       const deadline = Date.now() + START_LIMIT
       while (!(await passes(ready))) {
+        if (crashed?.test(output) && tries > 1) return server.stop().then(() => server.start(tries - 1))
         if (!running || Date.now() > deadline) {
           await server.stop()
           throw new Error(`${command} did not start:\n${output.slice(-4000)}`)
