@@ -1,0 +1,96 @@
+// The options that several adapters share.
+import * as v from 'valibot'
+import { createEnvironment, type Environment } from '../../core/environment.js'
+import type { Logger } from '../../core/logger.js'
+import {
+  duration,
+  flag,
+  isRecord,
+  list,
+  parseOptions,
+  positiveDuration,
+  section,
+  strict,
+  text,
+} from '../../core/schema.js'
+import { networkEntries } from '../registration/own-address.js'
+
+export const loggerSchema = v.custom<Logger>(isRecord, 'must be a logger, such as console')
+
+export const timeoutEntry = v.optional(positiveDuration, '5s')
+
+export const registryEntries = {
+  ...networkEntries,
+  timeout: timeoutEntry,
+  failFast: v.optional(flag, true),
+  recoveryGrace: v.optional(duration, '30s'),
+}
+
+export type RegistrySettings = v.InferOutput<v.ObjectSchema<typeof registryEntries, undefined>>
+
+export const credentialEntries = { username: v.optional(text), password: v.optional(text) }
+
+/** Refuses a username without a password, and the reverse. */
+export function withPairedCredentials<
+  Schema extends v.GenericSchema<unknown, { username?: string; password?: string }>,
+>(schema: Schema): Schema {
+  const paired = v.check<v.InferOutput<Schema>, string>(
+    ({ username, password }) => (username === undefined) === (password === undefined),
+    'username and password must be given together',
+  )
+  return v.pipe(schema, paired) as unknown as Schema
+}
+
+const PEM_MESSAGE = 'must be PEM text or a Buffer of it, not a path'
+const pem = v.pipe(
+  v.union([v.string(), v.instance(Buffer)], PEM_MESSAGE),
+  v.transform(String),
+  v.includes('-----BEGIN', PEM_MESSAGE),
+)
+
+export const tlsSchema = section({ ca: pem, cert: pem, key: pem, servername: text, rejectUnauthorized: flag })
+
+export type TlsSettings = v.InferOutput<typeof tlsSchema>
+
+/** `undefined` unless the text is an http or https URL, or a bare `host:port`. A bare host gets `defaultPort`. */
+export function parseServerUrl(address: string, defaultPort: number): URL | undefined {
+  const bare = !address.includes('://')
+  const url = URL.parse(bare ? `http://${address}` : address)
+  if (!url || !/^https?:$/.test(url.protocol) || url.search || url.hash) return undefined
+  if (bare && !/^[^/]*:\d+(\/|$)/.test(address)) url.port = String(defaultPort)
+  return url
+}
+
+/** One or more addresses: a list, or text with commas as in Spring's settings. */
+export function addressList(isValid: (address: string) => boolean, message: string) {
+  return v.pipe(
+    v.union([v.string(), list(v.string(message))], message),
+    v.transform((given) =>
+      [given]
+        .flat()
+        .flatMap((part) => part.split(','))
+        .map((address) => address.trim())
+        .filter(Boolean),
+    ),
+    v.check((addresses) => addresses.length > 0 && addresses.every(isValid), message),
+  )
+}
+
+/** What a factory takes: the schema's data, which a file can hold too, and a logger, which only code can give. */
+export type AdapterOptions<Schema extends v.GenericSchema> = v.InferInput<Schema> & {
+  /** Hears about registrations and connections. What concerns a watch goes to the balancer's logger. */
+  readonly logger?: Logger
+}
+
+export function parseAdapterOptions<Schema extends v.GenericSchema>(
+  schema: Schema,
+  options: unknown,
+  factory: string,
+): { settings: v.InferOutput<Schema>; environment: Environment } {
+  const subject = `${factory} options`
+  const { logger, ...data } = isRecord(options) ? options : { logger: undefined }
+  return {
+    settings: parseOptions(schema, isRecord(options) ? data : options, subject),
+    environment: createEnvironment(parseOptions(strict({ logger: v.optional(loggerSchema) }), { logger }, subject)),
+  }
+}

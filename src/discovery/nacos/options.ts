@@ -1,0 +1,48 @@
+import * as v from 'valibot'
+import { list, oneOf, positiveDuration, strict, text, wholeNumber } from '../../core/schema.js'
+import {
+  addressList,
+  credentialEntries,
+  parseServerUrl,
+  registryEntries,
+  timeoutEntry,
+  tlsSchema,
+  withPairedCredentials,
+} from '../adapter/options.js'
+
+export const parseNacosAddress = (address: string) => parseServerUrl(address, 8848)
+
+function isNacosAddress(address: string): boolean {
+  const url = parseNacosAddress(address)
+  return url !== undefined && !url.username && !url.password
+}
+
+/** How to reach Nacos, whether for naming or for config. */
+export const nacosConnectionEntries = {
+  serverAddr: addressList(isNacosAddress, 'must be one or more addresses such as "nacos:8848", without credentials'),
+  contextPath: v.optional(v.pipe(text, v.regex(/^[\w./-]+$/, 'must be a path such as "/nacos"')), '/nacos'),
+  protocol: v.optional(oneOf(['auto', 'grpc', 'http']), 'auto'),
+  grpcPortOffset: v.optional(wholeNumber(-65_534, 65_534), 1000),
+  ...credentialEntries,
+  tls: v.optional(tlsSchema),
+  timeout: timeoutEntry,
+}
+
+export type NacosConnectionSettings = v.InferOutput<v.ObjectSchema<typeof nacosConnectionEntries, undefined>>
+
+const clusterName = v.pipe(text, v.regex(/^[a-z\d-]+$/i, 'must hold only letters, digits and hyphens'))
+
+export const nacosOptionsSchema = withPairedCredentials(
+  strict({
+    ...registryEntries,
+    ...nacosConnectionEntries,
+    namespace: v.optional(text, 'public'),
+    group: v.optional(text, 'DEFAULT_GROUP'),
+    cluster: v.optional(clusterName, 'DEFAULT'),
+    clusters: v.optional(list(clusterName), []),
+    interval: v.optional(positiveDuration, '10s'),
+    heartbeat: v.optional(positiveDuration, '5s'),
+  }),
+)
+
+export type NacosSettings = v.InferOutput<typeof nacosOptionsSchema>
