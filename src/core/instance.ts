@@ -1,5 +1,6 @@
 import { isIPv6 } from 'node:net'
 import { EvenkeelError, quote } from './errors.js'
+import { hashText } from './hash.js'
 import { nearest } from './nearest.js'
 
 export interface ServiceInstance {
@@ -13,6 +14,11 @@ export interface ServiceInstance {
   readonly weight: number
   readonly metadata: Readonly<Record<string, string>>
 }
+
+/** Frozen. While its members are unchanged it stays the same array, so it can key a WeakMap. */
+export type InstanceList = readonly ServiceInstance[]
+
+export const NO_INSTANCES: InstanceList = Object.freeze([])
 
 /** Give `url`, or `host` and `port`. */
 export interface InstanceDescription {
@@ -47,6 +53,7 @@ class Instance implements ServiceInstance {
   readonly weight: number
   readonly metadata: Readonly<Record<string, string>>
   readonly #key: string
+  #hash: number | undefined
 
   constructor(serviceId: string, description: InstanceDescription) {
     const address = description.url === undefined ? description : parseUrl(description.url)
@@ -69,6 +76,12 @@ class Instance implements ServiceInstance {
   static keyOf(instance: ServiceInstance): string {
     return #key in instance ? instance.#key : `${instance.instanceId} ${originOf(instance)}`
   }
+
+  static hashOf(instance: ServiceInstance): number {
+    if (!(#hash in instance)) return hashText(Instance.keyOf(instance)) | 0
+    instance.#hash ??= hashText(instance.#key) | 0
+    return instance.#hash
+  }
 }
 
 /** Makes a checked, frozen instance. Throws `INVALID_INSTANCE`. */
@@ -87,6 +100,9 @@ export function createInstance(serviceId: string, input: InstanceInput): Service
 
 /** What makes an instance the same one across updates: its id and address, but not its weight or metadata. */
 export const instanceKey = Instance.keyOf
+
+/** A hash of `instanceKey`, the same in every process. */
+export const instanceHash = Instance.hashOf
 
 export function authorityOf({ host, port }: Pick<ServiceInstance, 'host' | 'port'>): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`

@@ -35,6 +35,11 @@ export function feature<const Settings extends v.GenericSchema>(settings: Settin
   return v.union([v.boolean(), settings], 'must be true, false or an object')
 }
 
+/** A value, or `false` for none. */
+export function orOff<const Value extends v.GenericSchema>(value: Value) {
+  return v.union([value, v.literal(false)], (issue) => `${issue.issues?.[0].message}, or false`)
+}
+
 export function oneOf<const Names extends readonly string[]>(names: Names) {
   return v.picklist(names, ({ input }) => {
     const hint = typeof input === 'string' ? ` (did you mean ${quote(nearest(input, names) ?? '')}?)` : ''
@@ -44,6 +49,14 @@ export function oneOf<const Names extends readonly string[]>(names: Names) {
 
 export function list<const Item extends v.GenericSchema>(item: Item) {
   return v.array(item, 'must be a list')
+}
+
+/** One item or a list of them. The output is always a list. */
+export function oneOrMany<const Item extends v.GenericSchema>(item: Item) {
+  return v.pipe(
+    v.union([list(item), item], (issue) => `${issue.issues?.at(-1)?.message}, or a list of them`),
+    v.transform((value) => (Array.isArray(value) ? value : [value]) as v.InferOutput<Item>[]),
+  )
 }
 
 export function dictionary<const Value extends v.GenericSchema>(value: Value) {

@@ -1,6 +1,6 @@
 import type { DiscoveryClient } from '../core/discovery.js'
 import { messageOf } from '../core/errors.js'
-import { createInstance, type InstanceInput, type ServiceInstance } from '../core/instance.js'
+import { createInstance, type InstanceInput, NO_INSTANCES, type ServiceInstance } from '../core/instance.js'
 import { Observable, Subject } from '../core/rx.js'
 import { ConfigError, type ConfigIssue } from '../core/schema.js'
 
@@ -9,8 +9,6 @@ export interface StaticDiscovery extends DiscoveryClient {
   set(serviceId: string, instances: readonly InstanceInput[]): void
   services(): Promise<readonly string[]>
 }
-
-const NONE: readonly ServiceInstance[] = Object.freeze([])
 
 /** Instances listed in code. */
 export function staticDiscovery(services: Readonly<Record<string, readonly InstanceInput[]>> = {}): StaticDiscovery {
@@ -26,7 +24,7 @@ export function staticDiscovery(services: Readonly<Record<string, readonly Insta
     watch: (serviceId) =>
       new Observable((subscriber) => {
         const name = serviceId.toLowerCase()
-        const emit = () => subscriber.next(byName.get(name)?.instances ?? NONE)
+        const emit = () => subscriber.next(byName.get(name)?.instances ?? NO_INSTANCES)
         subscriber.add(changed.subscribe((changedName) => changedName === name && emit()))
         emit()
       }),

@@ -1,0 +1,133 @@
+import type { Random } from './clock.js'
+import { parseCookies } from './cookies.js'
+import { hashText, mix } from './hash.js'
+import { findHeader, type HeadersInput, joinValues, toHeaderRecord } from './headers.js'
+import { type InstanceList, NO_INSTANCES } from './instance.js'
+
+/** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
+export interface LoadBalancerRequest {
+  readonly serviceId: string
+  readonly method: string | undefined
+  /** Without the query. */
+  readonly path: string | undefined
+  /** The path as a template, such as `/orders/{id}`. */
+  readonly route: string | undefined
+  /** With lower-case names, and with the marks that travel from the surrounding context. */
+  readonly headers: Readonly<Record<string, string>>
+  readonly hashKey: string | undefined
+  /** The instances that earlier attempts went to. */
+  readonly tried: InstanceList
+  header(name: string): string | undefined
+  cookie(name: string): string | undefined
+  query(name: string): string | undefined
+}
+
+/** The marks of the incoming request that is being served, shared by all the calls made for it. */
+export interface Scope {
+  readonly marks: Readonly<Record<string, string>>
+  bucket?: number
+}
+
+/** What a request needs from its service. */
+export interface RequestHome {
+  readonly serviceId: string
+  readonly random: Random
+  routeOf(path: string): string
+}
+
+export interface RequestFacts {
+  readonly method?: string | undefined
+  /** With the query. */
+  readonly path?: string | undefined
+  readonly headers?: HeadersInput | null | undefined
+}
+
+/** Carries a request's place among the canary percentages from hop to hop. */
+export const BUCKET_HEADER = 'x-evenkeel-bucket'
+export const BUCKETS = 10_000
+
+/** The engine's own request. Everything is read lazily, so a pick pays only for what its rules look at. */
+export class PickRequest implements LoadBalancerRequest {
+  readonly scope: Scope | undefined
+  hashKey: string | undefined
+  tried: InstanceList = NO_INSTANCES
+  /** The list as it was before unhealthy instances were dropped. */
+  lane: InstanceList = NO_INSTANCES
+  /** Whether the last attempt could not even connect. */
+  unreachable = false
+
+  readonly #home: RequestHome
+  readonly #method: string | undefined
+  readonly #target: string | undefined
+  readonly #headers: HeadersInput | null | undefined
+  #route: string | undefined
+  #seed: number | undefined
+  #bucket: number | undefined
+
+  constructor(home: RequestHome, facts: RequestFacts, scope: Scope | undefined, route?: string, hashKey?: string) {
+    this.#home = home
+    this.#method = facts.method
+    this.#target = facts.path
+    this.#headers = facts.headers
+    this.scope = scope
+    this.#route = route
+    this.hashKey = hashKey
+  }
+
+  get serviceId(): string {
+    return this.#home.serviceId
+  }
+
+  get method(): string | undefined {
+    return this.#method?.toUpperCase()
+  }
+
+  get path(): string | undefined {
+    const mark = this.#target?.indexOf('?') ?? -1
+    return mark === -1 ? this.#target : this.#target?.slice(0, mark)
+  }
+
+  get route(): string | undefined {
+    if (this.#target !== undefined) this.#route ??= this.#home.routeOf(this.path as string)
+    return this.#route
+  }
+
+  get headers(): Readonly<Record<string, string>> {
+    const own = Object.entries(toHeaderRecord(this.#headers)).map(([name, value]) => [name, joinValues(name, value)])
+    return { ...this.scope?.marks, ...Object.fromEntries(own) }
+  }
+
+  header(name: string): string | undefined {
+    return this.lowerCaseHeader(name.toLowerCase())
+  }
+
+  lowerCaseHeader(name: string): string | undefined {
+    return findHeader(this.#headers, name) ?? this.scope?.marks[name]
+  }
+
+  cookie(name: string): string | undefined {
+    const cookies = [...parseCookies(findHeader(this.#headers, 'cookie')), ...parseCookies(this.scope?.marks.cookie)]
+    return cookies.find(([key]) => key === name)?.[1]
+  }
+
+  query(name: string): string | undefined {
+    const mark = this.#target?.indexOf('?') ?? -1
+    return mark === -1 ? undefined : (new URLSearchParams(this.#target?.slice(mark)).get(name) ?? undefined)
+  }
+
+  /** A number in [0, 1) that is fixed for this request and `salt`, so retries and `explain` see the same choice. */
+  draw(salt: number): number {
+    this.#seed ??= this.hashKey === undefined ? Math.floor(this.#home.random() * 2 ** 32) : hashText(this.hashKey)
+    return mix(this.#seed + mix(salt)) / 2 ** 32
+  }
+
+  /** The request's place from 0 to `BUCKETS`: an earlier hop's stamp, else `proposed`, else drawn. Then it is fixed. */
+  bucket(proposed?: number): number {
+    if (this.#bucket !== undefined) return this.#bucket
+    const stamp = this.lowerCaseHeader(BUCKET_HEADER)
+    const stamped = stamp !== undefined && /^\d{1,4}$/.test(stamp) ? Number(stamp) : this.scope?.bucket
+    this.#bucket = stamped ?? proposed ?? Math.floor(this.#home.random() * BUCKETS)
+    if (this.scope) this.scope.bucket ??= this.#bucket
+    return this.#bucket
+  }
+}

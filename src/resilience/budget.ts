@@ -1,0 +1,50 @@
+import type * as v from 'valibot'
+import type { Clock } from '../core/clock.js'
+import { numberBetween, section, wholeNumber } from '../core/schema.js'
+
+export const budgetSchema = section({
+  /** Extra attempts earned by each call. */
+  ratio: numberBetween(0, 100),
+  /** A reserve for a sudden failure, or a quiet service. */
+  burst: wholeNumber(0),
+  /** How fast the reserve refills. */
+  perSecond: numberBetween(0, 1_000_000),
+})
+
+export type BudgetSettings = Required<v.InferOutput<typeof budgetSchema>>
+
+/** Earnings fade, or a long calm would pay for a storm. */
+const EARNINGS_FADE = 10_000
+
+/** Limits extra attempts to a share of recent calls, plus a small reserve. */
+export class Budget {
+  readonly #clock: Clock
+  #earned = 0
+  #reserveUsed = 0
+  #updatedAt: number
+
+  constructor(clock: Clock) {
+    this.#clock = clock
+    this.#updatedAt = clock.now()
+  }
+
+  deposit(settings: BudgetSettings, now: number): void {
+    this.#catchUp(settings, now)
+    this.#earned += settings.ratio
+  }
+
+  withdraw(settings: BudgetSettings): boolean {
+    this.#catchUp(settings, this.#clock.now())
+    if (this.#earned >= 1) this.#earned -= 1
+    else if (this.#reserveUsed + 1 <= settings.burst) this.#reserveUsed += 1
+    else return false
+    return true
+  }
+
+  #catchUp({ perSecond }: BudgetSettings, now: number): void {
+    const elapsed = now - this.#updatedAt
+    this.#updatedAt = now
+    this.#earned *= Math.exp(-elapsed / EARNINGS_FADE)
+    this.#reserveUsed = Math.max(0, this.#reserveUsed - (perSecond * elapsed) / 1000)
+  }
+}

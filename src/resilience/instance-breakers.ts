@@ -1,0 +1,88 @@
+import { LRUCache } from 'lru-cache'
+import type { Environment } from '../core/environment.js'
+import type { BreakerState } from '../core/events.js'
+import type { LoadBalancerRequest } from '../core/request.js'
+import { type BreakerSettings, CircuitBreaker, FIRST_TICKET, type Ticket, type Verdict } from './circuit-breaker.js'
+import { endpointOf } from './routes.js'
+
+const MAX_ROUTES_PER_INSTANCE = 64
+
+/** `unreachable` is a failure to connect, which no single route can be blamed for. */
+export type Result = Verdict | 'unreachable'
+
+export interface Admission {
+  readonly breakers: InstanceBreakers
+  readonly instance: Ticket
+  readonly route: Ticket
+}
+
+type OnChange = (route: string | undefined, entered: BreakerState | undefined) => void
+
+/**
+ * The breaker of one instance, and one for each of its routes that has failed lately. While nothing fails there are no
+ * route breakers, and a request's route is never worked out.
+ */
+export class InstanceBreakers {
+  readonly whole: CircuitBreaker
+  readonly #create: (route: string | undefined) => CircuitBreaker
+  readonly #onChange: OnChange
+  #routes: LRUCache<string, CircuitBreaker> | undefined
+  #disposed = false
+
+  constructor(settings: BreakerSettings, environment: Environment, onChange: OnChange) {
+    this.#create = (route) => new CircuitBreaker(settings, environment, (entered) => onChange(route, entered))
+    this.#onChange = onChange
+    this.whole = this.#create(undefined)
+  }
+
+  /** The route breakers that are not closed. */
+  trippedRoutes(): [route: string, breaker: CircuitBreaker][] {
+    return this.#routes ? [...this.#routes].filter(([, breaker]) => breaker.state !== 'closed') : []
+  }
+
+  admits(request: LoadBalancerRequest): boolean {
+    return this.whole.admits && (this.#routeBreaker(request)?.admits ?? true)
+  }
+
+  begin(request: LoadBalancerRequest): Admission {
+    return { breakers: this, instance: this.whole.begin(), route: this.#routeBreaker(request)?.begin() ?? FIRST_TICKET }
+  }
+
+  end(admission: Admission, request: LoadBalancerRequest, result: Result): void {
+    if (this.#disposed) return
+    const unreachable = result === 'unreachable'
+    const route = this.#routeBreaker(request) ?? (result === 'failure' ? this.#addRoute(request) : undefined)
+    // A route that is known to be broken says nothing new about the instance. Only the first failure of each route
+    // counts against it, so it takes several broken routes to cost the instance its sound ones.
+    const oldNews = result === 'failure' && route?.failing && this.whole.state === 'closed'
+    this.whole.end(admission.instance, unreachable ? 'failure' : oldNews ? 'neutral' : result)
+    route?.end(admission.route, unreachable ? 'neutral' : result)
+    if (route?.spotless) this.#dropRoute(request)
+  }
+
+  dispose(): void {
+    this.#disposed = true
+    this.whole.dispose()
+    this.#routes?.clear()
+  }
+
+  #routeBreaker(request: LoadBalancerRequest): CircuitBreaker | undefined {
+    return this.#routes?.get(endpointOf(request) ?? '')
+  }
+
+  #addRoute(request: LoadBalancerRequest): CircuitBreaker | undefined {
+    const route = endpointOf(request)
+    if (route === undefined) return undefined
+    const breaker = this.#create(route)
+    this.#routes ??= new LRUCache({ max: MAX_ROUTES_PER_INSTANCE, dispose: (evicted) => evicted.dispose() })
+    const evicts = this.#routes.size === MAX_ROUTES_PER_INSTANCE
+    this.#routes.set(route, breaker)
+    if (evicts) this.#onChange(route, undefined)
+    return breaker
+  }
+
+  #dropRoute(request: LoadBalancerRequest): void {
+    this.#routes?.delete(endpointOf(request) as string)
+    if (this.#routes?.size === 0) this.#routes = undefined
+  }
+}

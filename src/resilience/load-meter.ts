@@ -1,0 +1,99 @@
+import type { InstanceLoad } from '../core/balancer.js'
+import type { Clock } from '../core/clock.js'
+
+const LATENCY_FADE = 10_000
+const FAILURE_FADE = 1000
+/** Below this a failure is forgotten. A trace of it would lose every tie, and the instance would never be tried. */
+const FAILURE_FLOOR = 0.1
+/** An estimate of zero would hide the requests in flight that it is multiplied by. */
+const MIN_LATENCY = 0.01
+
+/** What a service's meters share. */
+export class ServiceLoad {
+  inFlight = 0
+  /** The running mean latency of successes, which stands in for an instance that has no figure of its own. */
+  typicalLatency = 1
+  #samples = 0
+
+  record(latency: number): void {
+    this.#samples = Math.min(this.#samples + 1, 100)
+    this.typicalLatency += (latency - this.typicalLatency) / this.#samples
+  }
+}
+
+/** Measures one instance. Choosing by these figures is the strategies' job. */
+export class LoadMeter implements InstanceLoad {
+  inFlight = 0
+  attempts = 0
+  failures = 0
+
+  readonly #clock: Clock
+  readonly #service: ServiceLoad
+  #latency: number | undefined
+  #latencyAt = 0
+  #recentFailures = 0
+  #failedAt = 0
+
+  constructor(clock: Clock, service: ServiceLoad) {
+    this.#clock = clock
+    this.#service = service
+  }
+
+  get latency(): number {
+    const estimate =
+      this.#latency === undefined ? this.#service.typicalLatency : this.#latency * this.#latencyKept(this.#clock.now())
+    return Math.max(estimate, MIN_LATENCY)
+  }
+
+  /** The estimate as of the last response, without fading. */
+  get measuredLatency(): number | undefined {
+    return this.#latency
+  }
+
+  get recentFailures(): number {
+    if (this.#recentFailures === 0) return 0
+    const faded = this.#recentFailures * Math.exp((this.#failedAt - this.#clock.now()) / FAILURE_FADE)
+    if (faded >= FAILURE_FLOOR) return faded
+    this.#recentFailures = 0
+    return 0
+  }
+
+  begin(): void {
+    this.attempts += 1
+    this.inFlight += 1
+    this.#service.inFlight += 1
+  }
+
+  end(): void {
+    this.inFlight -= 1
+    this.#service.inFlight -= 1
+  }
+
+  succeeded(latency: number, now: number): void {
+    this.#service.record(latency)
+    this.#sample(latency, now)
+  }
+
+  failed(latency: number, now: number): void {
+    this.failures += 1
+    this.#recentFailures = this.recentFailures + 1
+    this.#failedAt = now
+    // A quick failure is no sign of a quick instance.
+    this.#sample(Math.max(latency, this.#service.typicalLatency), now)
+  }
+
+  /** An abandoned attempt shows only that the instance needs at least this long. */
+  abandoned(latency: number, now: number): void {
+    if (latency > this.latency) this.#sample(latency, now)
+  }
+
+  #sample(latency: number, now: number): void {
+    const estimate = this.#latency ?? latency
+    this.#latency = latency >= estimate ? latency : latency + (estimate - latency) * this.#latencyKept(now)
+    this.#latencyAt = now
+  }
+
+  #latencyKept(now: number): number {
+    return Math.exp((this.#latencyAt - now) / LATENCY_FADE)
+  }
+}

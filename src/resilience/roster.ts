@@ -1,0 +1,144 @@
+import type { Environment } from '../core/environment.js'
+import type { Emit } from '../core/events.js'
+import { type InstanceList, instanceKey, NO_INSTANCES, type ServiceInstance, sameDetails } from '../core/instance.js'
+import { BREAKER_DEFAULTS, type BreakerSettings } from './circuit-breaker.js'
+import { InstanceBreakers } from './instance-breakers.js'
+import { LoadMeter, ServiceLoad } from './load-meter.js'
+
+/** All that is known about one instance. It lasts for as long as the instance stays listed. */
+export class Member {
+  instance: ServiceInstance
+  readonly load: LoadMeter
+  /** Made with the first attempt. */
+  breakers: InstanceBreakers | undefined
+  /** The verdict of active health checks. */
+  healthy = true
+  /** When it joined or last recovered, for slow start. */
+  warmingSince: number
+  /** Whatever the transport keeps open to it. */
+  connections: { destroy(): void } | undefined
+  /** The last update that listed it; `undefined` once it has left. */
+  listedIn: number | undefined
+
+  constructor(instance: ServiceInstance, load: LoadMeter, warmingSince: number) {
+    this.instance = instance
+    this.load = load
+    this.warmingSince = warmingSince
+  }
+
+  get available(): boolean {
+    return this.healthy && (this.breakers?.whole.admits ?? true)
+  }
+
+  /** A departed instance finishes its requests, and then its connections close. */
+  closeIfDrained(): void {
+    if (this.listedIn !== undefined || this.load.inFlight > 0) return
+    this.connections?.destroy()
+    this.connections = undefined
+  }
+}
+
+/** A service's instances, with the state of each carried across updates. */
+export class Roster {
+  readonly load = new ServiceLoad()
+  /** Everything that discovery lists. */
+  all: InstanceList = NO_INSTANCES
+  /** Without the instances of weight 0. */
+  serving: InstanceList = NO_INSTANCES
+  /** Changes whenever some member's availability may have. */
+  healthVersion = 0
+
+  readonly #serviceId: string
+  readonly #environment: Environment
+  readonly #emit: Emit
+  readonly #members = new Map<string, Member>()
+  #breakerSettings: BreakerSettings | undefined
+  #updates = 0
+
+  constructor(serviceId: string, environment: Environment, emit: Emit) {
+    this.#serviceId = serviceId
+    this.#environment = environment
+    this.#emit = emit
+  }
+
+  members(): IterableIterator<Member> {
+    return this.#members.values()
+  }
+
+  memberOf(instance: ServiceInstance): Member | undefined {
+    return this.#members.get(instanceKey(instance))
+  }
+
+  /** Takes a new list, and says whether it differs. An unchanged instance stays the very same object. */
+  update(instances: InstanceList): boolean {
+    const update = ++this.#updates
+    // With no warm instance to lean on, there is nothing to ramp up from.
+    const warmingSince = this.serving.length === 0 ? Number.NEGATIVE_INFINITY : this.#environment.clock.now()
+    const all: ServiceInstance[] = []
+    let changed = false
+    for (const instance of instances) {
+      let member = this.memberOf(instance)
+      if (member?.listedIn === update) continue
+      if (!member) {
+        member = new Member(instance, new LoadMeter(this.#environment.clock, this.load), warmingSince)
+        this.#members.set(instanceKey(instance), member)
+        changed = true
+      } else if (!sameDetails(member.instance, instance)) {
+        member.instance = instance
+        changed = true
+      }
+      member.listedIn = update
+      all.push(member.instance)
+    }
+    if (!changed && all.length === this.all.length) return false
+    if (all.length < this.#members.size) this.#dismissUnlisted(update)
+    const serving = all.filter(({ weight }) => weight > 0)
+    this.all = Object.freeze(all)
+    this.serving = serving.length === all.length ? this.all : Object.freeze(serving)
+    this.healthVersion += 1
+    return true
+  }
+
+  /** `undefined` turns breakers off. Breakers that stay on keep their state. */
+  configureBreakers(settings: BreakerSettings | undefined): void {
+    this.healthVersion += 1
+    if (settings) {
+      this.#breakerSettings = Object.assign(this.#breakerSettings ?? { ...BREAKER_DEFAULTS }, settings)
+      return
+    }
+    this.#breakerSettings = undefined
+    for (const member of this.members()) {
+      member.breakers?.dispose()
+      member.breakers = undefined
+    }
+  }
+
+  breakersOf(member: Member): InstanceBreakers | undefined {
+    if (member.breakers || !this.#breakerSettings) return member.breakers
+    member.breakers = new InstanceBreakers(this.#breakerSettings, this.#environment, (route, state) => {
+      this.healthVersion += 1
+      if (state === undefined) return
+      if (state === 'closed' && route === undefined) member.warmingSince = this.#environment.clock.now()
+      this.#emit({ type: 'breaker', serviceId: this.#serviceId, instance: member.instance, route, state })
+    })
+    return member.breakers
+  }
+
+  setHealthy(member: Member, healthy: boolean): void {
+    if (member.healthy === healthy) return
+    member.healthy = healthy
+    if (healthy) member.warmingSince = this.#environment.clock.now()
+    this.healthVersion += 1
+    this.#emit({ type: 'health', serviceId: this.#serviceId, instance: member.instance, healthy })
+  }
+
+  #dismissUnlisted(update: number): void {
+    for (const [key, member] of this.#members) {
+      if (member.listedIn === update) continue
+      this.#members.delete(key)
+      member.listedIn = undefined
+      member.breakers?.dispose()
+      member.closeIfDrained()
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import * as v from 'valibot'
+import { quote } from '../core/errors.js'
+import { NO_INSTANCES } from '../core/instance.js'
+import { splitPath } from '../core/path-pattern.js'
+import type { PickRequest } from '../core/request.js'
+import { flag, headerName, scalarText, section, text, token, wholeNumber } from '../core/schema.js'
+import { describeMetadata, type Stage, type StageContext } from './stage.js'
+
+/** The places are tried in this order: header, query, path segment, media type parameter. */
+export const apiVersionSchema = section({
+  header: headerName,
+  query: text,
+  /** Counts from 0. */
+  pathSegment: wholeNumber(0),
+  /** A parameter of Accept or Content-Type, such as `version`. */
+  mediaTypeParameter: token,
+  /** The version of a request that names none. */
+  default: v.pipe(
+    scalarText,
+    v.check((version) => normalizeVersion(version) !== undefined, 'must be a version such as 1.2'),
+  ),
+  /** A request with no version fails. Default false: it may go to any instance. */
+  required: flag,
+  /** With no instance of the version, use any. Default false. */
+  fallback: flag,
+  /** Default `API_VERSION`. */
+  metadataKey: text,
+})
+
+type Options = v.InferOutput<typeof apiVersionSchema>
+
+/** Keeps the instances that serve the API version which the request asks for. */
+export function apiVersion(options: Options, { lists }: StageContext): Stage {
+  const { required = false, fallback = false, metadataKey = 'API_VERSION' } = options
+  const serving = lists.index(({ metadata }) => normalizeVersion(metadata[metadataKey] ?? ''))
+  return {
+    narrow(instances, request) {
+      const asked = versionAsked(options, request)
+      if (asked === undefined) return required ? NO_INSTANCES : instances
+      const matching = serving(instances, normalizeVersion(asked) ?? '')
+      return matching.length === 0 && fallback ? instances : matching
+    },
+    whyDropped(instance, request) {
+      const asked = versionAsked(options, request)
+      if (asked === undefined) return 'the request names no API version, and one is required'
+      return `the request asks for API version ${quote(asked)}, and ${describeMetadata(instance, metadataKey)}`
+    },
+  }
+}
+
+/** `v1` and `1.0.0` are the same version. */
+function normalizeVersion(version: string): string | undefined {
+  const [, major, minor = 0, patch = 0] = /^\D*(\d+)(?:\.(\d+))?(?:\.(\d+))?$/.exec(version.trim()) ?? []
+  return major === undefined ? undefined : `${Number(major)}.${Number(minor)}.${Number(patch)}`
+}
+
+function versionAsked(options: Options, request: PickRequest): string | undefined {
+  const { header, query, pathSegment, mediaTypeParameter } = options
+  return (
+    (header && request.lowerCaseHeader(header)) ||
+    (query && request.query(query)) ||
+    (pathSegment !== undefined && splitPath(request.path ?? '')[pathSegment]) ||
+    (mediaTypeParameter && mediaParameter(request, mediaTypeParameter.toLowerCase())) ||
+    options.default
+  )
+}
+
+function mediaParameter(request: PickRequest, name: string): string | undefined {
+  const parts = `${request.header('accept') ?? ''},${request.header('content-type') ?? ''}`.split(/[,;]/)
+  const found = parts.map((part) => part.trim()).find((part) => part.toLowerCase().startsWith(`${name}=`))
+  return found?.slice(name.length + 1).replaceAll('"', '')
+}

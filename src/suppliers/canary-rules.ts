@@ -1,0 +1,73 @@
+import { hashText } from '../core/hash.js'
+import { guarded, type Log } from '../core/logger.js'
+import { pathMatcher } from '../core/path-matcher.js'
+import { BUCKETS, type PickRequest } from '../core/request.js'
+import { keyReader } from '../core/request-key.js'
+import type { CanaryOptions, CanaryRule } from './canary-options.js'
+
+type Test = (request: PickRequest) => boolean
+
+/** One test for each rule. */
+export function compileRules(rules: readonly CanaryRule[], log: Log): Test[] {
+  let taken = 0
+  return rules.map(({ when, percent, by }) => {
+    const tests = when === undefined ? [] : conditionTests(when, log)
+    if (percent !== undefined) {
+      // Unconditional percentages lie end to end, so that 5 and 10 mean 5% and 10% of all requests.
+      const start = when === undefined ? taken : 0
+      const end = start + Math.round((percent * BUCKETS) / 100)
+      if (when === undefined) taken = end
+      const readKey = by && keyReader(by, log)
+      tests.push((request) => {
+        const bucket = bucketOf(request, readKey?.(request))
+        return bucket >= start && bucket < end
+      })
+    }
+    return tests.length === 1 ? (tests[0] as Test) : (request) => tests.every((test) => test(request))
+  })
+}
+
+function bucketOf(request: PickRequest, key: string | undefined): number {
+  if (key === undefined) return request.bucket()
+  const bucket = hashText(key) % BUCKETS
+  // Later hops may not see the key, so it becomes their stamp.
+  request.bucket(bucket)
+  return bucket
+}
+
+function conditionTests(when: NonNullable<CanaryRule['when']>, log: Log): Test[] {
+  if (typeof when === 'function') return [(request) => guarded(log, 'a canary rule', () => when(request)) === true]
+  const { headers = {}, cookies = {}, query = {}, path, method } = when
+  const tests: Test[] = []
+  const expect = (values: readonly (string | undefined)[], read: (request: PickRequest) => string | undefined) =>
+    tests.push((request) => values.includes(read(request)))
+
+  for (const [given, values] of Object.entries(headers)) {
+    const name = given.toLowerCase()
+    expect(values, (request) => request.lowerCaseHeader(name))
+  }
+  for (const [name, values] of Object.entries(cookies)) expect(values, (request) => request.cookie(name))
+  for (const [name, values] of Object.entries(query)) expect(values, (request) => request.query(name))
+  if (method) expect(method, (request) => request.method)
+  if (path) {
+    const match = pathMatcher(path)
+    tests.push((request) => match(request.path) !== undefined)
+  }
+  return tests
+}
+
+/** The headers and cookies that the rules read, which are the marks that must travel. */
+export function marksRead({ header, rules = [] }: CanaryOptions): { headers: string[]; cookies: string[] } {
+  const conditions = rules.flatMap(({ when }) => (typeof when === 'object' ? [when] : []))
+  const keys = rules.flatMap(({ by }) => (typeof by === 'object' ? [by] : []))
+  const headers = [
+    header,
+    ...conditions.flatMap((when) => Object.keys(when.headers ?? {})),
+    ...keys.map((by) => by.header),
+  ]
+  const cookies = [...conditions.flatMap((when) => Object.keys(when.cookies ?? {})), ...keys.map((by) => by.cookie)]
+  return {
+    headers: headers.filter((name) => name !== undefined).map((name) => name.toLowerCase()),
+    cookies: cookies.filter((name) => name !== undefined),
+  }
+}

@@ -1,0 +1,29 @@
+import type * as v from 'valibot'
+import { quote } from '../core/errors.js'
+import type { PickRequest } from '../core/request.js'
+import { headerName, scalarText, section, text } from '../core/schema.js'
+import { orElse } from './lists.js'
+import { describeMetadata, type Stage, type StageContext } from './stage.js'
+
+export const hintSchema = section({
+  /** Default `X-SC-LB-Hint`. */
+  header: headerName,
+  /** The hint of a request without the header. Default `default`. */
+  value: scalarText,
+  /** Default `hint`. */
+  metadataKey: text,
+})
+
+export const HINT_HEADER = 'x-sc-lb-hint'
+
+/** Prefers the instances that carry the request's hint. */
+export function hint(options: v.InferOutput<typeof hintSchema>, { lists }: StageContext): Stage {
+  const { header = HINT_HEADER, value = 'default', metadataKey = 'hint' } = options
+  const hinted = lists.index(({ metadata }) => metadata[metadataKey])
+  const hintOf = (request: PickRequest) => request.lowerCaseHeader(header) || value
+  return {
+    narrow: (instances, request) => orElse(hinted(instances, hintOf(request)), instances),
+    whyDropped: (instance, request) =>
+      `the hint is ${quote(hintOf(request))}, and ${describeMetadata(instance, metadataKey)}`,
+  }
+}

@@ -1,0 +1,25 @@
+import type { Environment } from '../core/environment.js'
+import { quote } from '../core/errors.js'
+import type { InstanceList, ServiceInstance } from '../core/instance.js'
+import type { PickRequest } from '../core/request.js'
+import type { Roster } from '../resilience/roster.js'
+import type { Lists } from './lists.js'
+
+/** A built-in supplier, without the plumbing that they all share. */
+export interface Stage {
+  narrow(instances: InstanceList, request: PickRequest): InstanceList
+  whyDropped(instance: ServiceInstance, request: PickRequest): string
+  chosen?(instance: ServiceInstance): void
+}
+
+export interface StageContext extends Environment {
+  readonly roster: Roster
+  readonly lists: Lists
+  /** Whether a later stage will tie this request to one instance. Stages that drop at random must then hold back. */
+  isSticky(request: PickRequest): boolean
+}
+
+export function describeMetadata({ metadata }: ServiceInstance, key: string): string {
+  const value = metadata[key]
+  return typeof value === 'string' ? `its ${key} is ${quote(value)}` : `it has no ${key}`
+}

@@ -1,0 +1,25 @@
+import type * as v from 'valibot'
+import { quote } from '../core/errors.js'
+import { scalarText, strict, text } from '../core/schema.js'
+import { preference, type Spillover, type Tier } from './preference.js'
+import { describeMetadata, type Stage, type StageContext } from './stage.js'
+
+/** An instance is in the level if its metadata has `value`, in any letter case, under `key`. */
+export const levelSchema = strict({ key: text, value: scalarText })
+
+/** Prefers the first level, such as the zone, and then each wider one, such as the region. */
+export function zone(
+  levels: readonly v.InferOutput<typeof levelSchema>[],
+  spillover: Spillover | undefined,
+  context: StageContext,
+): Stage {
+  const tiers = levels.map(({ key, value }, index) => {
+    const ours = value.toLowerCase()
+    return {
+      salt: 100 + index,
+      contains: ({ metadata }) => metadata[key] === value || metadata[key]?.toLowerCase() === ours,
+      whyOutside: (instance) => `our ${key} is ${quote(value)}, and ${describeMetadata(instance, key)}`,
+    } satisfies Tier
+  })
+  return preference(tiers, spillover, context)
+}
