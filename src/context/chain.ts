@@ -1,0 +1,119 @@
+import { messageOf } from '../core/errors.js'
+import type { InstanceList } from '../core/instance.js'
+import { guarded } from '../core/logger.js'
+import type { PickRequest } from '../core/request.js'
+import type { ServiceInstanceListSupplier, SupplierDecorator } from '../core/supplier.js'
+import type { Bulkhead } from '../resilience/bulkhead.js'
+import { apiVersion } from '../suppliers/api-version.js'
+import { canary } from '../suppliers/canary.js'
+import { capacity } from '../suppliers/capacity.js'
+import { health } from '../suppliers/health.js'
+import { hint } from '../suppliers/hint.js'
+import { retryAware } from '../suppliers/retry-aware.js'
+import { sameInstance } from '../suppliers/same-instance.js'
+import { slowStart } from '../suppliers/slow-start.js'
+import type { Stage, StageContext } from '../suppliers/stage.js'
+import { type StickyCookie, sticky } from '../suppliers/sticky.js'
+import { subnet } from '../suppliers/subnet.js'
+import { subset } from '../suppliers/subset.js'
+import { zone } from '../suppliers/zone.js'
+import { enabled } from './layers.js'
+import { LANE_STAGES, LATER_STAGES, type ServiceSettings, type StageName } from './options.js'
+
+export interface ChainContext extends StageContext {
+  readonly serviceId: string
+  readonly clientId: string
+  readonly bulkhead: Bulkhead
+  readonly stickyCookie: StickyCookie | undefined
+}
+
+/** Makes a stage if its feature is on. */
+const when = <T>(settings: T | undefined | false, make: (settings: T) => Stage) =>
+  settings ? make(settings) : undefined
+
+const STAGES: Record<StageName, (settings: ServiceSettings, context: ChainContext) => Stage | undefined> = {
+  canary: (settings, context) => when(settings.canary, (options) => canary(options, context)),
+  hint: (settings, context) => when(enabled(settings.hint), (options) => hint(options, context)),
+  'api-version': (settings, context) => when(settings.apiVersion, (options) => apiVersion(options, context)),
+  health: (_, context) => health(context),
+  capacity: ({ bulkhead }, context) =>
+    when(enabled(bulkhead)?.maxConcurrentPerInstance, () => capacity(context.bulkhead, context)),
+  'retry-aware': ({ circuitBreaker }, context) => retryAware(context, !enabled(circuitBreaker)?.failFast),
+  zone({ locality }, context) {
+    const { zone: ours, metadataKey = 'zone', levels: wider = [], spillover = true } = locality || {}
+    const levels = ours ? [{ key: metadataKey, value: ours }, ...wider] : wider
+    return when(levels.length, () => zone(levels, enabled(spillover), context))
+  },
+  subnet({ locality }, context) {
+    const { subnet: feature, spillover = true } = locality || {}
+    return when(enabled(feature), (options) => subnet(options, enabled(spillover), context))
+  },
+  subset: (settings, context) =>
+    when(enabled(settings.subset), (options) => subset(options, context.clientId, context)),
+  'slow-start': (settings, context) => when(enabled(settings.slowStart), (options) => slowStart(options, context)),
+  sticky: (_, context) => when(context.stickyCookie, (cookie) => sticky(cookie, context)),
+  'same-instance': (settings, context) => when(settings.sameInstance, () => sameInstance(context)),
+}
+
+/** Every link, from `source` outwards. The last one answers for the whole chain. */
+export function buildChain(
+  source: ServiceInstanceListSupplier,
+  settings: ServiceSettings,
+  context: ChainContext,
+): ServiceInstanceListSupplier[] {
+  const { suppliers = [] } = settings
+  const steps = Array.isArray(suppliers) ? [...LANE_STAGES, ...suppliers, ...LATER_STAGES] : suppliers.chain
+  const links = [source]
+  for (const step of steps) {
+    const delegate = links.at(-1) as ServiceInstanceListSupplier
+    if (typeof step === 'function') {
+      links.push(usersLink(step, delegate, context))
+    } else {
+      const stage = STAGES[step](settings, context)
+      if (stage) links.push(builtInLink(step, stage, delegate))
+    }
+  }
+  return links
+}
+
+function builtInLink(
+  name: StageName,
+  stage: Stage,
+  delegate: ServiceInstanceListSupplier,
+): ServiceInstanceListSupplier {
+  return {
+    name,
+    changes: delegate.changes,
+    get: (request: PickRequest) => stage.narrow(delegate.get(request), request),
+    whyDropped: stage.whyDropped,
+    chosen: stage.chosen,
+  }
+}
+
+/** A supplier that fails is skipped for that request: the links below it, the lanes among them, still hold. */
+function usersLink(
+  decorate: SupplierDecorator,
+  delegate: ServiceInstanceListSupplier,
+  { serviceId, log }: ChainContext,
+): ServiceInstanceListSupplier {
+  const supplier = decorate(delegate, { serviceId })
+  if (typeof supplier?.get !== 'function') throw new TypeError('a supplier must return { changes, get }')
+  const name = supplier.name || decorate.name || 'custom'
+  return {
+    name,
+    changes: supplier.changes ?? delegate.changes,
+    get(request): InstanceList {
+      try {
+        const instances = supplier.get(request)
+        if (Array.isArray(instances)) return instances
+        throw new TypeError('get() must return a list at once')
+      } catch (error) {
+        log.error(`supplier ${name} of ${serviceId} failed and was skipped: ${messageOf(error)}`)
+        return delegate.get(request)
+      }
+    },
+    whyDropped: (instance, request) =>
+      guarded(log, `supplier ${name}`, () => supplier.whyDropped?.(instance, request)) ?? 'it was dropped',
+    chosen: supplier.chosen?.bind(supplier),
+  }
+}

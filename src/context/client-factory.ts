@@ -1,0 +1,153 @@
+import type { Timer } from '../core/clock.js'
+import { EvenkeelError, quote } from '../core/errors.js'
+import { staticDiscovery } from '../discovery/static.js'
+import { overlay } from './layers.js'
+import type { ServiceSettings, Settings } from './options.js'
+import { closedError } from './refusals.js'
+import { ServiceContext, type Shared } from './service-context.js'
+
+const MAX_NAME_LENGTH = 253
+/** Names can come from outside, and each costs a watch. Those that lead to no instance get this many between them. */
+const MAX_EMPTY_SERVICES = 100
+const NOT_FOR_A_FIXED_URL = {
+  canary: false,
+  hint: false,
+  apiVersion: false,
+  locality: false,
+  suppliers: [],
+} satisfies ServiceSettings
+
+/** Makes each service's context on first use, and releases the ones that are no longer used. */
+export class LoadBalancerClientFactory {
+  readonly #shared: Shared
+  readonly #contexts = new Map<string, ServiceContext>()
+  /** The keys of contexts that had no instance when last looked at, oldest first. */
+  readonly #maybeEmpty = new Set<string>()
+  #settings: Settings
+  #spellings: Map<string, string>
+  #sweep: Timer | undefined
+  #closed = false
+
+  constructor(settings: Settings, shared: Shared) {
+    this.#shared = shared
+    this.#settings = settings
+    this.#spellings = spellingsOf(settings)
+  }
+
+  contexts(): ServiceContext[] {
+    return [...this.#contexts.values()]
+  }
+
+  /** Whether `services` names it. `name` is in lower case. */
+  declares(name: string): boolean {
+    return this.#spellings.has(name)
+  }
+
+  /** With `url`, the context has the service's options and that one address. */
+  get(serviceId: string, url?: string): ServiceContext {
+    if (this.#closed) throw closedError(serviceId)
+    const context = (url === undefined && this.#contexts.get(serviceId)) || this.#findOrCreate(serviceId, url)
+    context.used = true
+    return context
+  }
+
+  /** As `ServiceContext.prepare`, for all services at once. */
+  prepare(settings: Settings): () => void {
+    const spellings = spellingsOf(settings)
+    const commits = this.contexts().map((context) => context.prepare(settingsFor(context, settings, spellings)))
+    return () => {
+      const moved = settings.discovery !== this.#settings.discovery
+      this.#settings = settings
+      this.#spellings = spellings
+      for (const commit of commits) commit()
+      for (const { url, cache } of moved ? this.contexts() : []) if (url === undefined) cache.watch(settings.discovery)
+    }
+  }
+
+  /** No call can start after this. Those under way go on until `close`. */
+  seal(): void {
+    this.#closed = true
+    this.#sweep?.cancel()
+  }
+
+  close(): void {
+    for (const key of this.#contexts.keys()) this.#release(key)
+  }
+
+  #findOrCreate(given: string, url: string | undefined): ServiceContext {
+    if (typeof given !== 'string' || !given || given.length > MAX_NAME_LENGTH) {
+      throw new EvenkeelError('INVALID_ARGUMENT', `A service name must be text of 1 to ${MAX_NAME_LENGTH} characters.`)
+    }
+    const name = given.toLowerCase()
+    const key = url === undefined ? name : `${name} ${url}`
+    const known = this.#contexts.get(key)
+    if (known) return known
+
+    const serviceId = this.#spellings.get(name) ?? given
+    const discovery = url === undefined ? this.#settings.discovery : staticDiscovery({ [serviceId]: [url] })
+    this.#makeRoom(serviceId)
+    const context = new ServiceContext(
+      serviceId,
+      url,
+      settingsFor({ serviceId, url }, this.#settings, this.#spellings),
+      this.#shared,
+    )
+    this.#contexts.set(key, context)
+    this.#maybeEmpty.add(key)
+    context.cache.watch(discovery)
+    this.#sweep ??= this.#scheduleSweep()
+    return context
+  }
+
+  #makeRoom(serviceId: string): void {
+    const { maxServices = 1000 } = this.#settings.limits ?? {}
+    const isFull = () => this.#contexts.size >= maxServices
+    for (const key of this.#maybeEmpty) {
+      if (this.#maybeEmpty.size < MAX_EMPTY_SERVICES && !isFull()) return
+      const { roster, busy } = this.#contexts.get(key) as ServiceContext
+      if (roster.all.length > 0) this.#maybeEmpty.delete(key)
+      else if (!busy) this.#release(key)
+    }
+    for (const spareUsed of [true, false]) {
+      for (const [key, { busy, used }] of this.#contexts) {
+        if (!isFull()) return
+        if (!busy && !(spareUsed && used)) this.#release(key)
+      }
+    }
+    if (!isFull()) return
+    const message = `Cannot watch service ${quote(serviceId)}: ${maxServices} services are in use. Check where the names come from, or raise limits.maxServices.`
+    throw new EvenkeelError('TOO_MANY_SERVICES', message, { serviceId })
+  }
+
+  #scheduleSweep(): Timer {
+    return this.#shared.clock.background(this.#settings.limits?.idleTimeout ?? 600_000, () => {
+      for (const [key, context] of this.#contexts) {
+        if (!context.used && !context.busy) this.#release(key)
+        context.used = context.busy
+      }
+      this.#sweep = this.#contexts.size > 0 ? this.#scheduleSweep() : undefined
+    })
+  }
+
+  #release(key: string): void {
+    this.#contexts.get(key)?.close()
+    this.#contexts.delete(key)
+    this.#maybeEmpty.delete(key)
+  }
+}
+
+function spellingsOf({ services = {} }: Settings): Map<string, string> {
+  return new Map(Object.keys(services).map((name) => [name.toLowerCase(), name]))
+}
+
+/** Built-in defaults are applied later, by each feature. */
+function settingsFor(
+  { serviceId, url }: { serviceId: string; url: string | undefined },
+  { zone, defaults, services = {} }: Settings,
+  spellings: Map<string, string>,
+): ServiceSettings {
+  const spelling = spellings.get(serviceId.toLowerCase())
+  const settings = overlay(overlay(undefined, defaults), spelling === undefined ? undefined : services[spelling])
+  if (url !== undefined) return { ...settings, ...NOT_FOR_A_FIXED_URL }
+  return overlay<ServiceSettings>({ locality: { zone } }, settings)
+}

@@ -1,0 +1,66 @@
+import { codeOf } from '../core/errors.js'
+import type { ServiceInstance } from '../core/instance.js'
+import { guarded } from '../core/logger.js'
+import type { Attempt } from './attempt.js'
+import type { Call } from './call.js'
+import type { Exchange, Transport } from './transport.js'
+
+export type Action<T> = (instance: ServiceInstance, signal: AbortSignal) => T | PromiseLike<T>
+
+const MAX_CAUSE_DEPTH = 5
+
+/** Runs a user's function through the attempt loop. */
+export function execute<T>(
+  call: Call,
+  action: Action<T>,
+  signal: AbortSignal | undefined,
+  isFailure: ((error: unknown) => boolean) | undefined,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = () => call.abort(signal?.reason)
+
+    const open = (attempt: Attempt): Exchange => {
+      const controller = new AbortController()
+      let result: { value: T } | undefined
+      const exchange = {
+        sent: true,
+        starved: false,
+        async start() {
+          try {
+            result = { value: await action(attempt.member.instance, controller.signal) }
+          } catch (error) {
+            if (attempt.done) return
+            exchange.sent = !failedToConnect(error)
+            const ordinary =
+              exchange.sent && guarded(call.service.environment.log, 'isFailure', () => isFailure?.(error)) === false
+            return attempt.fail(error, ordinary ? 'caller' : 'instance')
+          }
+          attempt.respond()
+          attempt.finish()
+        },
+        deliver: () => resolve(result?.value as T),
+        cancel: (reason: unknown) => result || controller.abort(reason),
+      }
+      return exchange
+    }
+
+    const transport: Transport = {
+      canResend: true,
+      canHedge: true,
+      open,
+      reject,
+      substitute: (value) => resolve(value as T),
+      dispose: () => signal?.removeEventListener('abort', abort),
+    }
+    signal?.addEventListener('abort', abort)
+    call.start(transport)
+  })
+}
+
+/** Whether the error, or one that it wraps, proves that no connection was made. */
+function failedToConnect(error: unknown, depth = 0): boolean {
+  if (typeof error !== 'object' || error === null || depth > MAX_CAUSE_DEPTH) return false
+  const { syscall, cause } = error as { syscall?: unknown; cause?: unknown }
+  if (syscall === 'connect' || syscall === 'getaddrinfo') return true
+  return ['ECONNREFUSED', 'UND_ERR_CONNECT_TIMEOUT'].includes(codeOf(error) ?? '') || failedToConnect(cause, depth + 1)
+}

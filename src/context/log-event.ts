@@ -1,0 +1,36 @@
+import { messageOf } from '../core/errors.js'
+import type { LoadBalancerEvent } from '../core/events.js'
+import { authorityOf } from '../core/instance.js'
+import type { Log } from '../core/logger.js'
+
+export function logEvent(log: Log, event: LoadBalancerEvent): void {
+  const [level, message] = describe(event)
+  log[level](message)
+}
+
+function describe(event: LoadBalancerEvent): [keyof Log, string] {
+  switch (event.type) {
+    case 'instances':
+      return ['debug', `${event.serviceId} has ${event.instances.length} instance(s)`]
+    case 'discovery-failed':
+      return [
+        'warn',
+        `discovery of ${event.serviceId} is failing; its last list, if any, stands: ${messageOf(event.error)}`,
+      ]
+    case 'discovery-recovered':
+      return ['info', `discovery of ${event.serviceId} works again`]
+    case 'breaker': {
+      const subject = [event.serviceId, 'at', authorityOf(event.instance), event.route].join(' ').trim()
+      return [event.state === 'open' ? 'warn' : 'info', `the circuit breaker of ${subject} is ${event.state}`]
+    }
+    case 'health':
+      return [
+        event.healthy ? 'info' : 'warn',
+        `${event.serviceId} at ${authorityOf(event.instance)} ${event.healthy ? 'passes' : 'fails'} its health check`,
+      ]
+    case 'options-updated':
+      return ['info', 'new options are in force']
+    case 'options-refused':
+      return ['error', `new options were refused, and the last good ones stay: ${messageOf(event.error)}`]
+  }
+}

@@ -1,0 +1,111 @@
+import type { ReactorLoadBalancer } from '../core/balancer.js'
+import type { Random } from '../core/clock.js'
+import type { InstanceList, ServiceInstance } from '../core/instance.js'
+import { guarded, type Log } from '../core/logger.js'
+import {
+  type LoadBalancerRequest,
+  PickRequest,
+  type RequestFacts,
+  type RequestHome,
+  type Scope,
+} from '../core/request.js'
+import { keyReader } from '../core/request-key.js'
+import { ReplaySubject } from '../core/rx.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
+import { BREAKER_DEFAULTS, type BreakerSettings } from '../resilience/circuit-breaker.js'
+import { routeNamer } from '../resilience/routes.js'
+import { type StickyCookie, stickyCookie } from '../suppliers/sticky.js'
+import { type CallPolicy, callPolicies } from './call-policy.js'
+import { buildChain, type ChainContext } from './chain.js'
+import { enabled } from './layers.js'
+import type { CallOptions, ServiceSettings } from './options.js'
+import { buildBalancer } from './strategy.js'
+
+/** The parts of a service that outlive a change of its options. */
+export type PlanContext = Omit<ChainContext, 'stickyCookie' | 'isSticky'>
+
+/** One version of a service's options, made ready to run. A call keeps its plan to its end, so an update is atomic. */
+export class Plan implements RequestHome {
+  readonly serviceId: string
+  readonly random: Random
+  readonly settings: ServiceSettings
+  readonly breaker: BreakerSettings | undefined
+  readonly stickyCookie: StickyCookie | undefined
+  readonly links: readonly ServiceInstanceListSupplier[]
+  readonly policyFor: (overrides: CallOptions | undefined) => CallPolicy
+  readonly routeOf: (path: string) => string
+  /** Whether the result of `pick` is final: it is no promise, and nothing has to vet it or hear of it. */
+  readonly picksAtOnce: boolean
+  /** What the chain's first link passes on. */
+  readonly changes = new ReplaySubject<InstanceList>(1)
+
+  readonly #supplier: ServiceInstanceListSupplier
+  readonly #balancer: ReactorLoadBalancer
+  readonly #listeners: readonly ServiceInstanceListSupplier[]
+  readonly #readHashKey: ((request: LoadBalancerRequest) => string | undefined) | undefined
+  readonly #log: Log
+
+  /** Runs the user's factories, which may throw. */
+  constructor(settings: ServiceSettings, context: PlanContext) {
+    const { serviceId, roster, random, log } = context
+    const { circuitBreaker = true, strategy, consistentHash } = settings
+    const breaker = enabled(circuitBreaker)
+    const sticky = enabled(settings.sticky)
+    this.serviceId = serviceId
+    this.random = random
+    this.settings = settings
+    this.breaker = breaker && { ...BREAKER_DEFAULTS, statuses: undefined, ...breaker }
+    this.stickyCookie = sticky && stickyCookie(sticky)
+    this.policyFor = callPolicies(settings)
+    this.routeOf = routeNamer(settings.routes ?? [])
+    this.#log = log
+    if (consistentHash?.by) this.#readHashKey = keyReader(consistentHash.by, log)
+    else if (strategy === 'consistent-hash') this.#readHashKey = (request) => request.path
+
+    const source: ServiceInstanceListSupplier = {
+      name: 'discovery',
+      changes: this.changes.asObservable(),
+      get: () => roster.serving,
+      whyDropped: () => 'its weight is 0',
+    }
+    const isSticky = (request: PickRequest) =>
+      settings.sameInstance === true || this.stickyCookie?.read(request) !== undefined
+    this.links = buildChain(source, settings, { ...context, stickyCookie: this.stickyCookie, isSticky })
+    this.#supplier = this.links.at(-1) as ServiceInstanceListSupplier
+    this.#listeners = this.links.filter((link) => link.chosen)
+    this.picksAtOnce = typeof strategy !== 'function' && !breaker?.failFast && this.#listeners.length === 0
+
+    const loadOf = (instance: ServiceInstance) => roster.memberOf(instance)?.load ?? UNKNOWN_LOAD
+    this.#balancer = buildBalancer(settings, { serviceId, random, loadOf, inFlight: () => roster.load.inFlight }, log)
+  }
+
+  request(
+    facts: RequestFacts,
+    scope: Scope | undefined,
+    route: string | undefined,
+    hashKey: string | undefined,
+  ): PickRequest {
+    const request = new PickRequest(this, facts, scope, route, hashKey)
+    if (this.#readHashKey) request.hashKey ??= this.#readHashKey(request)
+    return request
+  }
+
+  candidates(request: PickRequest): InstanceList {
+    return this.#supplier.get(request)
+  }
+
+  /** Only a user's strategy returns a promise, and that promise never rejects. */
+  pick(request: PickRequest): ReturnType<ReactorLoadBalancer['choose']> {
+    const candidates = this.#supplier.get(request)
+    return candidates.length === 0 ? undefined : this.#balancer.choose(candidates, request)
+  }
+
+  announce(instance: ServiceInstance, request: PickRequest): void {
+    if (this.#listeners.length === 0) return
+    for (const link of this.#listeners)
+      guarded(this.#log, `supplier ${link.name}`, () => link.chosen?.(instance, request))
+  }
+}
+
+/** An asynchronous strategy may ask about an instance that has left meanwhile. */
+const UNKNOWN_LOAD = Object.freeze({ inFlight: 0, recentFailures: 0, latency: 0 })

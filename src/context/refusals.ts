@@ -1,0 +1,91 @@
+// The errors with which the engine itself ends a call. Each names the service, the cause and what to try.
+import { formatDuration } from '../core/duration.js'
+import { type ErrorCode, EvenkeelError, messageOf, quote } from '../core/errors.js'
+import { authorityOf, type ServiceInstance } from '../core/instance.js'
+import type { PickRequest } from '../core/request.js'
+import type { Plan } from './plan.js'
+import type { ServiceContext } from './service-context.js'
+
+function refusal(code: ErrorCode, serviceId: string, says: string, cause?: unknown): EvenkeelError {
+  return new EvenkeelError(code, `Service ${quote(String(serviceId))} ${says}`, { serviceId, cause })
+}
+
+export function closedError(serviceId: string): EvenkeelError {
+  return refusal(
+    'CLOSED',
+    serviceId,
+    'cannot be called: the load balancer is closed. Call close() after the last request.',
+  )
+}
+
+/** For a service whose first list has not come, after a wait of `waited` or a failure of its source. */
+export function discoveryError({ serviceId, cache }: ServiceContext, waited: number): EvenkeelError {
+  if (!cache.outage) {
+    const says = `was not looked up within ${formatDuration(waited)}. Check that the registry is reachable, or raise timeout.discovery.`
+    return refusal('DISCOVERY_FAILED', serviceId, says)
+  }
+  const { error } = cache.outage
+  const explained = error instanceof EvenkeelError
+  const code =
+    explained && ['REGISTRY_UNAUTHORIZED', 'MISSING_DEPENDENCY'].includes(error.code) ? error.code : 'DISCOVERY_FAILED'
+  const advice = code === 'DISCOVERY_FAILED' ? ' (check that the registry is reachable)' : ''
+  return refusal(code, serviceId, `could not be looked up${advice}: ${messageOf(error)}`, error)
+}
+
+export function noInstanceError(
+  { serviceId, roster }: ServiceContext,
+  plan: Plan,
+  request: PickRequest,
+): EvenkeelError {
+  const refuse = (says: string) => refusal('NO_INSTANCE', serviceId, says)
+  if (roster.all.length === 0) {
+    return refuse(
+      'has no instances. Check that it is registered under this name; if it is an ordinary host, list it in `passthrough`.',
+    )
+  }
+  if (roster.serving.length === 0) return refuse('has only instances of weight 0. Raise the weight of one.')
+  let before = roster.serving
+  for (const link of plan.links) {
+    const after = link.get(request)
+    if (after.length === 0) {
+      const why = link.whyDropped?.(before[0] as ServiceInstance, request)
+      return refuse(
+        `has no instance left after the ${link.name} stage: ${why}. Start one that fits, or see lb.explain().`,
+      )
+    }
+    before = after
+  }
+  return refuse('has instances, but its strategy chose none that is listed. Check the strategy and the suppliers.')
+}
+
+export function circuitOpenError(serviceId: string): EvenkeelError {
+  return refusal(
+    'CIRCUIT_OPEN',
+    serviceId,
+    'has an open circuit breaker on every instance. Try again later, or turn off circuitBreaker.failFast.',
+  )
+}
+
+export function bulkheadError(serviceId: string, waited: number | undefined): EvenkeelError {
+  const cause = waited === undefined ? 'its queue is full' : `no room came within ${formatDuration(waited)}`
+  return refusal(
+    'BULKHEAD_FULL',
+    serviceId,
+    `is at its limit of calls in flight, and ${cause}. Send fewer, or raise the bulkhead's limits.`,
+  )
+}
+
+export function timeoutError(
+  serviceId: string,
+  kind: 'connect' | 'attempt' | 'total',
+  limit: number,
+  instance?: ServiceInstance,
+): EvenkeelError {
+  const what = kind === 'connect' ? 'accepted no connection' : 'did not answer'
+  const where = instance ? ` at ${authorityOf(instance)}` : ''
+  return refusal(
+    'TIMEOUT',
+    serviceId,
+    `${what}${where} within ${formatDuration(limit)}. Check the service, or raise timeout.${kind}.`,
+  )
+}

@@ -1,0 +1,135 @@
+import { isDeepStrictEqual } from 'node:util'
+import type { Environment } from '../core/environment.js'
+import { EvenkeelError, messageOf, quote } from '../core/errors.js'
+import type { Emit } from '../core/events.js'
+import type { InstanceList } from '../core/instance.js'
+import { ReplaySubject } from '../core/rx.js'
+import { InstanceCache } from '../discovery/instance-cache.js'
+import { Budget } from '../resilience/budget.js'
+import { Bulkhead } from '../resilience/bulkhead.js'
+import { HealthChecker, type Probe } from '../resilience/health-check.js'
+import { LatencyWindow } from '../resilience/hedging.js'
+import { Roster } from '../resilience/roster.js'
+import { Lists } from '../suppliers/lists.js'
+import { enabled } from './layers.js'
+import type { ServiceSettings } from './options.js'
+import { Plan, type PlanContext } from './plan.js'
+
+/** What all of a balancer's services share. */
+export interface Shared extends Environment {
+  readonly clientId: string
+  readonly emit: Emit
+  probeWith(settings: () => ServiceSettings): Probe
+}
+
+export interface Abortable {
+  abort(reason: unknown): void
+}
+
+/** Everything that belongs to one service: its list, statistics, connections and current plan. */
+export class ServiceContext {
+  readonly serviceId: string
+  /** Set when the service is one fixed address instead of what discovery says. */
+  readonly url: string | undefined
+  readonly environment: Environment
+  readonly roster: Roster
+  readonly cache: InstanceCache
+  readonly bulkhead: Bulkhead
+  readonly retryBudget: Budget
+  readonly hedgeBudget: Budget
+  readonly latencies = new LatencyWindow()
+  /** Everything that discovery lists, and then each change. */
+  readonly lists = new ReplaySubject<InstanceList>(1)
+  /** Calls under way, and subscriptions to the list. While there is one, the context is not released. */
+  readonly calls = new Set<Abortable>()
+  watchers = 0
+  /** Set on every use, and cleared by the sweep for idle contexts. */
+  used = true
+  plan: Plan
+
+  readonly #shared: Shared
+  readonly #planContext: PlanContext
+  readonly #healthChecker: HealthChecker
+  #listed = false
+
+  constructor(serviceId: string, url: string | undefined, settings: ServiceSettings, shared: Shared) {
+    const { clock, random, log, clientId, emit } = shared
+    this.serviceId = serviceId
+    this.url = url
+    this.environment = { clock, random, log }
+    this.roster = new Roster(serviceId, this.environment, emit)
+    this.cache = new InstanceCache(serviceId, this.environment, emit, (instances) => this.#accept(instances))
+    this.bulkhead = new Bulkhead(this.roster)
+    this.retryBudget = new Budget(clock)
+    this.hedgeBudget = new Budget(clock)
+    this.#shared = shared
+    this.#healthChecker = new HealthChecker(
+      this.roster,
+      this.environment,
+      shared.probeWith(() => this.plan.settings),
+    )
+    this.#planContext = {
+      ...this.environment,
+      serviceId,
+      clientId,
+      roster: this.roster,
+      bulkhead: this.bulkhead,
+      lists: new Lists(),
+    }
+    this.plan = this.#buildPlan(settings)
+    this.#apply(undefined)
+  }
+
+  get busy(): boolean {
+    return this.calls.size > 0 || this.watchers > 0
+  }
+
+  /** Builds what new settings need, which may throw, and returns the step that switches over, which cannot. */
+  prepare(settings: ServiceSettings): () => void {
+    if (isDeepStrictEqual(settings, this.plan.settings)) return () => {}
+    const plan = this.#buildPlan(settings)
+    return () => {
+      const previous = this.plan
+      this.plan = plan
+      previous.changes.complete()
+      this.#apply(previous.settings)
+    }
+  }
+
+  close(): void {
+    this.cache.close()
+    this.roster.update([])
+    this.#healthChecker.followRoster()
+    this.plan.changes.complete()
+    this.lists.complete()
+  }
+
+  #buildPlan(settings: ServiceSettings): Plan {
+    try {
+      return new Plan(settings, this.#planContext)
+    } catch (cause) {
+      const message = `The strategy or a supplier of service ${quote(this.serviceId)} could not be made: ${messageOf(cause)}`
+      throw new EvenkeelError('INVALID_CONFIG', message, { serviceId: this.serviceId, cause })
+    }
+  }
+
+  #apply(previous: ServiceSettings | undefined): void {
+    const { settings, breaker, changes } = this.plan
+    this.roster.configureBreakers(breaker)
+    this.bulkhead.configure(settings.bulkhead || undefined)
+    if (!isDeepStrictEqual(settings.healthCheck, previous?.healthCheck))
+      this.#healthChecker.configure(enabled(settings.healthCheck))
+    if (this.#listed) changes.next(this.roster.serving)
+    this.bulkhead.wake()
+  }
+
+  #accept(instances: InstanceList): void {
+    if (!this.roster.update(instances) && this.#listed) return
+    this.#listed = true
+    this.plan.changes.next(this.roster.serving)
+    this.#healthChecker.followRoster()
+    this.lists.next(this.roster.all)
+    this.#shared.emit({ type: 'instances', serviceId: this.serviceId, instances: this.roster.all })
+    this.bulkhead.wake()
+  }
+}

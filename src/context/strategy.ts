@@ -1,0 +1,54 @@
+import { roundRobin } from '../balancers/round-robin.js'
+import { STRATEGIES } from '../balancers/strategies.js'
+import type { ReactorLoadBalancer, StrategyContext, StrategyFactory } from '../core/balancer.js'
+import { messageOf } from '../core/errors.js'
+import type { InstanceList, ServiceInstance } from '../core/instance.js'
+import type { Log } from '../core/logger.js'
+import { perList } from '../core/per-list.js'
+import type { LoadBalancerRequest } from '../core/request.js'
+import type { ServiceSettings } from './options.js'
+
+export function buildBalancer(
+  { strategy = 'round-robin', consistentHash }: ServiceSettings,
+  context: StrategyContext,
+  log: Log,
+): ReactorLoadBalancer {
+  return typeof strategy === 'function'
+    ? usersBalancer(strategy, context, log)
+    : STRATEGIES[strategy](context, consistentHash)
+}
+
+/** If the user's strategy fails, or picks what it was not offered, round robin stands in for that request. */
+function usersBalancer(factory: StrategyFactory, context: StrategyContext, log: Log): ReactorLoadBalancer {
+  const balancer = factory(context)
+  if (typeof balancer?.choose !== 'function') throw new TypeError('a strategy must return { choose }')
+  const standIn = roundRobin(context)
+  const offered = perList((instances) => new Set(instances))
+
+  const checked = (choice: ServiceInstance | undefined, instances: InstanceList) => {
+    if (choice === undefined || offered(instances).has(choice)) return choice
+    throw new TypeError('choose() must return one of the instances that it was given, or undefined')
+  }
+  const recover = (error: unknown, instances: InstanceList, request: LoadBalancerRequest) => {
+    log.error(`the strategy of ${context.serviceId} failed, so round robin chose: ${messageOf(error)}`)
+    return standIn.choose(instances, request)
+  }
+
+  return {
+    choose(instances, request) {
+      try {
+        const choice = balancer.choose(instances, request)
+        if (!(choice instanceof Promise)) return checked(choice, instances)
+        return choice
+          .then((awaited) => checked(awaited, instances))
+          .catch((error) => recover(error, instances, request))
+      } catch (error) {
+        return recover(error, instances, request)
+      }
+    },
+  }
+}
+
+export function strategyName({ strategy = 'round-robin' }: ServiceSettings): string {
+  return typeof strategy === 'function' ? 'custom' : strategy
+}

@@ -1,0 +1,28 @@
+// What a face (HTTP, `execute`) gives the attempt loop. The loop decides; a transport only carries.
+import type { Attempt } from './attempt.js'
+
+/** One attempt on the wire. It reports to its `Attempt`, and keeps the answer from the caller until `deliver`. */
+export interface Exchange {
+  /** False only while it is certain that nothing has reached the instance. */
+  readonly sent: boolean
+  /** True while it waits for the caller's own request body, when a timeout is not the instance's fault. */
+  readonly starved: boolean
+  start(): void
+  deliver(): void
+  /** Stops it. A caller who has been given part of the answer gets `reason`. */
+  cancel(reason: unknown): void
+}
+
+export interface Transport {
+  /** Whether the request could be sent once more, in full. */
+  readonly canResend: boolean
+  /** Whether a second attempt could run beside the first. */
+  readonly canHedge: boolean
+  open(attempt: Attempt): Exchange
+  /** Ends a call for which nothing was delivered. */
+  reject(error: unknown): void
+  /** Ends it with a fallback's value instead. */
+  substitute(value: unknown): void
+  /** The call is over, and whatever was kept for it can go. */
+  dispose(): void
+}
