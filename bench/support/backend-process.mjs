@@ -1,0 +1,49 @@
+// Bare sockets, so that the backends cost far less than the clients under test. Requests must have no body.
+import { once } from 'node:events'
+import { createServer } from 'node:net'
+
+const backends = []
+let reply
+
+function behave(index, behaviour) {
+  const head = `HTTP/1.1 ${behaviour.status ?? 200} Status\r\ncontent-type: application/json\r\nx-backend: ${index}`
+  const response = Buffer.from(`${head}\r\nkeep-alive: timeout=600\r\ncontent-length: ${reply.length}\r\n\r\n${reply}`)
+  backends[index] = { count: 0, ...behaviour, response }
+}
+
+function answer(backend, socket) {
+  backend.count += 1
+  if (backend.hang) return
+  const delay = backend.stall && Math.random() < backend.stall.share ? backend.stall.delay : backend.delay
+  if (delay) setTimeout(() => socket.write(backend.response), delay)
+  else socket.write(backend.response)
+}
+
+async function start(behaviour, index) {
+  behave(index, behaviour)
+  const server = createServer({ noDelay: true }, (socket) => {
+    let pending = ''
+    socket.on('error', () => {})
+    socket.on('data', (chunk) => {
+      const requests = (pending + chunk.latin1Slice()).split('\r\n\r\n')
+      pending = requests.pop()
+      for (const _ of requests) answer(backends[index], socket)
+    })
+  })
+  await once(server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening')
+  return server.address().port
+}
+
+process.on('disconnect', () => process.exit())
+process.on('message', async (message) => {
+  if (message.start) {
+    reply = message.reply
+    process.send(await Promise.all(message.start.map(start)))
+  } else if (message.takeCounts) {
+    process.send(backends.map(({ count }) => count))
+    for (const backend of backends) backend.count = 0
+  } else {
+    behave(message.index, message.behaviour)
+    process.send(true)
+  }
+})

@@ -1,0 +1,119 @@
+import type { Dispatcher } from 'undici'
+import type { Attempt } from '../context/attempt.js'
+import type { Exchange } from '../context/transport.js'
+import { codeOf } from '../core/errors.js'
+import type { OutgoingRequest } from '../core/hooks.js'
+import { originOf } from '../core/instance.js'
+import { parseRetryAfter } from '../resilience/retry.js'
+import { Connections } from './connections.js'
+import { type Abort, findRawHeader, type RawHeaders, toUndiciHandler } from './handler.js'
+import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
+import type { HttpTransport, ServiceRequest } from './transport.js'
+
+const CALLERS_FAULTS = new Set([
+  'UND_ERR_INVALID_ARG',
+  'UND_ERR_NOT_SUPPORTED',
+  'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH',
+  'UND_MOCK_ERR_MOCK_NOT_MATCHED',
+])
+
+/** One HTTP attempt: it sends the request to the chosen instance, and is undici's handler for the response. */
+export class HttpExchange extends HeldResponse implements Exchange {
+  sent = false
+  readonly #transport: HttpTransport
+  readonly #attempt: Attempt
+
+  constructor(transport: HttpTransport, attempt: Attempt) {
+    super()
+    this.#transport = transport
+    this.#attempt = attempt
+  }
+
+  get starved(): boolean {
+    return this.#transport.body.starved
+  }
+
+  start(): void {
+    // The body is opened first: were its head let go while a transformer runs, this attempt would lack its start.
+    const body = this.#transport.body.open(() => this.#attempt.progress())
+    const outgoing = this.#transport.outgoing(this.#attempt)
+    if (outgoing instanceof Promise) void outgoing.then((ready) => this.cancelled || this.#send(ready, body))
+    else this.#send(outgoing, body)
+  }
+
+  deliver(): void {
+    const { call, member } = this.#attempt
+    const cookie = call.plan.stickyCookie?.renewal(call.request, member.instance)
+    if (cookie) this.head?.headers.push(Buffer.from('set-cookie'), Buffer.from(cookie))
+    try {
+      this.handTo(this.#transport.handler)
+    } catch (error) {
+      call.abort(error)
+    }
+  }
+
+  /** undici calls this just before it writes the first byte. */
+  override onConnect(abort: Abort): void {
+    this.sent ||= !this.cancelled
+    super.onConnect(abort)
+  }
+
+  override onHeaders(statusCode: number, headers: RawHeaders, resume: () => void, statusText: string): boolean {
+    // Early hints commit to nothing, so they need not wait for a decision.
+    if (statusCode < 200 && !this.cancelled) this.#transport.handler.onHeaders(statusCode, headers, resume, statusText)
+    return super.onHeaders(statusCode, headers, resume, statusText)
+  }
+
+  override onData(chunk: Buffer): boolean {
+    try {
+      return super.onData(chunk)
+    } catch (error) {
+      this.#attempt.call.abort(error)
+      return false
+    }
+  }
+
+  protected override onHead({ statusCode, headers }: ResponseHead): void {
+    this.sent = true
+    this.#attempt.respond(
+      statusCode,
+      statusCode < 400 ? undefined : parseRetryAfter(findRawHeader(headers, 'retry-after'), Date.now()),
+    )
+  }
+
+  protected override onEnding(ending: Ending): void {
+    if (!('error' in ending)) return this.#attempt.finish()
+    const ours = this.#transport.body.broken || CALLERS_FAULTS.has(codeOf(ending.error) ?? '')
+    this.#attempt.fail(ending.error, ours ? 'caller' : 'instance')
+  }
+
+  #send(
+    outgoing: Pick<OutgoingRequest, 'path' | 'headers'> | undefined,
+    body: Dispatcher.DispatchOptions['body'],
+  ): void {
+    const { call, member } = this.#attempt
+    const { options, via } = this.#transport
+    const { timeout } = call.policy
+    const { settings } = call.service.plan
+    const secure = member.instance.secure || this.#transport.secure
+    const request: ServiceRequest = { ...options, ...outgoing, body }
+    const { servername } = settings.tls || {}
+    if (servername) request.servername = servername
+    request.bodyTimeout ??= timeout.idle || 0
+    try {
+      if (via) {
+        request.origin = originOf(member.instance, secure)
+        request.balanced = true
+        via(request, toUndiciHandler(this))
+      } else {
+        const connections = Connections.of(member, call.clock)
+        const { origin, pool } = connections.pool(secure, settings)
+        connections.connectTimeout = timeout.connect
+        request.origin = origin
+        pool.dispatch(request, toUndiciHandler(this))
+      }
+    } catch (error) {
+      this.onError(error)
+    }
+  }
+}

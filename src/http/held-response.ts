@@ -1,0 +1,117 @@
+import type { Duplex } from 'node:stream'
+import type { Abort, RawHandler, RawHeaders } from './handler.js'
+
+/** Once this much of a held body has come, its connection is paused. */
+const MAX_HELD_BYTES = 64 * 1024
+
+export interface ResponseHead {
+  readonly statusCode: number
+  readonly headers: RawHeaders
+  readonly statusText: string
+  readonly resume: () => void
+  readonly socket?: Duplex
+}
+
+export type Ending = { readonly trailers: RawHeaders | null } | { readonly error: unknown }
+
+/** Receives a response before it is known who will read it. Once handed on, it only passes the rest through. */
+export class HeldResponse implements RawHandler {
+  protected head: ResponseHead | undefined
+  protected chunks: Buffer[] | undefined
+  /** How it ended, once it has. */
+  protected ending: Ending | undefined
+  #heldBytes = 0
+  #reader: RawHandler | undefined
+  #readerWantsMore = true
+  #readerIsDone = false
+  #abort: Abort | undefined
+  #cancelled: { reason: unknown } | undefined
+
+  protected get cancelled(): boolean {
+    return this.#cancelled !== undefined
+  }
+
+  /** Replays what has come so far to `reader`. If the reader throws, so does this. */
+  handTo(reader: RawHandler): void {
+    const { head, chunks } = this
+    this.#reader = reader
+    this.chunks = undefined
+    if (head) reader.onResponseStarted?.()
+    if (head?.socket) {
+      this.#readerIsDone = true
+      reader.onUpgrade?.(head.statusCode, head.headers, head.socket)
+      return
+    }
+    if (head)
+      this.#readerWantsMore = reader.onHeaders(head.statusCode, head.headers, head.resume, head.statusText) !== false
+    for (const chunk of chunks ?? []) if (!this.#readerIsDone) this.#readerWantsMore = reader.onData(chunk) !== false
+    if (this.ending) this.#passOnEnding()
+    else if (this.#heldBytes >= MAX_HELD_BYTES && this.#readerWantsMore) head?.resume()
+  }
+
+  cancel(reason: unknown): void {
+    if (this.#cancelled) return
+    this.#cancelled = { reason }
+    const ended = this.ending !== undefined
+    this.ending = { error: reason }
+    this.chunks = undefined
+    if (!this.#reader) this.head?.socket?.destroy()
+    if (!ended && !this.head?.socket) this.#abort?.(reason as Error)
+    this.#passOnEnding()
+  }
+
+  onConnect(abort: Abort): void {
+    this.#abort = abort
+    if (this.#cancelled) abort(this.#cancelled.reason as Error)
+  }
+
+  onHeaders(statusCode: number, headers: RawHeaders, resume: () => void, statusText: string): boolean {
+    if (statusCode < 200 || this.ending) return true
+    this.head = { statusCode, headers, statusText, resume }
+    this.onHead(this.head)
+    return this.#readerWantsMore
+  }
+
+  onUpgrade(statusCode: number, headers: RawHeaders, socket: Duplex): void {
+    if (this.ending) return void socket.destroy()
+    this.head = { statusCode, headers, statusText: '', resume() {}, socket }
+    this.onHead(this.head)
+    this.onComplete(null)
+  }
+
+  onData(chunk: Buffer): boolean {
+    if (this.ending) return true
+    if (this.#reader) return this.#reader.onData(chunk)
+    this.chunks ??= []
+    this.chunks.push(chunk)
+    this.#heldBytes += chunk.length
+    return this.#heldBytes < MAX_HELD_BYTES
+  }
+
+  onComplete(trailers: RawHeaders | null): void {
+    this.#end({ trailers })
+  }
+
+  onError(error: unknown): void {
+    this.#end({ error })
+  }
+
+  /** For subclasses. They may hand the response on, or cancel it, from inside either. */
+  protected onHead(_head: ResponseHead): void {}
+  protected onEnding(_ending: Ending): void {}
+
+  #end(ending: Ending): void {
+    if (this.ending) return
+    this.ending = ending
+    this.onEnding(ending)
+    this.#passOnEnding()
+  }
+
+  #passOnEnding(): void {
+    const { ending } = this
+    if (!ending || !this.#reader || this.#readerIsDone) return
+    this.#readerIsDone = true
+    if ('error' in ending) this.#reader.onError(ending.error)
+    else this.#reader.onComplete(ending.trailers)
+  }
+}

@@ -1,0 +1,17 @@
+// The upper floors reach the engine through here, so that none of it has to be public.
+import type { Engine } from '../context/engine.js'
+import { EvenkeelError } from '../core/errors.js'
+import type { Router } from './router.js'
+
+export interface Internals {
+  readonly engine: Engine
+  readonly router: Router
+}
+
+export const INTERNALS = Symbol('evenkeel.internals')
+
+export function internalsOf(lb: object): Internals {
+  const internals = (lb as { [INTERNALS]?: Internals } | undefined)?.[INTERNALS]
+  if (!internals) throw new EvenkeelError('INVALID_ARGUMENT', 'Expected a load balancer made by createLoadBalancer().')
+  return internals
+}

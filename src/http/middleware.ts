@@ -1,0 +1,43 @@
+import type { EventEmitter } from 'node:events'
+import type { IncomingMessage } from 'node:http'
+import * as v from 'valibot'
+import type { Marks } from '../context/marks.js'
+import { parseCookies } from '../core/cookies.js'
+import { guarded, type Log } from '../core/logger.js'
+import { callback, flag, parseOptions, section } from '../core/schema.js'
+
+export interface MiddlewareOptions {
+  /** Whether to believe the lane marks of an incoming request. At an edge, say `false`. Default true. */
+  readonly trust?: boolean | ((request: IncomingMessage) => boolean)
+}
+
+/** Fits Express and Connect. It returns what `next` returns. */
+export type Middleware = <T>(request: IncomingMessage, response: EventEmitter, next: () => T) => T
+
+const optionsSchema = section({
+  trust: v.union([flag, callback<(request: IncomingMessage) => boolean>()], 'must be true, false or a function'),
+})
+
+export function createMiddleware(marks: Marks, log: Log, options: MiddlewareOptions): Middleware {
+  const { trust = true } = parseOptions(optionsSchema, options, 'middleware options')
+  return (request, response, next) => {
+    const trusted =
+      typeof trust === 'function' ? guarded(log, 'the trust function', () => trust(request)) === true : trust
+    if (!trusted) dropMarks(request, marks)
+    // Never built on the surrounding scope: on a reused connection, that may be an earlier request's.
+    const scope = marks.capture(request.headers)
+    // Stream events come from the socket's context, so a body parser's callback would lose the marks.
+    marks.bind(request, scope)
+    marks.bind(response, scope)
+    return marks.run(scope, next)
+  }
+}
+
+/** They are taken off the request itself, so that code which forwards its headers cannot pass them on either. */
+export function dropMarks({ headers }: Pick<IncomingMessage, 'headers'>, { laneHeaders, laneCookies }: Marks): void {
+  for (const name of laneHeaders) delete headers[name]
+  if (headers.cookie === undefined || laneCookies.length === 0) return
+  const others = headers.cookie.split(';').filter((pair) => !laneCookies.includes(parseCookies(pair)[0]?.[0] ?? ''))
+  if (others.length > 0) headers.cookie = others.join(';').trim()
+  else delete headers.cookie
+}

@@ -1,0 +1,131 @@
+import { LRUCache } from 'lru-cache'
+import { Agent, Dispatcher, getGlobalDispatcher, setGlobalDispatcher } from 'undici'
+import type { Engine } from '../context/engine.js'
+import type { CallOptions } from '../context/options.js'
+import { toRawHandler } from './handler.js'
+import { type Dispatch, type ServiceRequest, send, type Target } from './transport.js'
+
+interface Host extends Target {
+  /** No dot, no port, not localhost and no IP address. */
+  readonly bare: boolean
+}
+
+export interface Routing {
+  /** Requests to this origin go to this target, whatever it looks like. A redirect elsewhere does not. */
+  readonly known?: { readonly origin: string; readonly target: Target } | undefined
+  readonly overrides?: CallOptions | undefined
+  /** The user's own agent, which then carries every request. */
+  readonly via?: Dispatch | undefined
+}
+
+const MAX_ORIGINS = 1000
+const MAX_ORIGIN_LENGTH = 300
+/** undici 8 keeps its global dispatcher apart from that of earlier versions, and each must get its own back. */
+const GLOBAL_SLOTS = [Symbol.for('undici.globalDispatcher.1'), Symbol.for('undici.globalDispatcher.2')]
+
+/** Tells services from ordinary hosts, and makes the dispatchers that send each its own way. */
+export class Router {
+  readonly dispatcher: Dispatcher
+  readonly #engine: Engine
+  readonly #hosts = new LRUCache<string, Host>({ max: MAX_ORIGINS })
+  #passthrough = new Set<string>()
+  /** While installed, the global dispatcher that ours replaced. */
+  #displaced: Dispatcher | undefined
+  #restore: (() => void) | undefined
+  #forwarding = false
+  #lastResort: Agent | undefined
+
+  constructor(engine: Engine) {
+    this.#engine = engine
+    this.dispatcher = this.dispatcherFor({})
+    engine.participate(({ passthrough = [] }) => () => {
+      this.#passthrough = new Set(passthrough.map((name) => name.toLowerCase()))
+    })
+  }
+
+  /** The service that an origin names, if it names one. */
+  targetOf(origin: string | URL | undefined): Target | undefined {
+    const host = origin === undefined ? undefined : this.#hostOf(typeof origin === 'string' ? origin : origin.origin)
+    if (!host || this.#passthrough.has(host.serviceId)) return undefined
+    const { services, settings } = this.#engine
+    return host.bare || services.declares(host.serviceId) || settings.discovery.knows?.(host.serviceId)
+      ? host
+      : undefined
+  }
+
+  dispatcherFor(routing: Routing): Dispatcher {
+    return new RoutingDispatcher(this.dispatchFor(routing))
+  }
+
+  dispatchFor({ known, overrides, via }: Routing): Dispatch {
+    return (options: ServiceRequest, handler) => {
+      const target = known && String(options.origin) === known.origin ? known.target : this.targetOf(options.origin)
+      if (!target || options.balanced) return via ? via(options, handler) : this.#forward(options, handler)
+      send(this.#engine, target, overrides ? { ...options, evenkeel: overrides } : options, toRawHandler(handler), via)
+      return true
+    }
+  }
+
+  install(): void {
+    if (this.#restore) return
+    const slots = globalThis as Record<symbol, unknown>
+    const before = GLOBAL_SLOTS.map((slot) => slots[slot])
+    this.#displaced = getGlobalDispatcher()
+    setGlobalDispatcher(this.dispatcher)
+    this.#restore = () => {
+      // Whoever replaced us since is left in place.
+      for (const [index, slot] of GLOBAL_SLOTS.entries())
+        if (slots[slot] === this.dispatcher) slots[slot] = before[index] ?? before[0]
+    }
+  }
+
+  uninstall(): void {
+    this.#restore?.()
+    this.#restore = this.#displaced = undefined
+  }
+
+  /** Ordinary hosts go where they would without us, which keeps the user's proxy or mock in force. */
+  #forward(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
+    // The user may have made us, or something built on us, the global dispatcher. The request then comes straight back.
+    if (this.#forwarding) {
+      this.#lastResort ??= new Agent()
+      return this.#lastResort.dispatch(options, handler)
+    }
+    this.#forwarding = true
+    try {
+      return (this.#displaced ?? getGlobalDispatcher()).dispatch(options, handler)
+    } finally {
+      this.#forwarding = false
+    }
+  }
+
+  #hostOf(origin: string): Host | undefined {
+    let host = this.#hosts.get(origin)
+    if (host) return host
+    const url = URL.parse(origin)
+    if (!url) return undefined
+    const name = url.hostname
+    const bare = !url.port && name !== 'localhost' && !/[.:]/.test(name)
+    host = { serviceId: name, secure: url.protocol === 'https:' || url.protocol === 'wss:', bare }
+    if (origin.length <= MAX_ORIGIN_LENGTH) this.#hosts.set(origin, host)
+    return host
+  }
+}
+
+/** Its connections belong to the balancer, so closing it closes nothing. */
+class RoutingDispatcher extends Dispatcher {
+  override readonly dispatch: Dispatch
+
+  constructor(dispatch: Dispatch) {
+    super()
+    this.dispatch = dispatch
+  }
+
+  override close(callback?: () => void): Promise<void> {
+    return Promise.resolve().then(callback)
+  }
+
+  override destroy(...args: unknown[]): Promise<void> {
+    return this.close(args.find((arg): arg is () => void => typeof arg === 'function'))
+  }
+}

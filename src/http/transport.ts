@@ -1,0 +1,171 @@
+import { stringify } from 'node:querystring'
+import { type Dispatcher, errors } from 'undici'
+import type { Attempt } from '../context/attempt.js'
+import type { Call } from '../context/call.js'
+import type { Engine } from '../context/engine.js'
+import type { CallOptions } from '../context/options.js'
+import type { Transport } from '../context/transport.js'
+import { type HeadersInput, toHeaderRecord } from '../core/headers.js'
+import type { OutgoingRequest } from '../core/hooks.js'
+import { HttpExchange } from './exchange.js'
+import { inContext, type RawHandler } from './handler.js'
+import { addMarks, transform } from './outgoing.js'
+import { type RequestBody, requestBody } from './request-body.js'
+
+export interface Target {
+  readonly serviceId: string
+  /** Use TLS even if the instance does not ask for it. */
+  readonly secure: boolean
+  /** Call this one origin, under the service's options, instead of its instances. */
+  readonly url?: string
+}
+
+export interface ServiceRequest extends Dispatcher.DispatchOptions {
+  evenkeel?: CallOptions | undefined
+  servername?: string
+  /** Its origin is already an instance, whose host may well look like a service. */
+  balanced?: true
+}
+
+export type Dispatch = Dispatcher['dispatch']
+
+/**
+ * Sends one request to a service through the attempt loop. Every failure goes to the handler. With `via`, attempts go
+ * through that dispatch function instead of our own pools.
+ */
+export function send(
+  engine: Engine,
+  target: Target,
+  request: ServiceRequest,
+  handler: RawHandler,
+  via?: Dispatch,
+): void {
+  let transport: HttpTransport
+  try {
+    const options = normalize(request)
+    const call = engine.createCall(
+      engine.services.get(target.serviceId, target.url),
+      options as { headers?: HeadersInput },
+      request.evenkeel,
+    )
+    transport = new HttpTransport(
+      engine,
+      call,
+      options,
+      engine.marks.inUse ? inContext(handler, call) : handler,
+      target.secure,
+      via,
+    )
+  } catch (error) {
+    handler.onError(error)
+    return
+  }
+  transport.start()
+}
+
+/** Rules read the query from the path, and headers are read more than once. */
+function normalize(request: ServiceRequest): ServiceRequest {
+  const { query, headers, path } = request
+  const oneShot = headers && 'next' in headers && Symbol.iterator in headers
+  if (!query && !oneShot) return request
+  const normal = { ...request, headers: oneShot ? toHeaderRecord(headers as HeadersInput) : headers }
+  // undici refuses a query on top of a path that has one, so that case is left for it to see.
+  if (!query || /[?#]/.test(path)) return normal
+  const search = stringify(query)
+  return { ...normal, query: undefined, path: search ? `${path}?${search}` : path }
+}
+
+export class HttpTransport implements Transport {
+  readonly options: ServiceRequest
+  readonly handler: RawHandler
+  readonly body: RequestBody
+  readonly secure: boolean
+  readonly via: Dispatch | undefined
+  readonly #engine: Engine
+  readonly #call: Call
+
+  constructor(
+    engine: Engine,
+    call: Call,
+    options: ServiceRequest,
+    handler: RawHandler,
+    secure: boolean,
+    via: Dispatch | undefined,
+  ) {
+    this.options = options
+    this.handler = handler
+    this.body = requestBody(options.body, options.body && call.repeatable ? call.policy.retry.maxReplayBytes : 0)
+    this.secure = secure
+    this.via = via
+    this.#engine = engine
+    this.#call = call
+  }
+
+  get canResend(): boolean {
+    return this.body.replayable
+  }
+
+  get canHedge(): boolean {
+    return this.body.replayable && this.body.complete && !this.options.upgrade
+  }
+
+  start(): void {
+    // The caller gets its abort function before any wait begins, and may use it at once.
+    let started = false
+    let early: { reason: unknown } | undefined
+    const abort = (reason: unknown = new errors.RequestAbortedError()) => {
+      if (started) this.#call.abort(reason)
+      else early ??= { reason }
+    }
+    try {
+      this.handler.onConnect(abort)
+    } catch (error) {
+      abort(error)
+    }
+    started = true
+    if (!early) return this.#call.start(this)
+    this.dispose()
+    this.reject(early.reason)
+  }
+
+  open(attempt: Attempt): HttpExchange {
+    return new HttpExchange(this, attempt)
+  }
+
+  /** The path and headers of one attempt; `undefined` if they are the caller's own, which are then not copied. */
+  outgoing(attempt: Attempt): OutgoingRequest | Promise<OutgoingRequest> | undefined {
+    const { request, plan, service, observers } = this.#call
+    const { transformers } = plan.settings
+    const stamp = this.#engine.marks.stamps && service.url === undefined
+    if (!stamp && !request.scope && !transformers && observers.length === 0) return undefined
+    const { method, path, headers } = this.options
+    const outgoing = { method, path, headers: toHeaderRecord(headers as HeadersInput) }
+    addMarks(outgoing.headers, request, stamp)
+    return transform(
+      outgoing,
+      [...observers.flatMap((observer) => observer.transform ?? []), ...(transformers ?? [])],
+      attempt,
+    )
+  }
+
+  reject(error: unknown): void {
+    this.handler.onError(error)
+  }
+
+  substitute(value: unknown): void {
+    const answer = async () => {
+      const response = value instanceof Response ? value : Response.json(value)
+      // A copy is read, so that a fallback may return the same Response every time.
+      const body = Buffer.from(await response.clone().arrayBuffer())
+      const headers = [...response.headers].flat().map((text) => Buffer.from(text, 'latin1'))
+      this.handler.onHeaders(response.status, headers, () => {}, response.statusText)
+      if (body.length > 0 && this.options.method !== 'HEAD') this.handler.onData(body)
+      this.handler.onComplete([])
+    }
+    answer().catch((error) => this.reject(error))
+  }
+
+  dispose(): void {
+    this.body.dispose()
+  }
+}

@@ -1,0 +1,149 @@
+import type { Dispatcher } from 'undici'
+import { choose, firstList } from './context/choose.js'
+import { Engine } from './context/engine.js'
+import { type Action, execute } from './context/execute.js'
+import { type Explanation, explain, ORDINARY_HOST } from './context/explain.js'
+import type { CallOptions, LoadBalancerOptions } from './context/options.js'
+import { type Snapshot, serviceSnapshot } from './context/snapshot.js'
+import { type OptionsSource, type OptionsUpdate, withUpdate } from './context/updates.js'
+import type { Duration } from './core/duration.js'
+import { EvenkeelError } from './core/errors.js'
+import type { LoadBalancerEvent } from './core/events.js'
+import type { HeadersInput } from './core/headers.js'
+import type { InstanceList, ServiceInstance } from './core/instance.js'
+import type { Observable } from './core/rx.js'
+import { duration, parseOptions, section } from './core/schema.js'
+import { type BalancedFetch, type BalancedRequestInit, createFetch, parseLbUrl } from './http/fetch.js'
+import { INTERNALS } from './http/internals.js'
+import { createMiddleware, type Middleware, type MiddlewareOptions } from './http/middleware.js'
+import { httpProbe } from './http/probe.js'
+import { Router } from './http/router.js'
+
+/** What lane rules, suppliers and strategies get to see of a call that is not made through HTTP. */
+export interface ChooseOptions {
+  readonly headers?: HeadersInput
+  readonly method?: string
+  /** With the query. */
+  readonly path?: string
+  readonly hashKey?: string
+  readonly signal?: AbortSignal
+}
+
+export interface ExecuteOptions extends Omit<ChooseOptions, 'hashKey'>, CallOptions {
+  /** Return false for an error that is an ordinary answer. It is then neither retried nor held against the instance. */
+  readonly isFailure?: (error: unknown) => boolean
+}
+
+/** Every member works unbound. */
+export interface LoadBalancer extends AsyncDisposable {
+  /** The runtime's fetch, which also reaches `http://service/…` and `lb://service/…`. */
+  readonly fetch: BalancedFetch
+  /** For the `dispatcher` option of fetch and undici. */
+  readonly dispatcher: Dispatcher
+  /** For `agent.compose()`. The agent then owns connections, TLS and the connect timeout. */
+  readonly interceptor: Dispatcher.DispatcherComposeInterceptor
+  /** Changes of instances, breakers, health and options. */
+  readonly events: Observable<LoadBalancerEvent>
+  /** Balances every fetch in the process. Returns the way to undo that; `close` does so too. */
+  install(): () => void
+  /** Picks an instance. The balancer learns nothing of how the call goes; `execute` does. */
+  choose(serviceId: string, options?: ChooseOptions): Promise<ServiceInstance>
+  /** Runs a call of any protocol with the timeouts, retries and breakers of HTTP calls. */
+  execute<T>(serviceId: string, action: Action<T>, options?: ExecuteOptions): Promise<T>
+  /** The current list, and then each change. */
+  instances(serviceId: string): Observable<InstanceList>
+  /** Runs `callback` so that the lane marks among `headers` follow every call that it makes. */
+  withContext<T>(context: { readonly headers?: HeadersInput }, callback: () => T): T
+  /** `withContext` for each incoming request of node:http or Express. */
+  middleware(options?: MiddlewareOptions): Middleware
+  /** Swaps options atomically. Invalid ones throw `INVALID_CONFIG` and change nothing. */
+  update(options: OptionsUpdate): void
+  /** Takes each version of the options from `source`. Returns the way to stop. */
+  follow(source: OptionsSource): () => void
+  /** Shows what each stage would keep and drop for a request, without sending it. */
+  explain(input: string | URL | Request, init?: BalancedRequestInit): Promise<Explanation>
+  snapshot(): Snapshot
+  /** Refuses new calls, gives the ones in flight `grace` (default 500ms) to finish, and closes everything. */
+  close(options?: { readonly grace?: Duration }): Promise<void>
+}
+
+const closeOptionsSchema = section({ grace: duration })
+const NO_OPTIONS = Object.freeze({})
+
+/** Throws `INVALID_CONFIG`. Nothing is looked up or connected until the first call. */
+export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
+  const engine = new Engine(options, httpProbe)
+  const router = new Router(engine)
+  const { marks, services } = engine
+
+  const lb: LoadBalancer = {
+    fetch: createFetch(router),
+    dispatcher: router.dispatcher,
+    interceptor: (via) => router.dispatchFor({ via }),
+    events: engine.events.asObservable(),
+
+    install() {
+      router.install()
+      return () => router.uninstall()
+    },
+
+    // Not `async`: that would put two more promises on the path of every pick.
+    choose(serviceId, facts: ChooseOptions = NO_OPTIONS) {
+      try {
+        facts.signal?.throwIfAborted()
+        const service = services.get(serviceId)
+        return choose(service, service.plan.request(facts, marks.scope, undefined, facts.hashKey), facts.signal)
+      } catch (error) {
+        return Promise.reject(error)
+      }
+    },
+
+    async execute(serviceId, action, { headers, method, path, signal, isFailure, ...overrides } = {}) {
+      if (typeof action !== 'function')
+        throw new EvenkeelError('INVALID_ARGUMENT', 'execute() needs a function to run.')
+      signal?.throwIfAborted()
+      const call = engine.createCall(
+        services.get(serviceId),
+        { headers, method, path },
+        Object.keys(overrides).length > 0 ? overrides : undefined,
+      )
+      return execute(call, action, signal, isFailure)
+    },
+
+    instances: (serviceId) => engine.instances(serviceId),
+    withContext: ({ headers }, callback) => marks.run(marks.capture(headers, marks.scope), callback),
+    middleware: (settings = {}) => createMiddleware(marks, engine.environment.log, settings),
+    update: (update) => engine.update((current) => withUpdate(current, update)),
+    follow: (source) => engine.follow(source),
+
+    async explain(input, init = {}) {
+      const given = input instanceof Request ? input : undefined
+      const text = given?.url ?? String(input)
+      const named = parseLbUrl(text)
+      const url = named?.url ?? URL.parse(text)
+      if (!url) throw new EvenkeelError('INVALID_ARGUMENT', 'explain() needs a URL such as http://orders/items.')
+      const target = named?.target ?? router.targetOf(url)
+      if (!target) return ORDINARY_HOST
+      const service = services.get(target.serviceId)
+      const { timeout, route, hashKey } = service.plan.policyFor(init.evenkeel)
+      await firstList(service, timeout.discovery, init.signal ?? undefined)
+      const facts = {
+        method: init.method ?? given?.method ?? 'GET',
+        path: url.pathname + url.search,
+        headers: init.headers ?? given?.headers,
+      }
+      // A copy of the scope, so that a percentage drawn here does not bind the real calls.
+      return explain(service, service.plan.request(facts, marks.scope && { ...marks.scope }, route, hashKey))
+    },
+
+    snapshot: () => ({ zone: engine.settings.zone, services: services.contexts().map(serviceSnapshot) }),
+
+    async close(settings = {}) {
+      const { grace = 500 } = parseOptions(closeOptionsSchema, settings, 'close options')
+      router.uninstall()
+      await engine.close(grace)
+    },
+    [Symbol.asyncDispose]: () => lb.close(),
+  }
+  return Object.defineProperty(lb, INTERNALS, { value: { engine, router } })
+}
