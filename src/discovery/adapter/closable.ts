@@ -6,6 +6,9 @@ import { closedError } from './errors.js'
 
 type Watch = Observable<readonly ServiceInstance[]>
 
+/** No service has such a name, and in a path it would mean something else. */
+const IMPOSSIBLE_NAME = /^\.*$|[/\\\p{Cc}]/u
+
 /** Gives an adapter's watches a context where the caller has none, and completes them all on `close()`. */
 export function closableWatches(
   registry: string,
@@ -21,8 +24,7 @@ export function closableWatches(
         if (closed) throw closedError(registry)
         subscribers.add(subscriber)
         subscriber.add(() => subscribers.delete(subscriber))
-        // In a path, such a name would mean another resource.
-        if (/^\.*$/.test(serviceId)) subscriber.next([])
+        if (IMPOSSIBLE_NAME.test(serviceId)) subscriber.next([])
         else open(serviceId, context).subscribe(subscriber)
       }),
     close() {

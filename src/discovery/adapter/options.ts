@@ -14,10 +14,10 @@ import {
   text,
 } from '../../core/schema.js'
 import { networkEntries } from '../registration/own-address.js'
+import { loggerSchema } from './logger-option.js'
 
-export const loggerSchema = v.custom<Logger>(isRecord, 'must be a logger, such as console')
-
-export const timeoutEntry = v.optional(positiveDuration, '5s')
+/** Shorter than a call's wait for discovery, so that the caller hears the registry's failure and not just a timeout. */
+export const timeoutEntry = v.optional(positiveDuration, '3s')
 
 export const registryEntries = {
   ...networkEntries,

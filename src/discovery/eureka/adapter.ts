@@ -27,11 +27,11 @@ export function eurekaAdapter(settings: EurekaSettings, { clock }: Environment):
 
   const ask: Ask = async (request) => {
     const answer = await servers.request({ ...request, headers: HEADERS })
-    if (answer.status !== 401 && answer.status !== 403) return answer
-    const advice =
-      'Check the username and the password. A server also refuses reads while it waits for its peers after a start, ' +
-      'and writes if CSRF protection covers /eureka'
-    throw unauthorized('Eureka', `status ${answer.status}`, advice)
+    if (answer.status === 401) throw unauthorized('Eureka', 'status 401', 'Check the username and the password')
+    if (answer.status !== 403) return answer
+    // A server that starts empty refuses reads for five minutes. That is an outage, and no fault of this client's.
+    if (request.method === 'GET') throw new Error('Eureka answered 403: it has just started, or this user may not read')
+    throw unauthorized('Eureka', 'status 403', "Check the user's rights, and that CSRF protection leaves /eureka out")
   }
 
   async function lookUp(serviceId: string, signal: AbortSignal): Promise<InstanceInfo[]> {

@@ -1,8 +1,6 @@
 import { posix } from 'node:path'
 import type { WatchContext } from '../../core/discovery.js'
 import type { Environment } from '../../core/environment.js'
-import type { ServiceInstance } from '../../core/instance.js'
-import { Observable } from '../../core/rx.js'
 import { watchInAnyCase } from '../adapter/any-case.js'
 import { closedError } from '../adapter/errors.js'
 import type { Adapter } from '../adapter/registry.js'
@@ -11,7 +9,7 @@ import { loadZooKeeper } from './client.js'
 import { describeNode } from './curator.js'
 import { zookeeperEntry } from './entry.js'
 import { childDataReader, childrenOf, follow, watchedChildrenOf } from './nodes.js'
-import { isNodeName, namesIn, parseConnectString, type ZooKeeperSettings } from './options.js'
+import { namesIn, parseConnectString, type ZooKeeperSettings } from './options.js'
 import { ZooKeeperSession } from './session.js'
 
 export function zookeeperAdapter(settings: ZooKeeperSettings, { clock }: Environment): Adapter {
@@ -49,10 +47,7 @@ export function zookeeperAdapter(settings: ZooKeeperSettings, { clock }: Environ
     name: 'ZooKeeper',
     // The session is the heartbeat, and a watch tells when the node goes. This only backs them up.
     heartbeat: settings.sessionTimeout,
-    watch: (serviceId, context) =>
-      isNodeName(serviceId)
-        ? watchInAnyCase(serviceId, (name) => watchExactly(name, context), names)
-        : new Observable<readonly ServiceInstance[]>((subscriber) => subscriber.next([])),
+    watch: (serviceId, context) => watchInAnyCase(serviceId, (name) => watchExactly(name, context), names),
     services: async () => (await childrenOf(await open(), root)) ?? [],
     entry: (wake) => zookeeperEntry(open, root, wake),
     async close() {

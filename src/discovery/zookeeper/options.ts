@@ -4,7 +4,7 @@ import { credentialEntries, registryEntries, withPairedCredentials } from '../ad
 
 const NODE_NAME = /^(?!\.\.?$)[^/\p{Cc}\p{Cs}\p{Co}\u{fff0}-\u{10ffff}]+$/u
 
-export const isNodeName = (name: string) => NODE_NAME.test(name)
+const isNodeName = (name: string) => NODE_NAME.test(name)
 
 /** The names in a path, whatever its slashes. */
 export const namesIn = (path: string) => path.split('/').filter(Boolean)

@@ -1,0 +1,75 @@
+import type { Server, ServerResponse } from 'node:http'
+import * as v from 'valibot'
+import type { Clock } from '../core/clock.js'
+import { type Duration, formatDuration } from '../core/duration.js'
+import { createEnvironment } from '../core/environment.js'
+import { messageOf } from '../core/errors.js'
+import type { Logger } from '../core/logger.js'
+import type { RegistrationHandle } from '../core/registry.js'
+import { duration, implementing, list, parseOptions, strict } from '../core/schema.js'
+import { pause } from './adapter/deadline.js'
+import { loggerSchema } from './adapter/logger-option.js'
+
+type HttpServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections' | 'prependListener'>
+type Registered = Pick<RegistrationHandle, 'deregister'>
+
+export interface GracefulShutdownOptions {
+  /** A server of node:http or node:https. Express's `listen` returns one, and Fastify has it as `app.server`. */
+  readonly server: HttpServer
+  readonly registrations: readonly Registered[]
+  /** How long to go on serving after deregistering, while callers still have the old list. Default 5s. */
+  readonly wait?: Duration
+  /** How long the requests in flight then get, before their connections are cut. Default 20s. */
+  readonly timeout?: Duration
+  readonly logger?: Logger
+  readonly clock?: Clock
+}
+
+export interface ShutdownResult {
+  /** False if a registry could not be told. */
+  readonly deregistered: boolean
+  /** False if a connection was still in use at the timeout. */
+  readonly drained: boolean
+}
+
+const optionsSchema = strict({
+  server: implementing<HttpServer>('a server of node:http or node:https', 'close', 'closeIdleConnections'),
+  registrations: list(implementing<Registered>('the handle that register() resolves to', 'deregister')),
+  wait: v.optional(duration, '5s'),
+  timeout: v.optional(duration, '20s'),
+  logger: v.optional(loggerSchema),
+  clock: v.optional(implementing<Clock>('a Clock', 'now', 'after')),
+})
+
+const IDLE_SWEEP = 50
+
+/** Deregisters, keeps serving until callers have noticed, and then closes the server once its requests have finished. */
+export async function gracefulShutdown(options: GracefulShutdownOptions): Promise<ShutdownResult> {
+  const { server, registrations, wait, timeout, ...given } = parseOptions(optionsSchema, options, 'shutdown options')
+  const { clock, log } = createEnvironment(given)
+
+  // A caller that is told to hang up cannot send its next request just as the server closes the idle connection.
+  server.prependListener('request', (_request, response: ServerResponse) => response.setHeader('connection', 'close'))
+
+  const outcomes = await Promise.allSettled(registrations.map(async (registration) => registration.deregister()))
+  const failures = outcomes.filter((outcome) => outcome.status === 'rejected')
+  for (const { reason } of failures) log.warn(`shutting down all the same. ${messageOf(reason)}`)
+
+  await pause(clock, wait)
+  const drained = await drain(server, timeout, clock)
+  if (!drained) log.warn(`cut the connections that were still in use after ${formatDuration(timeout)}`)
+  return { deregistered: failures.length === 0, drained }
+}
+
+async function drain(server: HttpServer, timeout: number, clock: Clock): Promise<boolean> {
+  const deadline = clock.now() + timeout
+  const closed = new AbortController()
+  server.close(() => closed.abort())
+  do {
+    // A request from before the shutdown leaves its connection open when it finishes.
+    server.closeIdleConnections()
+    await pause(clock, IDLE_SWEEP, closed.signal).catch(() => {})
+  } while (!closed.signal.aborted && clock.now() < deadline)
+  server.closeAllConnections()
+  return closed.signal.aborted
+}

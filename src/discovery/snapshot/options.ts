@@ -1,0 +1,10 @@
+import * as v from 'valibot'
+import { duration, positiveDuration, strict, text } from '../../core/schema.js'
+
+export const snapshotOptionsSchema = strict({
+  file: text,
+  maxAge: v.optional(positiveDuration, '1d'),
+  wait: v.optional(duration, '1s'),
+})
+
+export type SnapshotOptions = v.InferInput<typeof snapshotOptionsSchema>
