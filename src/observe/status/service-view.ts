@@ -1,0 +1,121 @@
+import { authorityOf } from '../../core/instance.js'
+import { formatAge, formatLatency, formatRate, formatShare } from './format.js'
+import { type Html, html } from './html.js'
+import { HISTORY_SPAN, type InstanceStatus, type LaneStatus, type ServiceStatus } from './traffic.js'
+
+const MAX_ROWS_PER_LANE = 100
+const LANE_COLOURS = 5
+
+interface Condition {
+  readonly label: string
+  readonly tone: 'good' | 'warn' | 'bad' | 'idle'
+}
+
+function conditionOf({ healthy, breaker, weight, routeBreakers }: InstanceStatus): Condition {
+  if (!healthy) return { label: 'Unhealthy', tone: 'bad' }
+  if (breaker === 'open') return { label: 'Ejected', tone: 'bad' }
+  if (breaker === 'half-open') return { label: 'On trial', tone: 'warn' }
+  if (weight === 0) return { label: 'Drained', tone: 'idle' }
+  return routeBreakers.length > 0 ? { label: 'Degraded', tone: 'warn' } : { label: 'Healthy', tone: 'good' }
+}
+
+const isHealthy = (instance: InstanceStatus) => conditionOf(instance).tone === 'good'
+
+export function serviceView(service: ServiceStatus, ourZone: string | undefined): Html {
+  const { serviceId, url, strategy, instances, lanes, rate, inFlight, queued, listAge, discoveryError } = service
+  const healthy = instances.filter(isHealthy).length
+  const tone = healthy === 0 ? 'bad' : healthy < instances.length ? 'warn' : 'good'
+  const source = url ?? (listAge === undefined ? 'no list yet' : `listed ${formatAge(listAge)}`)
+  const facts = [strategy, `${inFlight} in flight`, queued > 0 && `${queued} queued`, source].filter(Boolean)
+  return html`<section class="card service" aria-label="${serviceId}">
+<header>
+  <h2>${serviceId}</h2><span class="pill ${tone}">${healthy} of ${instances.length} healthy</span>
+  <span class="muted">${facts.join(' · ')}</span><strong class="rate">${formatRate(rate)}</strong>
+</header>
+${discoveryError !== undefined && html`<p class="alert warn">Discovery is failing: ${discoveryError}</p>`}
+${lanes.length > 1 && historyView(service)}
+${instances.length === 0 ? html`<p class="muted">No instances.</p>` : tableView(service, ourZone)}
+</section>`
+}
+
+const colourOf = ({ lanes }: ServiceStatus, name: string) => {
+  const index = lanes.findIndex((lane) => lane.name === name)
+  return index === -1 ? 'lane-gone' : `lane-${index % LANE_COLOURS}`
+}
+
+/** The lanes' shares over time, stacked, with the default lane on top so that a canary rises from the floor. */
+function historyView(service: ServiceStatus): Html {
+  const blocks = service.history.flatMap(({ from, to, lanes }) => {
+    let top = 0
+    return lanes.map(({ name, share }) => {
+      const y = top
+      top += share
+      return html`<rect class="${colourOf(service, name)}" x="${Math.round(-from)}" width="${Math.ceil(from - to)}"
+ y="${y.toFixed(3)}" height="${share.toFixed(3)}"/>`
+    })
+  })
+  return html`<figure>
+<svg class="history" viewBox="${-HISTORY_SPAN} 0 ${HISTORY_SPAN} 1" preserveAspectRatio="none" role="img"
+ aria-label="Share of traffic by lane over the last minute">${blocks}</svg>
+<figcaption class="muted"><span>1 min ago</span><span>share of traffic by lane</span><span>now</span></figcaption>
+</figure>`
+}
+
+function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
+  return html`<div class="scroll"><table>
+<thead><tr>
+  <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th colspan="2" class="traffic">Traffic</th>
+  <th class="number">Latency</th><th class="number">Failing</th><th class="number">In flight</th>
+</tr></thead>
+${service.lanes.map((lane) => laneView(service, lane, ourZone))}
+</table></div>`
+}
+
+function laneView(service: ServiceStatus, lane: LaneStatus, ourZone: string | undefined): Html {
+  const all = service.instances.filter((instance) => instance.lane === lane.name)
+  const isOurs = ({ zone }: InstanceStatus) => zone !== undefined && zone.toLowerCase() === ourZone?.toLowerCase()
+  const byName = (a = '', b = '') => a.localeCompare(b, 'en', { numeric: true })
+  const shown = all
+    // Where some must be left out, it is the healthy ones.
+    .toSorted((a, b) => Number(isHealthy(a)) - Number(isHealthy(b)))
+    .slice(0, MAX_ROWS_PER_LANE)
+    .sort(
+      (a, b) => Number(isOurs(b)) - Number(isOurs(a)) || byName(a.zone, b.zone) || byName(a.instanceId, b.instanceId),
+    )
+  const rows = shown.map((instance, index) => {
+    const opensZone = index === 0 || instance.zone !== shown[index - 1]?.zone
+    const zone = html`${instance.zone ?? '–'}${isOurs(instance) && html` <small>local</small>`}`
+    return html`<tr class="instance${opensZone && ' opens-zone'}"><td>${opensZone && zone}</td>${instanceCells(instance)}</tr>`
+  })
+  const heading = html`<tr class="lane">
+  <th colspan="3" scope="rowgroup">${lane.name === 'none' ? 'In no lane' : html`Lane <b>${lane.name}</b>`}</th>
+  <td class="number share">${formatShare(lane.share)}</td><td colspan="4" class="muted">${formatRate(lane.rate)}</td>
+</tr>`
+  const hidden = all.length - shown.length
+  return html`<tbody class="${colourOf(service, lane.name)}">
+${(service.lanes.length > 1 || lane.name !== 'default') && heading}${rows}
+${hidden > 0 && html`<tr><td></td><td colspan="7" class="muted">and ${hidden} more</td></tr>`}
+</tbody>`
+}
+
+function instanceCells(instance: InstanceStatus): Html {
+  const { instanceId, metadata, weight, share, latency, failureRate, inFlight, routeBreakers } = instance
+  const { label, tone } = conditionOf(instance)
+  const address = authorityOf(instance)
+  const pairs = Object.entries(metadata).map((pair) => pair.join('='))
+  const details = [
+    address !== instanceId && address,
+    weight !== 1 && !metadata.weight && `weight=${weight}`,
+    ...pairs,
+  ].filter(Boolean)
+  return html`
+<td><b>${instanceId}</b><small class="details" title="${details.join('\n')}">${details.join(' · ')}</small></td>
+<td><span class="pill ${tone}">${label}</span>${routeBreakers.map(
+    ({ route, state }) => html`<small class="details" title="${route} is ${state}">${route}</small>`,
+  )}</td>
+<td class="number share">${formatShare(share)}</td>
+<td><svg class="bar" aria-hidden="true"><rect width="${(share * 100).toFixed(1)}%" height="100%"/></svg></td>
+<td class="number">${formatLatency(latency)}</td>
+<td class="number ${failureRate > 0 ? 'failing' : 'muted'}">${formatShare(failureRate)}</td>
+<td class="number">${inFlight}</td>`
+}

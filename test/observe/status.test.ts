@@ -1,0 +1,211 @@
+import express from 'express'
+import fc from 'fast-check'
+import { of, throwError } from 'rxjs'
+import { describe, expect, it } from 'vitest'
+import { createInstance } from '../../src/index.js'
+import { formatAge, formatLatency, formatShare } from '../../src/observe/status/format.js'
+import { statusHandler } from '../../src/observe/status/index.js'
+import { balancer, balancerFor, named, tally } from '../support/balancer.js'
+import { backend } from '../support/servers.js'
+import { virtualClock } from '../support/virtual-clock.js'
+
+const LANES = [named('a', { version: 'v1' }), named('b', { version: 'v1' }), named('c', { version: 'v2' })]
+const canary = { rules: [{ when: { headers: { gray: 'true' } }, to: { version: 'v2' } }] }
+const GRAY = { gray: 'true' }
+
+async function statusOf(lb, options = undefined) {
+  const { url } = await backend('status', statusHandler(lb, options))
+  const get = (query = {}, init = undefined) => fetch(`${url}/?${new URLSearchParams(query)}`, init)
+  return {
+    get,
+    page: async (query) => (await get(query)).text(),
+    json: async (query) => (await get({ format: 'json', ...query })).json(),
+  }
+}
+
+const send = (lb, count, headers = {}) => tally(count, () => lb.execute('orders', () => {}, { headers }))
+const sharesOf = (parts) => Object.fromEntries(parts.map(({ name, instanceId, share }) => [name ?? instanceId, share]))
+
+describe('traffic', () => {
+  it('gives the shares of the latest window, and their history', async () => {
+    const clock = virtualClock()
+    const lb = balancerFor(LANES, { canary }, { clock })
+    const status = await statusOf(lb, { window: '2s' })
+    await send(lb, 30)
+    await send(lb, 10, GRAY)
+    await clock.advance(2000)
+    const [before] = (await status.json()).services
+    expect(before.rate).toBe(20)
+    expect(sharesOf(before.instances)).toEqual({ a: 0.375, b: 0.375, c: 0.25 })
+    expect(sharesOf(before.lanes)).toEqual({ default: 0.75, 'version=v2': 0.25 })
+
+    await send(lb, 10, GRAY)
+    await clock.advance(2000)
+    const [after] = (await status.json()).services
+    expect(sharesOf(after.lanes)).toEqual({ default: 0, 'version=v2': 1 })
+    expect(after.history.map(({ from, to, lanes }) => [from, to, lanes[1].share])).toEqual([
+      [4000, 2000, 0.25],
+      [2000, 0, 1],
+    ])
+  })
+
+  it('keeps a minute of history, however often it is read', async () => {
+    const clock = virtualClock()
+    const lb = balancerFor(LANES, {}, { clock })
+    const status = await statusOf(lb)
+    await send(lb, 1)
+    for (let reads = 0; reads < 160; reads++) await clock.advance(500).then(() => status.json())
+    expect((await status.json()).services[0].history).toHaveLength(60)
+  })
+
+  it('counts an instance that came back from zero, and gives its failure rate', async () => {
+    const clock = virtualClock()
+    const lb = balancerFor([named('a')], { retry: false }, { clock })
+    await send(lb, 50)
+    const status = await statusOf(lb)
+    lb.discovery.set('orders', [named('other')])
+    lb.discovery.set('orders', [named('a')])
+    await send(lb, 3)
+    await expect(lb.execute('orders', () => Promise.reject(new Error('no')))).rejects.toThrow()
+    await clock.advance(1000)
+    expect((await status.json()).services[0].instances).toMatchObject([{ rate: 4, share: 1, failureRate: 0.25 }])
+  })
+})
+
+describe('the page', () => {
+  it('shows a refused update until one is accepted, and keeps the latest 20 events', async () => {
+    const lb = balancerFor(LANES)
+    const status = await statusOf(lb)
+    expect(() => lb.update({ zome: 'a' })).toThrow()
+    expect((await status.json()).refusal).toMatch(/zome is not an option/)
+    expect(await status.page()).toContain('New options were refused')
+    for (let count = 0; count < 25; count++) lb.update({})
+    const { refusal, events } = await status.json()
+    expect(refusal).toBeUndefined()
+    expect(events.map(({ message }) => message)).toEqual(Array(20).fill('new options are in force'))
+  })
+
+  it('shows an outage of discovery', async () => {
+    const lb = balancer({ discovery: { watch: () => throwError(() => new Error('registry is <down>')) } })
+    await expect(lb.choose('orders')).rejects.toThrow()
+    expect(await (await statusOf(lb)).page()).toContain('Discovery is failing: registry is &#60;down&#62;')
+  })
+
+  it('holds no secret of the metadata', async () => {
+    const lb = balancerFor([named('a', { 'user.password': 'hunter2', db: 'pg://me:hunter2@db', team: 'blue' })])
+    const status = await statusOf(lb)
+    for (const query of [{ explain: 'orders/' }, { format: 'json' }, { format: 'json', explain: 'orders/' }]) {
+      const text = await status.page(query)
+      expect(text).toContain('blue')
+      expect(text).not.toContain('hunter2')
+    }
+  })
+
+  it('lists 100 instances of a lane, the troubled ones first', async () => {
+    const many = Array.from({ length: 150 }, (_, index) => named(`i${index}`, {}, { weight: index === 149 ? 0 : 1 }))
+    const lb = balancerFor(many)
+    await lb.choose('orders')
+    const page = await (await statusOf(lb)).page()
+    expect(page.match(/class="instance/g)).toHaveLength(100)
+    for (const text of ['149 of 150 healthy', 'Drained', 'and 50 more']) expect(page).toContain(text)
+  })
+
+  it('is read-only, and gives JSON to those who ask', async () => {
+    const status = await statusOf(balancerFor(LANES, {}, { zone: 'east' }))
+    const refused = await status.get({}, { method: 'POST' })
+    expect([refused.status, refused.headers.get('allow')]).toEqual([405, 'GET, HEAD'])
+    expect((await status.get({ format: 'xml' })).status).toBe(400)
+    expect((await status.get({}, { method: 'HEAD' })).status).toBe(200)
+    const asked = await status.get({}, { headers: { accept: 'application/json' } })
+    expect(await asked.json()).toEqual({ zone: 'east', services: [], events: [] })
+  })
+
+  it('checks its options', () => {
+    expect(() => statusHandler(balancerFor([]), { window: '5m' })).toThrow(/window must be at most 1m/)
+  })
+})
+
+describe('explaining', () => {
+  const candidatesOf = ({ candidates }) => candidates.map(({ instanceId }) => instanceId)
+
+  it('answers for the headers given, and sends nothing', async () => {
+    const lb = balancerFor(LANES, { canary })
+    const status = await statusOf(lb)
+    expect(candidatesOf(await status.json({ explain: 'lb://ORDERS/items' }))).toEqual(['a', 'b'])
+    expect(candidatesOf(await status.json({ explain: 'orders', headers: '\r\nx: 1\r\nGray: true\r\n' }))).toEqual(['c'])
+    expect(lb.snapshot().services[0].instances.map(({ attempts }) => attempts)).toEqual([0, 0, 0])
+  })
+
+  it('does not contact an ordinary host', async () => {
+    const host = await backend('host')
+    const status = await statusOf(balancerFor(LANES))
+    expect(await status.page({ explain: host.url })).toContain('ordinary host')
+    expect(await host.openConnections()).toBe(0)
+  })
+
+  it('watches no service that the program has not named', async () => {
+    const watched = []
+    const watch = (name) => watched.push(name) && of([createInstance(name, named('a'))])
+    const lb = balancer({ discovery: { watch }, services: { declared: {} } })
+    const status = await statusOf(lb)
+    await lb.choose('Used')
+    for (const explain of ['http://stranger/', 'lb://stranger.example/', 'stranger', 'ws://stranger', 'x://Stranger'])
+      await status.json({ explain })
+    expect((await status.json({ explain: 'stranger' })).error).toBe(
+      'Service "stranger" is neither configured nor in use.',
+    )
+    for (const explain of ['used', 'declared']) expect(candidatesOf(await status.json({ explain }))).toEqual(['a'])
+    expect(watched).toEqual(['Used', 'declared'])
+  })
+
+  it("ignores the marks on the visitor's own request", async () => {
+    const lb = balancerFor(LANES, { canary })
+    const { url } = await backend('app', express().use(lb.middleware()).use('/admin/lb', statusHandler(lb)))
+    const response = await fetch(`${url}/admin/lb?format=json&explain=orders`, { headers: GRAY })
+    expect(candidatesOf(await response.json())).toEqual(['a', 'b'])
+  })
+
+  it('says what is wrong with a question, and can be turned off', async () => {
+    const lb = balancerFor(LANES)
+    const [on, off] = [await statusOf(lb), await statusOf(lb, { explain: false })]
+    expect((await on.get({ format: 'json', explain: '' })).status).toBe(400)
+    expect(await on.json({ explain: 'orders', headers: 'a: 1\ngray' })).toEqual({
+      error: 'Line 2 of the headers must look like "name: value".',
+    })
+    expect((await off.get({ explain: 'orders' })).status).toBe(403)
+    expect(await off.page()).not.toContain('<form')
+  })
+
+  it('answers any question with a page in which it stays text', async () => {
+    const status = await statusOf(balancerFor(LANES, { canary: { header: 'version' } }))
+    const text = fc.string({ unit: 'binary', maxLength: 20 }).map((start) => `${start}"><x-injected>`)
+    const explain = fc.oneof(
+      text,
+      text.map((path) => `http://orders/${path}`),
+    )
+    const headers = fc.oneof(
+      text,
+      text.map((value) => `version: ${value}`),
+    )
+    const property = fc.asyncProperty(fc.record({ explain, headers, method: text }), async (query) => {
+      const page = await status.page(query)
+      expect(page).toContain('</html>')
+      expect(page).not.toContain('<x-injected')
+    })
+    await fc.assert(property, { seed: 6, numRuns: 100 })
+  })
+})
+
+it('rounds figures without hiding a little traffic', () => {
+  expect([0, 0.0004, 0.05, 0.0996, 0.5, 0.998, 1].map(formatShare)).toEqual([
+    '0%',
+    '<0.1%',
+    '5.0%',
+    '10%',
+    '50%',
+    '>99%',
+    '100%',
+  ])
+  expect([undefined, 0.42, 23.4, 1500].map(formatLatency)).toEqual(['–', '0.4 ms', '23 ms', '1.5 s'])
+  expect([900, 180_000, 7_200_000].map(formatAge)).toEqual(['0 s ago', '3 min ago', '2 h ago'])
+})
