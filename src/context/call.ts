@@ -230,7 +230,7 @@ export class Call extends AsyncResource implements Placed {
     this.#phase = 'falling-back'
     this.#stopTrying(error, 'unwanted')
     const { fallback } = this.plan.settings
-    if (!fallback) return this.abort(error)
+    if (!fallback || (typeof fallback === 'object' && !this.transport.isHttp)) return this.abort(error)
     const { log } = this.service.environment
     const run = () =>
       typeof fallback === 'function' ? fallback(error, this.request) : new Response(fallback.body, fallback)

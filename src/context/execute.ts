@@ -45,6 +45,7 @@ export function execute<T>(
     }
 
     const transport: Transport = {
+      isHttp: false,
       canResend: true,
       canHedge: true,
       open,

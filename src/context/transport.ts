@@ -14,6 +14,7 @@ export interface Exchange {
 }
 
 export interface Transport {
+  readonly isHttp: boolean
   /** Whether the request could be sent once more, in full. */
   readonly canResend: boolean
   /** Whether a second attempt could run beside the first. */

@@ -9,6 +9,23 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
+/** valibot would read a list as an object, and would drop these keys without a word. */
+const RESERVED_KEYS = ['__proto__', 'constructor', 'prototype']
+
+function recordsOnly<Schema extends v.GenericSchema>(schema: Schema): Schema {
+  const run: v.GenericSchema['~run'] = ({ value }, config) => {
+    const reserved = isRecord(value) && RESERVED_KEYS.find((key) => Object.hasOwn(value, key))
+    const actual = reserved
+      ? v.pipe(
+          v.unknown(),
+          v.check(() => false, `cannot have the key "${reserved}"`),
+        )
+      : schema
+    return actual['~run']({ value: Array.isArray(value) ? null : value }, config)
+  }
+  return { ...schema, '~run': run }
+}
+
 /** An object that refuses every unknown key (valibot's own stops at the first) and names the nearest valid one. */
 export function strict<const Entries extends v.ObjectEntries>(entries: Entries): v.ObjectSchema<Entries, undefined> {
   const shape = v.looseObject(entries, (issue) => (issue.path ? 'is required' : 'must be an object'))
@@ -21,7 +38,7 @@ export function strict<const Entries extends v.ObjectEntries>(entries: Entries):
     }
   })
   // No other key gets through, so the values have the type of a plain object schema.
-  return v.pipe(shape, knownKeys) as unknown as v.ObjectSchema<Entries, undefined>
+  return recordsOnly(v.pipe(shape, knownKeys)) as unknown as v.ObjectSchema<Entries, undefined>
 }
 
 /** A strict object whose keys are all optional. */
@@ -60,7 +77,7 @@ export function oneOrMany<const Item extends v.GenericSchema>(item: Item) {
 }
 
 export function dictionary<const Value extends v.GenericSchema>(value: Value) {
-  return v.record(v.string(), value, 'must be an object')
+  return recordsOnly(v.record(v.string(), value, 'must be an object'))
 }
 
 export function callback<Fn extends (...args: never[]) => unknown>() {

@@ -76,6 +76,7 @@ function normalize(request: ServiceRequest): ServiceRequest {
 }
 
 export class HttpTransport implements Transport {
+  readonly isHttp = true
   readonly options: ServiceRequest
   readonly handler: RawHandler
   readonly body: RequestBody

@@ -39,9 +39,12 @@ export class LoadMeter implements InstanceLoad {
     this.#service = service
   }
 
+  /** Only an idle instance gets the benefit of the doubt, so an unknown or shunned one is tried one request at a time. */
   get latency(): number {
     const estimate =
-      this.#latency === undefined ? this.#service.typicalLatency : this.#latency * this.#latencyKept(this.#clock.now())
+      this.inFlight > 0
+        ? (this.#latency ?? this.#service.typicalLatency)
+        : (this.#latency ?? 0) * this.#latencyKept(this.#clock.now())
     return Math.max(estimate, MIN_LATENCY)
   }
 
