@@ -1,0 +1,39 @@
+import { MAX_DEPTH, MAX_EXPANDED_CHARACTERS, MAX_VALUES } from '../limits.js'
+import { ConfigFileError } from '../problems.js'
+import type { Property, Step } from '../property.js'
+
+export const TOO_DEEP = `is nested more than ${MAX_DEPTH} levels deep`
+
+/** Gathers the properties of one file, and stops at the first limit that it passes. */
+export class Collector {
+  readonly file: string
+  readonly layers: Property[][] = []
+  #values = 0
+  #characters = 0
+
+  constructor(file: string) {
+    this.file = file
+  }
+
+  startLayer(): void {
+    this.layers.push([])
+  }
+
+  add(steps: readonly Step[], value: Property['value']): void {
+    const line = steps.at(-1)?.line
+    this.count(steps.length, line)
+    this.#characters += steps.reduce((sum, { key }) => sum + String(key).length, String(value).length)
+    if (this.#characters > MAX_EXPANDED_CHARACTERS) this.refuse('comes to more than 8 MiB when written out', line)
+    this.layers.at(-1)?.push({ file: this.file, steps, value })
+  }
+
+  /** Counts one value, table or list. */
+  count(depth: number, line: number | undefined): void {
+    if (depth > MAX_DEPTH) this.refuse(TOO_DEEP, line)
+    if (++this.#values > MAX_VALUES) this.refuse(`has more than ${MAX_VALUES} values, with aliases written out`, line)
+  }
+
+  refuse(message: string, line?: number): never {
+    throw new ConfigFileError({ file: this.file, line, message })
+  }
+}

@@ -1,0 +1,6 @@
+export { type LoadedOptions, loadConfig } from './load.js'
+export type { ConfigProblem } from './problems.js'
+export type { LoadOptions } from './read-options.js'
+export { type ConfigServerSourceOptions, configServerSource } from './sources/config-server.js'
+export { type FileSourceOptions, fileSource } from './sources/file.js'
+export { type NacosSourceOptions, nacosSource } from './sources/nacos.js'

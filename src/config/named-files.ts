@@ -1,0 +1,50 @@
+import { dirname, resolve } from 'node:path'
+import { type ConfigIssue, isRecord } from '../core/schema.js'
+import type { Bound } from './bind.js'
+import type { ReadFile } from './files.js'
+import type { ConfigFileError } from './problems.js'
+import type { Key } from './property.js'
+
+const MATERIAL = ['ca', 'cert', 'key', 'pfx']
+
+/**
+ * Puts TLS material in the place of its path, and makes the snapshot's path absolute. A path starts from the folder of
+ * the file in which it is written, or from the working directory if the configuration is not `local`.
+ */
+export async function resolveNamedFiles(
+  { data, locate }: Bound,
+  read: ReadFile,
+  local: boolean,
+): Promise<ConfigIssue[]> {
+  const issues: ConfigIssue[] = []
+  const absolute = (file: string, path: readonly Key[]) =>
+    resolve(local ? dirname(locate(path).place?.file ?? '') : '', file)
+
+  const snapshot = isRecord(data.discovery) && data.discovery.snapshot
+  if (isRecord(snapshot) && typeof snapshot.file === 'string') {
+    snapshot.file = absolute(snapshot.file, ['discovery', 'snapshot', 'file'])
+  }
+
+  const load = async (value: unknown, path: readonly Key[]): Promise<unknown> => {
+    if (Array.isArray(value)) return Promise.all(value.map((item, index) => load(item, [...path, index])))
+    if (typeof value !== 'string' || value.includes('-----BEGIN')) return value
+    // The path stays out of the message, as it may be a key that has lost its first line.
+    const refuse = (reason = 'does not exist') => void issues.push({ path, message: `names a file that ${reason}` })
+    const bytes = await read(absolute(value, path)).then(
+      (found) => found ?? refuse(),
+      ({ problems }: ConfigFileError) => refuse(problems[0]?.message),
+    )
+    return bytes && path.at(-1) !== 'pfx' ? bytes.toString() : (bytes ?? value)
+  }
+
+  const owners: [Key[], unknown][] = [[['defaults'], data.defaults]]
+  for (const section of ['services', 'discovery']) {
+    for (const [name, owner] of Object.entries(data[section] ?? {})) owners.push([[section, name], owner])
+  }
+  for (const [path, owner] of owners) {
+    const tls = isRecord(owner) && owner.tls
+    if (!isRecord(tls)) continue
+    for (const key of MATERIAL) if (key in tls) tls[key] = await load(tls[key], [...path, 'tls', key])
+  }
+  return issues
+}

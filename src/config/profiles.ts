@@ -1,0 +1,74 @@
+// Which documents of a configuration count, by Spring Boot's rules.
+import { MAX_PROFILES } from './limits.js'
+import { BUILD_TOKEN, Placeholders, type Variables } from './placeholders.js'
+import { ConfigFileError } from './problems.js'
+import { matchesProfiles } from './profile-expression.js'
+import { type Layer, mergeLayers, type Property, placeOf, relaxedName } from './property.js'
+import { Reading, type Scope } from './spring/scope.js'
+
+/** A profile's name becomes part of a file's name or of a URL. */
+export const PROFILE_NAME = /^[\p{L}\p{N}][\p{L}\p{N}_.+@-]*$/u
+
+export function isAboutProfiles({ steps }: Property): boolean {
+  return /^spring\.(profiles|config\.activate)(\.|$)/.test(relaxedName(steps.slice(0, 3)))
+}
+
+/** `given` stands in for `spring.profiles.active`. Later profiles win over earlier ones. */
+export function activeProfiles(
+  layers: readonly Layer[],
+  given: readonly string[] | undefined,
+  env: Variables,
+): string[] {
+  const unconditional = layers.filter((layer) => !conditionOf(scopeOf(layer, new Placeholders([], env))).exists)
+  const reading = new Reading(mergeLayers(unconditional), new Placeholders(unconditional.flat(), env))
+  const profiles = reading.root.at('spring.profiles')
+  const namesIn = (scope: Scope) => {
+    // The build has not yet put a name in the place of `@profile@`, so there is none to activate.
+    if (scope.exists && BUILD_TOKEN.test(String(scope.source.value))) return []
+    const names = scope.list()
+    if (names.every((name) => PROFILE_NAME.test(name))) return names
+    const message = 'must name profiles, in letters, digits and _.+@-'
+    throw new ConfigFileError(reading.problems[0] ?? { ...placeOf(scope.source), message })
+  }
+
+  const chosen = [...namesIn(profiles.at('include')), ...(given ?? namesIn(profiles.at('active')))]
+  const defaults = profiles.at('default').exists ? namesIn(profiles.at('default')) : ['default']
+  const active = new Set<string>()
+  const activate = (name: string) => {
+    if (active.has(name)) return
+    if (active.add(name).size > MAX_PROFILES) {
+      throw new ConfigFileError({
+        file: layers.flat()[0]?.file ?? '',
+        message: `has over ${MAX_PROFILES} active profiles`,
+      })
+    }
+    namesIn(profiles.at('group').child(name)).forEach(activate)
+  }
+  for (const name of chosen.length > 0 ? chosen : defaults) activate(name)
+  return [...active]
+}
+
+export function activeLayers(layers: readonly Layer[], profiles: readonly string[], env: Variables): Layer[] {
+  const placeholders = new Placeholders([], env)
+  return layers.filter((layer) => {
+    const root = scopeOf(layer, placeholders)
+    const platform = root.at('spring.config.activate.on-cloud-platform').text()?.toLowerCase()
+    if (platform && platform !== (env.KUBERNETES_SERVICE_HOST ? 'kubernetes' : 'none')) return false
+    const condition = conditionOf(root)
+    const verdicts = condition.list().map((expression) => matchesProfiles(expression, profiles))
+    if (verdicts.includes(undefined)) {
+      const message = 'must be a profile expression such as "prod & !eu"'
+      throw new ConfigFileError({ ...placeOf(condition.properties[0] as Property), message })
+    }
+    return verdicts.length === 0 || verdicts.includes(true)
+  })
+}
+
+function scopeOf(layer: Layer, placeholders: Placeholders): Scope {
+  return new Reading(layer, placeholders).root
+}
+
+/** Before Boot 2.4, the condition was the value of `spring.profiles` itself. */
+function conditionOf(root: Scope): Scope {
+  return root.at('spring.config.activate.on-profile').or(root.at('spring.profiles').withoutTable())
+}

@@ -1,0 +1,106 @@
+// Every format is read into the same flat list of properties, whose values are still text.
+import { formatPath } from '../core/schema.js'
+import type { Place } from './problems.js'
+
+/** A number is a position in a list. */
+export type Key = string | number
+
+export interface Step {
+  readonly key: Key
+  readonly line?: number
+  /** The whole key as it was written. A step that continues a dotted key has none. */
+  readonly written?: string
+}
+
+export const EMPTY_LIST = Symbol('[]')
+export const EMPTY_TABLE = Symbol('{}')
+
+export interface Property {
+  readonly file: string
+  readonly steps: readonly Step[]
+  /** `null` where a key has nothing after it. */
+  readonly value: string | null | typeof EMPTY_LIST | typeof EMPTY_TABLE
+  /** The Spring property that this one was made from. */
+  readonly origin?: Property
+}
+
+/** One YAML document, or one part of a `.properties` file. */
+export type Layer = readonly Property[]
+
+const DOTTED_KEY = /^(?:[^.[\]]+|\[[^\]]+\])(?:\.[^.[\]]+|\.?\[[^\]]+\])*$/
+const PART = /\[([^\]]+)\]|[^.[\]]+/g
+const MAX_DOTTED_LENGTH = 2048
+
+/** Splits `a.b[0][c.d]` into `a`, `b`, 0 and `c.d`. A key that does not follow that syntax stays whole. */
+export function stepsOf(written: string, line?: number): Step[] {
+  if (written.length > MAX_DOTTED_LENGTH || !DOTTED_KEY.test(written)) return [{ key: written, line, written }]
+  return [...written.matchAll(PART)].map(([part, bracketed], index) => ({
+    key: bracketed && /^\d{1,9}$/.test(bracketed) ? Number(bracketed) : (bracketed ?? part),
+    line,
+    written: index === 0 ? written : undefined,
+  }))
+}
+
+export function wholeStep(key: Key, line?: number): Step {
+  return { key, line, written: String(key) }
+}
+
+/** What Spring compares: `server-addr`, `serverAddr` and `SERVER_ADDR` are one key. */
+export function relaxed(key: Key): string {
+  return typeof key === 'number' ? `[${key}]` : key.toLowerCase().replace(/[-_]/g, '')
+}
+
+export function relaxedName(steps: readonly Step[]): string {
+  return steps.map(({ key }) => relaxed(key)).join('.')
+}
+
+/** Where the step at `index` was written. */
+export function placeOf({ file, steps, origin }: Property, index = steps.length - 1): Place {
+  const step = steps[index] as Step
+  const inOrigin = origin?.steps.indexOf(step) ?? -1
+  if (origin && inOrigin >= 0) return placeOf(origin, inOrigin)
+  if (origin && index === steps.length - 1) return placeOf(origin)
+  return { file, line: step.line, key: formatPath(steps.slice(0, index + 1).map(({ key }) => key)) }
+}
+
+/** Lays each layer on the ones before it. Tables merge key by key; a list or a value replaces what was there. */
+export function mergeLayers(layers: readonly Layer[]): Property[] {
+  const replaced = new Set<string>()
+  const mentioned = new Set<string>()
+  const kept = layers.toReversed().map((layer) => {
+    const named = layer.map((property) => ({ property, names: namesUpToList(property) }))
+    const survivors = named.filter(
+      ({ names }) => !mentioned.has(names.at(-1) as string) && !names.some((name) => replaced.has(name)),
+    )
+    for (const { property, names } of named) {
+      for (const name of names) mentioned.add(name)
+      if (names.length < property.steps.length || hidesSettings(property)) replaced.add(names.at(-1) as string)
+    }
+    return survivors.map(({ property }) => property)
+  })
+  return kept.reverse().flat()
+}
+
+/** As between `defaults` and a service, `true` keeps the settings below it. */
+function hidesSettings({ value }: Property): boolean {
+  return value === EMPTY_LIST || (typeof value === 'string' && value !== '' && value.toLowerCase() !== 'true')
+}
+
+/** `a`, `a.b` and `a.b.c` for `a.b.c[0].d`. */
+function namesUpToList({ steps }: Property): string[] {
+  const names: string[] = []
+  for (const { key } of steps) {
+    if (typeof key === 'number') break
+    names.push(`${names.at(-1) ?? ''}\n${relaxed(key)}`)
+  }
+  return names
+}
+
+export function groupBy<Item, Group>(items: Iterable<Item>, groupOf: (item: Item) => Group): Map<Group, Item[]> {
+  const groups = new Map<Group, Item[]>()
+  for (const item of items) {
+    const group = groupOf(item)
+    if (!groups.get(group)?.push(item)) groups.set(group, [item])
+  }
+  return groups
+}

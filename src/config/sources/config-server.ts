@@ -1,0 +1,114 @@
+import * as v from 'valibot'
+import { Observable } from '../../core/rx.js'
+import { headerName, isRecord, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
+import { jsonOf } from '../../discovery/adapter/answers.js'
+import { unauthorized } from '../../discovery/adapter/errors.js'
+import { HttpServers } from '../../discovery/adapter/http-servers.js'
+import {
+  addressList,
+  credentialEntries,
+  parseServerUrl,
+  tlsSchema,
+  withPairedCredentials,
+} from '../../discovery/adapter/options.js'
+import { pollEvery } from '../../discovery/adapter/poll-every.js'
+import { Collector } from '../formats/collector.js'
+import { activeProfiles } from '../profiles.js'
+import { type Layer, stepsOf } from '../property.js'
+import { readEntries } from '../read-options.js'
+import { type ConfigSource, interpretLive, liveSource, remoteOrigin } from './live.js'
+
+const SERVER = 'the config server'
+/** This version of the answer tells the line on which each value stands. */
+const WITH_ORIGINS = 'application/vnd.spring-cloud.config-server.v2+json, application/json;q=0.9'
+
+const parseUrl = (address: string) => parseServerUrl(address, 8888)
+
+function isServerUrl(address: string): boolean {
+  const url = parseUrl(address)
+  return url !== undefined && !url.username && !url.password
+}
+
+const optionsSchema = withPairedCredentials(
+  strict({
+    ...readEntries,
+    ...credentialEntries,
+    url: addressList(isServerUrl, 'must be one or more URLs such as "http://config:8888", without credentials'),
+    application: text,
+    /** Such as a branch. Default: the server's own. */
+    label: v.optional(text),
+    /** Such as `x-config-token`, for a server that reads from Vault. */
+    headers: v.optional(v.record(headerName, text, 'must be an object')),
+    tls: v.optional(tlsSchema),
+    interval: v.optional(positiveDuration, '30s'),
+    timeout: v.optional(positiveDuration, '10s'),
+  }),
+)
+
+const answerSchema = v.object({
+  propertySources: v.array(v.object({ name: v.string(), source: v.custom<Record<string, unknown>>(isRecord) })),
+})
+
+type PropertySources = v.InferOutput<typeof answerSchema>['propertySources']
+
+export type ConfigServerSourceOptions = v.InferInput<typeof optionsSchema>
+
+/** Follows what a Spring Cloud Config server holds for one application. */
+export function configServerSource(options: ConfigServerSourceOptions): ConfigSource {
+  const settings = parseOptions(optionsSchema, options, 'configServerSource options')
+  const { application, label, username, password, env = process.env } = settings
+  const profiles = activeProfiles([], settings.profiles, env).join(',')
+  const segments = [application, profiles, ...(label ? [label] : [])]
+  // The server's own way to write a slash inside a segment.
+  const path = segments.map((segment) => `/${encodeURIComponent(segment.replaceAll('/', '(_)'))}`).join('')
+  const origin = remoteOrigin(`config-server:${segments.join('/')}`)
+  const authorization = username && `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`
+  const addresses = settings.url.map((address) => ({ url: parseUrl(address) as URL, authorization }))
+  const headers = { accept: WITH_ORIGINS, ...settings.headers }
+
+  const ask = async (servers: HttpServers, signal: AbortSignal): Promise<PropertySources> => {
+    const answer = await servers.request({ method: 'GET', path, headers, signal })
+    if (answer.status === 401 || answer.status === 403) {
+      throw unauthorized('The config server', `status ${answer.status}`, 'Check the username and the password')
+    }
+    // The body stays out of the message, since the server quotes the line of a file that it cannot parse.
+    const body = jsonOf(SERVER, answer.status < 300 ? answer : { ...answer, text: '' })
+    if (v.is(answerSchema, body)) return body.propertySources
+    throw new Error(`the answer has no "propertySources"; check that the address is ${SERVER}'s`)
+  }
+
+  return liveSource(
+    settings,
+    (environment) =>
+      new Observable((subscriber) => {
+        const servers = new HttpServers(SERVER, addresses, settings, environment.clock)
+        let last: string | undefined
+        subscriber.add(() => void servers.close())
+        return pollEvery(settings.interval, environment, (signal) => ask(servers, signal)).subscribe({
+          next(sources) {
+            const fingerprint = JSON.stringify(sources)
+            if (fingerprint !== last) subscriber.next(async () => interpretLive(layersOf(sources), origin, settings))
+            last = fingerprint
+          },
+          error: (error) => subscriber.error(error),
+        })
+      }),
+  )
+}
+
+/** The server has already chosen the profiles' documents, and lists the strongest first. */
+function layersOf(sources: PropertySources): Layer[] {
+  return sources.toReversed().flatMap(({ name, source }) => {
+    // A name holds the address of the repository, perhaps with a password.
+    const collector = new Collector(
+      `config-server:${/[\w.-]+\.(?:ya?ml|properties|json)\b/.exec(name)?.[0] ?? 'source'}`,
+    )
+    collector.startLayer()
+    for (const [key, entry] of Object.entries(source)) {
+      const { value, origin } = isRecord(entry) ? entry : { value: entry, origin: undefined }
+      const line = Number(/(\d+):\d+$/.exec(String(origin).slice(-20))?.[1]) || undefined
+      collector.add(stepsOf(key, line), String(value ?? ''))
+    }
+    return collector.layers
+  })
+}

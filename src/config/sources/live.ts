@@ -1,0 +1,57 @@
+import type { LoadBalancerOptions } from '../../context/options.js'
+import type { OptionsStream } from '../../context/updates.js'
+import { createEnvironment, type Environment } from '../../core/environment.js'
+import { messageOf } from '../../core/errors.js'
+import { Observable } from '../../core/rx.js'
+import { readLimited } from '../files.js'
+import { type Configuration, interpret, type Origin } from '../interpret.js'
+import { Lineage } from '../lineage.js'
+import { ConfigFileError } from '../problems.js'
+import type { Layer } from '../property.js'
+import type { LoadOptions } from '../read-options.js'
+
+/** For `lb.follow()`. */
+export interface ConfigSource {
+  watch(current: LoadBalancerOptions): OptionsStream
+}
+
+/** Gives one version of a configuration, or rejects with what is wrong with it. */
+export type Version = () => Promise<Configuration>
+
+/** Makes options of each version in turn. A bad version is reported; an error of `versions` is a lost connection. */
+export function liveSource(
+  given: LoadOptions,
+  versions: (environment: Environment) => Observable<Version>,
+): ConfigSource {
+  return {
+    watch: (current) =>
+      new Observable((subscriber) => {
+        const lineage = Lineage.of(current.discovery) ?? new Lineage(current.logger)
+        const apply = async (version: Version) => {
+          const { options, discovery: data, unsupported } = await version()
+          if (subscriber.closed) return
+          lineage.report(unsupported, given)
+          if (data) await lineage.offer(data, (discovery) => subscriber.next({ ...options, discovery }))
+          else subscriber.next(options)
+        }
+        const refuse = (error: unknown) => subscriber.next(error instanceof Error ? error : new Error(messageOf(error)))
+        let queue = Promise.resolve()
+        return versions(createEnvironment(current)).subscribe({
+          next(version) {
+            queue = queue.then(() => apply(version)).catch(refuse)
+          },
+          error: (error) => void queue.then(() => subscriber.error(error)),
+        })
+      }),
+  }
+}
+
+export function remoteOrigin(name: string): Origin {
+  return { name, local: false, read: readLimited }
+}
+
+/** An empty version is far more often an accident than a wish to drop every option. */
+export async function interpretLive(layers: readonly Layer[], origin: Origin, given: LoadOptions) {
+  if (layers.every((layer) => layer.length === 0)) throw new ConfigFileError({ file: origin.name, message: 'is empty' })
+  return interpret(layers, origin, given)
+}

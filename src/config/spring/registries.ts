@@ -1,0 +1,198 @@
+// The simple discovery client, and the client settings of Nacos, Consul, ZooKeeper and Eureka.
+import { parseDuration } from '../../core/duration.js'
+import type { Scope } from './scope.js'
+import type { Target } from './target.js'
+
+interface Family {
+  readonly kind: string
+  readonly prefix: string
+  /** Below the prefix. Any of them that is false turns the family off. */
+  readonly switches: readonly string[]
+  readonly order: string
+  /** Keys that describe the Spring application's own instance. */
+  readonly registration: readonly [section: string, keys: string]
+  readonly carry: (family: Scope, target: Target) => void
+}
+
+const ABOUT_REGISTRATION = 'a process registers itself by calling discovery.register(), with its own details'
+const ABOUT_CONFIG = 'remote configuration is followed in code, with lb.follow()'
+
+const FAMILIES: readonly Family[] = [
+  {
+    kind: 'nacos',
+    prefix: 'spring.cloud.nacos',
+    switches: ['discovery.enabled'],
+    order: 'discovery.order',
+    registration: ['discovery', 'service ip port weight metadata secure register-enabled instance-enabled ephemeral'],
+    carry: nacos,
+  },
+  {
+    kind: 'consul',
+    prefix: 'spring.cloud.consul',
+    switches: ['enabled', 'discovery.enabled'],
+    order: 'discovery.order',
+    registration: [
+      'discovery',
+      'service-name instance-id hostname ip-address prefer-ip-address port scheme metadata register deregister instance-zone',
+    ],
+    carry: consul,
+  },
+  {
+    kind: 'zookeeper',
+    prefix: 'spring.cloud.zookeeper',
+    switches: ['enabled', 'discovery.enabled'],
+    order: 'discovery.order',
+    registration: ['discovery', 'instance-id instance-host instance-port instance-ssl-port metadata register'],
+    carry: zookeeper,
+  },
+  {
+    kind: 'eureka',
+    prefix: 'eureka',
+    switches: ['client.enabled'],
+    order: 'client.order',
+    registration: ['instance', 'appname instance-id hostname ip-address non-secure-port secure-port metadata-map'],
+    carry: eureka,
+  },
+]
+
+/** Writes the sources in the order in which Spring would ask them. */
+export function carryDiscovery(root: Scope, discovery: Target): void {
+  const allOff = root.at('spring.cloud.discovery.enabled').flag() === false
+  const simple = root.at('spring.cloud.discovery.client.simple')
+  const sources: { order: number; carry: () => void }[] = []
+
+  for (const { kind, prefix, switches, order, registration, carry } of FAMILIES) {
+    const family = root.at(prefix)
+    const [section, keys] = registration
+    for (const key of keys.split(' ')) family.at(section).at(key).explain(ABOUT_REGISTRATION)
+    family.at('config').explain(ABOUT_CONFIG)
+    const others = new Set([...family.at('config').properties, ...family.at('server').properties])
+    const own = family.properties.filter((property) => !others.has(property))
+    if (own.length === 0) continue
+    if (allOff || switches.some((name) => family.at(name).flag() === false)) {
+      family.accept(own)
+      continue
+    }
+    const target = discovery.at(kind)
+    const carryAll = () => {
+      carry(family, target)
+      network(root.at('spring.cloud.inetutils'), target)
+    }
+    sources.push({ order: family.at(order).integer() ?? 0, carry: carryAll })
+  }
+  sources.push({ order: simple.at('order').integer() ?? 0, carry: () => instances(simple, discovery.at('static')) })
+  for (const { carry } of sources.sort((a, b) => a.order - b.order)) carry()
+}
+
+function instances(simple: Scope, target: Target): void {
+  for (const [serviceId, list] of simple.at('instances').dottedEntries()) {
+    const items = list.items()
+    if (items.length === 0 && list.list().length === 0) target.child(serviceId).set([], list)
+    else if (items.length === 0) list.decline('each instance needs a "uri"')
+    for (const [index, item] of items.entries()) {
+      const instance = target.child(serviceId).child(index)
+      const uri = item.at('uri')
+      // Spring ignores the path, too.
+      instance.at('url').set(uri.text()?.replace(/^(\w+:\/\/[^/?#]*).*/s, '$1'), uri)
+      instance.copy(item, { port: 'port', secure: 'secure', 'instance-id': 'instanceId', host: 'host' })
+      item.at('service-id').accept()
+      for (const [key, value] of item.at('metadata').dottedEntries()) {
+        instance
+          .at('metadata')
+          .child(key)
+          .set(value.text() ?? '', value)
+      }
+    }
+  }
+}
+
+function network(inetutils: Scope, target: Target): void {
+  const preferred = inetutils.at('preferred-networks')
+  target.at('ignoredInterfaces').copyList(inetutils.at('ignored-interfaces'))
+  if (preferred.list().every((each) => /^[\d.]+$/.test(each))) target.at('preferredNetworks').copyList(preferred)
+  else preferred.decline('networks are matched by their leading octets, not by regular expressions')
+}
+
+function nacos(family: Scope, target: Target): void {
+  const discovery = family.at('discovery')
+  const shared = { at: (name: string) => discovery.at(name).or(family.at(name)) }
+  const address = shared.at('server-addr')
+  target.at('serverAddr').set(address.text() ?? '127.0.0.1:8848', address.or(family))
+  target.copy(shared, { username: 'username', password: 'password' })
+  for (const name of ['server-addr', 'username', 'password']) family.at(name).accept()
+  target.copy(discovery, {
+    namespace: 'namespace',
+    group: 'group',
+    'cluster-name': 'cluster',
+    'context-path': 'contextPath',
+    'heart-beat-interval': 'heartbeat',
+    'fail-fast': 'failFast',
+  })
+  discovery.at('watch.enabled').acceptIf(true)
+}
+
+function consul(family: Scope, target: Target): void {
+  const discovery = family.at('discovery')
+  const host = family.at('host')
+  const name = host.text() ?? 'localhost'
+  const scheme = family.at('scheme').text() ?? 'http'
+  const port = family.at('port').integer() ?? 8500
+  const path = family.at('path').text()?.replace(/^\/?/, '/') ?? ''
+  target.at('url').set(`${name.includes('://') ? name : `${scheme}://${name}`}:${port}${path}`, host.or(family))
+
+  const token = discovery.at('acl-token').or(family.at('token'))
+  const consistency = discovery.at('consistency-mode')
+  target.at('token').set(token.text(), token)
+  target.at('consistency').set(consistency.text()?.toLowerCase(), consistency)
+  target.at('queryTags').copyList(discovery.at('default-query-tag'))
+  target.at('tags').copyList(discovery.at('tags'))
+  target.copy(discovery, { 'query-passing': 'passingOnly', 'fail-fast': 'failFast' })
+
+  const check = target.at('check')
+  const critical = discovery.at('health-check-critical-timeout')
+  // Consul itself takes anything shorter for a minute.
+  const tooShort = (parseDuration(critical.text() ?? '') ?? Number.POSITIVE_INFINITY) < 60_000
+  check.at('deregisterAfter').set(tooShort ? '1m' : critical.text(), critical)
+  if (discovery.at('heartbeat.enabled').flag()) {
+    const ttl = discovery.at('heartbeat.ttl')
+    return check.at('ttl').set(ttl.text()?.replace(/^\d+$/, '$&s'), ttl)
+  }
+  const checkPath = discovery.at('health-check-path')
+  check.at('path').set(checkPath.text()?.replace(/^\/*/, '/'), checkPath)
+  check.copy(discovery, {
+    'health-check-interval': 'interval',
+    'health-check-timeout': 'timeout',
+    'health-check-tls-skip-verify': 'tlsSkipVerify',
+  })
+}
+
+function zookeeper(family: Scope, target: Target): void {
+  const address = family.at('connect-string')
+  target.at('connectString').set(address.text() ?? 'localhost:2181', address.or(family))
+  target.copy(family, {
+    'discovery.root': 'root',
+    'session-timeout': 'sessionTimeout',
+    'connection-timeout': 'timeout',
+  })
+}
+
+function eureka(family: Scope, target: Target): void {
+  const seconds = (name: string, from: Scope) => target.at(name).set(from.text()?.replace(/^\d+$/, '$&s'), from)
+  const url = family.at('client.service-url.default-zone')
+  target.at('url').set(url.text() ?? 'http://localhost:8761/eureka', url.or(family))
+  target.copy(family, { 'instance.prefer-ip-address': 'preferIpAddress' })
+  seconds('interval', family.at('client.registry-fetch-interval-seconds'))
+  seconds('timeout', family.at('client.eureka-server-read-timeout-seconds'))
+  family.at('client.fetch-registry').acceptIf(true)
+  family.at('client.filter-only-up-instances').acceptIf(true)
+  family.at('client.register-with-eureka').explain(ABOUT_REGISTRATION)
+
+  const heartbeat = family.at('instance.lease-renewal-interval-in-seconds')
+  const lease = family.at('instance.lease-expiration-duration-in-seconds')
+  if ((heartbeat.integer() ?? 30) < (lease.integer() ?? 90)) {
+    seconds('heartbeat', heartbeat)
+    seconds('lease', lease)
+  } else {
+    for (const each of [heartbeat, lease]) each.decline('the lease would run out before it is renewed')
+  }
+}

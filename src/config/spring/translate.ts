@@ -1,0 +1,113 @@
+// From a Spring application's properties to evenkeel's own.
+import { serviceOptionsSchema } from '../../context/options.js'
+import type { Placeholders } from '../placeholders.js'
+import type { ConfigProblem } from '../problems.js'
+import { isAboutProfiles } from '../profiles.js'
+import { type Layer, mergeLayers, type Property, placeOf, relaxed, wholeStep } from '../property.js'
+import { DISCOVERY_SCHEMAS, OWN_KEYS } from '../schema.js'
+import { carryFeign } from './feign.js'
+import { carryLoadBalancer } from './loadbalancer.js'
+import { carryDiscovery } from './registries.js'
+import { Reading, type Scope } from './scope.js'
+import { Target } from './target.js'
+
+/** Every key under these is either honoured or reported. The rest of a file is none of our business. */
+const FAMILIES = [
+  'spring.cloud.loadbalancer',
+  'spring.cloud.discovery',
+  'spring.cloud.nacos',
+  'spring.cloud.consul',
+  'spring.cloud.zookeeper',
+  'spring.cloud.openfeign',
+  'spring.cloud.gateway',
+  'spring.config.import',
+  'eureka.client',
+  'eureka.instance',
+  'feign',
+]
+const SURE_SIGNS = ['spring', 'eureka', 'feign', 'evenkeel']
+const WEAK_SIGNS = ['server', 'management', 'logging']
+
+export interface Translation {
+  /** What Spring's keys come to. Their placeholders are filled in. */
+  readonly carried: Layer
+  /** The gateway's keys, and all under `evenkeel`. Their placeholders are still to be filled in. */
+  readonly moved: Layer
+  readonly problems: readonly ConfigProblem[]
+  readonly unsupported: readonly ConfigProblem[]
+}
+
+export function isSpring(properties: readonly Property[]): boolean {
+  const keys = new Set(
+    properties.filter((each) => !isAboutProfiles(each)).map(({ steps }) => relaxed(steps[0]?.key ?? '')),
+  )
+  const hasAny = (names: readonly string[]) => names.some((name) => keys.has(name))
+  return hasAny(SURE_SIGNS) || (hasAny(WEAK_SIGNS) && !hasAny(OWN_KEYS))
+}
+
+export function translate(properties: readonly Property[], placeholders: Placeholders): Translation {
+  const reading = new Reading(properties, placeholders)
+  const { root, honoured, reasons, problems } = reading
+  const options = new Target()
+  carryDiscovery(root, options.at('discovery'))
+  carryLoadBalancer(root, options)
+  carryFeign(root, options.at('clients'))
+  const moved = mergeLayers([gateway(root), move(root.at('evenkeel'), [])])
+
+  root.at('spring.config.import').explain('give loadConfig every file, and follow a remote source with lb.follow()')
+  const misplaced = misplacedOptions(root)
+  for (const scope of misplaced) scope.explain('in a Spring file, evenkeel\'s own options go under "evenkeel"')
+  const unsupported = [...FAMILIES.map((name) => root.at(name)), ...misplaced]
+    .flatMap((scope) => scope.properties)
+    .filter((property) => !honoured.has(property) && typeof property.value === 'string')
+    .map((property) => ({
+      ...placeOf(property),
+      message: ['is not used', reasons.get(property) ?? []].flat().join(': '),
+    }))
+  return { carried: options.properties, moved, problems, unsupported }
+}
+
+function move(scope: Scope, to: readonly string[], properties = scope.properties): Property[] {
+  scope.accept(properties)
+  return properties.flatMap((origin) => {
+    const below = scope.stepsBelow(origin)
+    const steps = [...to.map((key) => wholeStep(key, placeOf(origin).line)), ...below]
+    return below.length > 0 ? [{ ...origin, steps, origin }] : []
+  })
+}
+
+/** The gateway checks its keys itself. Where its old and its new prefix have the same key, the new one counts. */
+function gateway(root: Scope): Property[] {
+  const old = root.at('spring.cloud.gateway')
+  const notOld = new Set([...old.at('server').properties, ...old.at('mvc').properties])
+  const layers = [
+    move(
+      old,
+      ['gateway'],
+      old.properties.filter((property) => !notOld.has(property)),
+    ),
+    move(old.at('server.webflux'), ['gateway']),
+  ]
+  const merged = new Set(mergeLayers(layers))
+  old.decline('only the WebFlux gateway is read, and its new prefix wins over the old')
+  old.accept([...merged].map(({ origin }) => origin as Property))
+  if (merged.size === 0) return []
+  const redis = root.at('spring.data.redis').or(root.at('spring.redis'))
+  return [...merged, ...move(root.at('server'), ['gateway', 'server']), ...move(redis, ['gateway', 'redis'])]
+}
+
+/** An application may have a `services` key of its own, so only what looks just like our options is picked out. */
+function misplacedOptions(root: Scope): Scope[] {
+  const serviceKeys = Object.keys(serviceOptionsSchema.entries).filter((key) => !['timeout', 'retry'].includes(key))
+  const services = [
+    root.at('defaults'),
+    ...root
+      .at('services')
+      .entries()
+      .map(([, service]) => service),
+  ]
+  return [
+    ...Object.keys(DISCOVERY_SCHEMAS).map((kind) => root.at('discovery').child(kind)),
+    ...services.flatMap((service) => serviceKeys.map((key) => service.child(key))),
+  ]
+}
