@@ -13,7 +13,7 @@ import type { HeadersInput } from './core/headers.js'
 import type { InstanceList, ServiceInstance } from './core/instance.js'
 import type { Observable } from './core/rx.js'
 import { duration, parseOptions, section } from './core/schema.js'
-import { type BalancedFetch, type BalancedRequestInit, createFetch, parseLbUrl } from './http/fetch.js'
+import { type BalancedFetch, type BalancedRequestInit, createFetch } from './http/fetch.js'
 import { INTERNALS } from './http/internals.js'
 import { createMiddleware, type Middleware, type MiddlewareOptions } from './http/middleware.js'
 import { httpProbe } from './http/probe.js'
@@ -77,7 +77,7 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
   const { marks, services } = engine
 
   const lb: LoadBalancer = {
-    fetch: createFetch(router),
+    fetch: createFetch(engine, router),
     dispatcher: router.dispatcher,
     interceptor: (via) => router.dispatchFor({ via }),
     events: engine.events.asObservable(),
@@ -118,11 +118,8 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
 
     async explain(input, init = {}) {
       const given = input instanceof Request ? input : undefined
-      const text = given?.url ?? String(input)
-      const named = parseLbUrl(text)
-      const url = named?.url ?? URL.parse(text)
+      const { url, target } = router.resolve(given?.url ?? String(input))
       if (!url) throw new EvenkeelError('INVALID_ARGUMENT', 'explain() needs a URL such as http://orders/items.')
-      const target = named?.target ?? router.targetOf(url)
       if (!target) return ORDINARY_HOST
       const service = services.get(target.serviceId)
       const { timeout, route, hashKey } = service.plan.policyFor(init.evenkeel)

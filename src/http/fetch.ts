@@ -1,7 +1,8 @@
 import type { Dispatcher } from 'undici'
+import type { Engine } from '../context/engine.js'
 import type { CallOptions } from '../context/options.js'
 import type { Router } from './router.js'
-import type { Target } from './transport.js'
+import { Shortcut } from './shortcut.js'
 
 export interface BalancedRequestInit extends RequestInit {
   /** Overrides for this call. */
@@ -10,33 +11,32 @@ export interface BalancedRequestInit extends RequestInit {
 
 export type BalancedFetch = (input: string | URL | Request, init?: BalancedRequestInit) => Promise<Response>
 
-/** Reads `lb://name/path`, which fetch itself refuses, as the `http:` URL that stands for it. */
-export function parseLbUrl(input: string): { url: URL; target: Target } | undefined {
-  const url = /^lb:\/\//i.test(input) ? URL.parse(`http${input.slice(2)}`) : null
-  return url ? { url, target: { serviceId: url.hostname, secure: false } } : undefined
-}
-
-/** The runtime's own fetch does all the work, with the instance chosen below it, so the two cannot differ. */
-export function createFetch(router: Router): BalancedFetch {
+/** The runtime's own fetch, with the instance chosen below it. Plain calls take a shortcut to the same result. */
+export function createFetch(engine: Engine, router: Router): BalancedFetch {
   // Taken now, so that `globalThis.fetch = lb.fetch` does not call itself.
   const runtimeFetch = globalThis.fetch
+  const shortcut = Shortcut.around(runtimeFetch, engine)
 
   return async function fetch(input, init) {
-    const named = parseLbUrl(input instanceof Request ? input.url : String(input))
-    const url = named ? (input instanceof Request ? new Request(named.url, input) : named.url) : input
+    const isText = typeof input === 'string' || input instanceof URL
+    const { url, target } = router.resolve(isText ? String(input) : input?.url)
+    if (!url || !target) return await runtimeFetch(input, init)
+
     const own = init?.dispatcher as Dispatcher | undefined
     const via = own && own !== router.dispatcher ? own.dispatch.bind(own) : undefined
-    const known = named && { origin: named.url.origin, target: named.target }
-    const overrides = init?.evenkeel
-    const dispatcher = known || overrides || via ? router.dispatcherFor({ known, overrides, via }) : router.dispatcher
-    return runtimeFetch(url, withDispatcher(url, init, dispatcher))
+    const dispatch = router.dispatchFor({ known: { origin: url.origin, target }, overrides: init?.evenkeel, via })
+    const quick = isText && shortcut?.take(url, target, init, dispatch)
+    if (quick) return await quick
+
+    const resource = isText ? url : input.url === url.href ? input : new Request(url, input)
+    return await runtimeFetch(resource, withDispatcher(resource, init, { dispatch }))
   }
 }
 
 function withDispatcher(
   input: string | URL | Request,
   init: RequestInit | undefined,
-  dispatcher: Dispatcher,
+  dispatcher: Pick<Dispatcher, 'dispatch'>,
 ): RequestInit {
   // Any init at all resets a Request's referrer, and an init may be a Request or inherit its fields.
   const kept =

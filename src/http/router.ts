@@ -43,6 +43,13 @@ export class Router {
     })
   }
 
+  /** Parses a URL, and finds its service if it has one. `lb://name` becomes the `http:` URL that stands for it. */
+  resolve(input: string): { url: URL | undefined; target: Target | undefined } {
+    const named = /^lb:\/\//i.test(input)
+    const url = URL.parse(named ? `http${input.slice(2)}` : input) ?? undefined
+    return { url, target: url && (named ? { serviceId: url.hostname, secure: false } : this.targetOf(url)) }
+  }
+
   /** The service that an origin names, if it names one. */
   targetOf(origin: string | URL | undefined): Target | undefined {
     const host = origin === undefined ? undefined : this.#hostOf(typeof origin === 'string' ? origin : origin.origin)
