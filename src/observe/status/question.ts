@@ -3,7 +3,6 @@ import * as v from 'valibot'
 import type { Explanation } from '../../context/explain.js'
 import { EvenkeelError, messageOf, quote } from '../../core/errors.js'
 import { token } from '../../core/schema.js'
-import { parseLbUrl } from '../../http/fetch.js'
 import { internalsOf } from '../../http/internals.js'
 import type { LoadBalancer } from '../../load-balancer.js'
 
@@ -40,7 +39,7 @@ function checkService(lb: LoadBalancer, text: string): void {
   const { engine, router } = internalsOf(lb)
   const url = URL.parse(text)
   if (!url) throw new EvenkeelError('INVALID_ARGUMENT', 'Give a URL such as http://orders/items.')
-  const name = (parseLbUrl(text)?.target ?? router.targetOf(url))?.serviceId
+  const name = router.resolve(text).target?.serviceId
   if (name === undefined || engine.services.declares(name) || engine.settings.discovery.knows?.(name)) return
   if (engine.services.contexts().some(({ serviceId, url }) => !url && serviceId.toLowerCase() === name)) return
   throw new EvenkeelError('INVALID_ARGUMENT', `Service ${quote(name)} is neither configured nor in use.`)
