@@ -20,7 +20,10 @@ const changeSchema = strict(changeEntries)
 const registrationSchema = strict({
   serviceId: name,
   port,
-  host: v.optional(text),
+  // What `server.address()` gives for a server that listens everywhere.
+  host: v.optional(
+    v.pipe(text, v.notValues(['0.0.0.0', '::'], 'must be an address that others can call; leave it out')),
+  ),
   secure: v.optional(flag),
   instanceId: v.optional(name),
   ...changeEntries,
@@ -36,10 +39,11 @@ export function instanceToRegister(registration: Registration, network: NetworkS
 
 export function changedInstance(instance: ServiceInstance, change: RegistrationChange): ServiceInstance {
   const { weight, metadata } = parseOptions(changeSchema, change, 'registration change')
+  const changes = Object.entries({ ...metadata, ...(weight !== undefined && { weight }) })
   return createInstance(instance.serviceId, {
     ...instance,
     // The metadata is where every registry can carry the weight, so it is read back from there.
     weight: undefined,
-    metadata: { ...instance.metadata, ...metadata, ...(weight !== undefined && { weight }) },
+    metadata: { ...instance.metadata, ...Object.fromEntries(changes.filter(([, value]) => value !== undefined)) },
   })
 }

@@ -17,7 +17,7 @@ export const consul = {
     return {
       server,
       options: optionsAt(url),
-      link: () => linkTo(url, optionsAt),
+      link: (onAnswer) => linkTo(url, optionsAt, onAnswer),
       put: (service, { port, weight = 1 }) =>
         register({
           ID: `${service}-${port}`,

@@ -8,8 +8,8 @@ export async function send(method, url, body = undefined) {
 }
 
 /** A link to the server at `url`, with the adapter's options for going through it. */
-export async function linkTo(url, optionsAt) {
+export async function linkTo(url, optionsAt, onAnswer) {
   const { hostname, port } = new URL(url)
-  const link = await startLink({ host: hostname, port: Number(port) })
+  const link = await startLink({ host: hostname, port: Number(port) }, { onAnswer })
   return { ...link, options: optionsAt(`127.0.0.1:${link.port}`) }
 }

@@ -19,9 +19,10 @@ const nacosOver = (protocol) => ({
     return {
       server,
       options: optionsAt(origin),
-      async link() {
+      async link(onAnswer) {
         const from = await freePort(1000)
-        const relay = (offset) => startLink({ host: hostname, port: Number(port) + offset }, from + offset)
+        const relay = (offset) =>
+          startLink({ host: hostname, port: Number(port) + offset }, { from: from + offset, onAnswer })
         const links = [await relay(0), await relay(1000)]
         const onBoth = (action) => () => links.map((link) => link[action]())
         const options = optionsAt(`127.0.0.1:${from}`)

@@ -86,7 +86,7 @@ export const zookeeper = {
     return {
       server,
       options: optionsAt(connectString),
-      link: () => linkTo(`tcp://${connectString}`, optionsAt),
+      link: (onAnswer) => linkTo(`tcp://${connectString}`, optionsAt, onAnswer),
       write,
       put(service, { port, weight = 1, ...fields }) {
         const node = { name: service, id: `${service}-${port}`, address: '127.0.0.1', port, sslPort: null }

@@ -1,0 +1,23 @@
+import { generateKeyPairSync, sign, X509Certificate } from 'node:crypto'
+
+function der(tag, ...parts) {
+  const body = Buffer.concat(parts.map((part) => Buffer.from(part)))
+  const { length } = body
+  const size = length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length & 0xff]
+  return Buffer.concat([Buffer.from([tag, ...size]), body])
+}
+
+const sequence = (...parts) => der(0x30, ...parts)
+const oid = (hex) => der(0x06, Buffer.from(hex, 'hex'))
+
+/** A self-signed certificate for `name`, made here because `npm test` may not count on openssl. */
+export function selfSigned(name) {
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' })
+  const ecdsaWithSha256 = sequence(oid('2a8648ce3d040302'))
+  const commonName = sequence(der(0x31, sequence(oid('550403'), der(0x0c, name))))
+  const validity = sequence(der(0x17, '200101000000Z'), der(0x18, '99991231235959Z'))
+  const subjectKey = publicKey.export({ type: 'spki', format: 'der' })
+  const signed = sequence(der(0x02, [1]), ecdsaWithSha256, commonName, validity, commonName, subjectKey)
+  const certificate = sequence(signed, ecdsaWithSha256, der(0x03, [0], sign('sha256', signed, privateKey)))
+  return { cert: new X509Certificate(certificate).toString(), key: privateKey.export({ type: 'pkcs8', format: 'pem' }) }
+}
