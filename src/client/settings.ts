@@ -14,12 +14,11 @@ import {
   text,
   wholeNumber,
 } from '../core/schema.js'
+import { HEADER_VALUE } from './parameters.js'
+import { DOT_SEGMENT } from './template.js'
 
-export const LOG_LEVELS = ['none', 'basic', 'headers', 'full'] as const
+const LOG_LEVELS = ['none', 'basic', 'headers', 'full'] as const
 export type LogLevel = (typeof LOG_LEVELS)[number]
-
-/** What HTTP/1.1 can carry in a header: Latin-1 without control characters. */
-export const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/
 
 const url = v.pipe(
   text,
@@ -39,10 +38,13 @@ const url = v.pipe(
 
 const path = v.pipe(
   v.string('must be text'),
-  v.check((value) => !/[?#{}\p{Surrogate}]|(?:^|\/)\.\.?(?:\/|$)/u.test(value), 'must be a plain path such as "/v1"'),
+  v.check(
+    (value) => !/[?#{}\p{Surrogate}]/u.test(value) && !DOT_SEGMENT.test(value),
+    'must be a plain path such as "/v1"',
+  ),
 )
 
-const headerValue = v.pipe(scalarText, v.regex(HEADER_VALUE, 'must be Latin-1 text on one line'))
+export const headerValue = v.pipe(scalarText, v.regex(HEADER_VALUE, 'must be Latin-1 text on one line'))
 export const headersSchema = v.record(headerName, oneOrMany(headerValue), 'must be an object')
 
 export const clientSettingsSchema = section({

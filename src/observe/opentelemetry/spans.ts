@@ -17,6 +17,7 @@ import { messageOf } from '../../core/errors.js'
 import type { AttemptChosen } from '../../core/hooks.js'
 import { originOf } from '../../core/instance.js'
 import type { LoadBalancerRequest } from '../../core/request.js'
+import { isSecretName } from '../../core/secrets.js'
 import { errorType } from '../error-type.js'
 
 /** Contexts are kept here and passed by hand, so a retry or hedge finds its parent with or without a context manager. */
@@ -86,12 +87,12 @@ function requestAttributes({ serviceId, method, route }: LoadBalancerRequest): A
 }
 
 function attemptAttributes({ request, instance, attempt, hedge }: AttemptChosen): Attributes {
-  const { path } = request
+  // The query may hold a secret, and so does the path of `/reset/{token}`.
+  const path = isSecretName(request.route ?? '') ? request.route : request.path
   return {
     ...requestAttributes(request),
     'server.address': instance.host,
     'server.port': instance.port,
-    // Without the query, which may hold a secret.
     'url.full': path && originOf(instance) + path,
     'http.request.resend_count': attempt > 1 ? attempt - 1 : undefined,
     'evenkeel.instance.id': instance.instanceId,

@@ -64,7 +64,7 @@ function historyView(service: ServiceStatus): Html {
 function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
   return html`<div class="scroll"><table>
 <thead><tr>
-  <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th colspan="2" class="traffic">Traffic</th>
+  <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th class="number">Traffic</th><td class="gauge"></td>
   <th class="number">Latency</th><th class="number">Failing</th><th class="number">In flight</th>
 </tr></thead>
 ${service.lanes.map((lane) => laneView(service, lane, ourZone))}

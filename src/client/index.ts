@@ -1,0 +1,8 @@
+export { createClient } from './client.js'
+export type { Codec } from './codecs.js'
+export { del, type Endpoint, type EndpointOptions, endpoint, get, head, patch, post, put } from './endpoint.js'
+export { HttpStatusError, type Problem } from './errors.js'
+export type { ClientOptions, ErrorDecoder, RequestInterceptor, ResponseInterceptor } from './options.js'
+export type { ClientRequest } from './request.js'
+export { type StandardSchema, typed } from './standard-schema.js'
+export type { Client, ClientMethod, ClientResponse } from './types.js'
