@@ -10,7 +10,7 @@ const nameTemplate = v.pipe(
 const family = v.picklist([4, 6], 'must be 4 or 6')
 
 function isNameServer(address: string): boolean {
-  // Node ends the process, rather than throw, on a port that is out of range.
+  // Node aborts the whole process on port 0, and wraps one that is too high.
   const port = /^(?:\[.*\]|[^:]*):(.*)$/.exec(address)?.[1] ?? '53'
   if (!/^[1-9]\d*$/.test(port) || Number(port) > 65_535) return false
   try {

@@ -5,6 +5,7 @@ import { Subject } from '../../core/rx.js'
 import { MAX_ANSWER_BYTES } from '../adapter/answers.js'
 import { pause, sharedAbortController, withDeadline } from '../adapter/deadline.js'
 import type { TlsSettings } from '../adapter/options.js'
+import { ownAddress } from '../registration/own-address.js'
 import { type NacosLogin, nacosRefusal } from './login.js'
 import { decodePayload, encodePayload, type NacosMessage } from './payload.js'
 
@@ -120,7 +121,8 @@ export class NacosConnection {
       else this.pushes.next({ type, body })
     })
     const labels = { source: 'sdk', module: this.#setup.module }
-    stream.write({ type: 'ConnectionSetupRequest', body: { clientVersion: 'evenkeel', tenant: '', labels } })
+    const body = { clientVersion: 'evenkeel', tenant: '', labels }
+    stream.write({ type: 'ConnectionSetupRequest', body, clientIp: clientIp() })
   }
 
   async #checkHealth(): Promise<void> {
@@ -160,6 +162,15 @@ export class NacosConnection {
       this.#lose(error)
       throw this.#ended.signal.reason
     }
+  }
+}
+
+/** Nacos shows its subscribers, and counts their connections, by the address that they give for themselves. */
+function clientIp(): string {
+  try {
+    return ownAddress({ preferredNetworks: [], ignoredInterfaces: [] })
+  } catch {
+    return '127.0.0.1'
   }
 }
 

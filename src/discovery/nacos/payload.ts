@@ -1,14 +1,15 @@
 // Nacos wraps every gRPC message, which is JSON, in one protobuf envelope:
 //   Payload { Metadata metadata = 2; Any body = 3 }    Any { bytes value = 2 }
-//   Metadata { string type = 3; map<string, string> headers = 7 }
+//   Metadata { string type = 3; map<string, string> headers = 7; string clientIp = 8 }
 import { isRecord } from '../../core/schema.js'
 
 export interface NacosMessage {
   /** The name of the Java class, such as `InstanceRequest`. */
   readonly type: string
   readonly body: Readonly<Record<string, unknown>>
-  /** Sent, but not read: no answer has any. */
+  /** This and `clientIp` are sent, but not read: no answer needs them. */
   readonly headers?: Readonly<Record<string, string>>
+  readonly clientIp?: string
 }
 
 const VARINT = 0
@@ -16,8 +17,9 @@ const FIXED_64 = 1
 const LENGTH_DELIMITED = 2
 const FIXED_32 = 5
 
-export function encodePayload({ type, body, headers = {} }: NacosMessage): Buffer {
+export function encodePayload({ type, body, headers = {}, clientIp }: NacosMessage): Buffer {
   const entries = Object.entries(headers).map(([key, value]) => field(7, field(1, key), field(2, value)))
+  if (clientIp) entries.push(field(8, clientIp))
   return Buffer.concat([field(2, field(3, type), ...entries), field(3, field(2, JSON.stringify(body)))])
 }
 

@@ -121,7 +121,9 @@ export class KeptRegistration implements RegistrationHandle {
     this.#timer?.cancel()
     this.#woken = false
     try {
-      if (this.#written === instance && !(await this.#entry.renew(instance))) this.#written = undefined
+      // A change that the registry keeps turning down must not let the entry that it does hold expire.
+      const renewable = this.#written === instance || this.#failures > 0 ? this.#written : undefined
+      if (renewable && !(await this.#entry.renew(renewable))) this.#written = undefined
       if (this.#written !== instance && !this.#ending) {
         await this.#entry.write(instance)
         log.info(`${this.#written ? 'updated' : 'registered'} ${this.#label}`)

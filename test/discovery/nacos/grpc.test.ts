@@ -132,7 +132,8 @@ it('keeps two instances of one service, although a connection holds only one', a
 
 it('registers again when the server has dropped a connection that still stands', async () => {
   const fake = await fakeNacos()
-  await fake.client({ timeout: '2s' }).register(ORDERS)
+  await fake.client({ timeout: '1s', failFast: false }).register(ORDERS)
+  await eventually(() => expect(fake.instances()).toHaveLength(1))
   fake.clients.clear()
   await eventually(() => expect(fake.instances()).toHaveLength(1))
 })

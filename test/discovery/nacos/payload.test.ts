@@ -5,8 +5,8 @@ import { decodePayload, encodePayload } from '../../../src/discovery/nacos/paylo
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex')
 
 it('writes the bytes that protobuf prescribes', () => {
-  const bytes = encodePayload({ type: 'A', headers: { k: 'v' }, body: {} })
-  expect(bytes).toEqual(hex('120b 1a0141 3a06 0a016b 120176 1a04 12027b7d'))
+  const bytes = encodePayload({ type: 'A', headers: { k: 'v' }, clientIp: 'x', body: {} })
+  expect(bytes).toEqual(hex('120e 1a0141 3a06 0a016b 120176 420178 1a04 12027b7d'))
 })
 
 it('steps over fields that it does not know, of every kind and in any order', () => {

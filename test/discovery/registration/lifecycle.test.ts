@@ -63,6 +63,15 @@ it('merges a change of metadata, and follows a weight that is set there', async 
   expect(handle.instance.weight).toBe(5)
 })
 
+it('goes on renewing the old entry while a change is turned down', async () => {
+  const fake = fakeRegistry()
+  const handle = await fake.registry.register(ORDERS)
+  fake.before = (call) => (call === 'write' ? down() : up())
+  await expect(handle.update({ weight: 2 })).rejects.toMatchObject({ code: 'REGISTRATION_FAILED' })
+  await fake.clock.advance(60_000)
+  expect(fake.calls.slice(-4)).toEqual(['renew', 'write', 'renew', 'write'])
+})
+
 it('leaves nothing behind when the first write fails', async () => {
   const fake = fakeRegistry()
   fake.before = down

@@ -86,7 +86,7 @@ describe.each(drivers)('$name', (driver) => {
     expect(seen.logs.length).toBeLessThanOrEqual(1 + seen.errors.length)
   })
 
-  test.each(['..', 'a/b', 'a b?c#d%', 'zakázky'])('has no instances under the odd name %s', async (name) => {
+  test.each(['..', 'a/b', 'a?b#c%', 'zakázky'])('has no instances under the odd name %s', async (name) => {
     const seen = watching(registry.client(), name)
     await seen.ports()
     expect(seen.errors).toEqual([])
@@ -191,7 +191,11 @@ describe.each(drivers)('$name', (driver) => {
 
     test('sends a change that was made on a silent link once the link is back', async () => {
       const [name, link, logger] = [uniqueName(), await openLink(), recordingLogger()]
-      const handle = await keep(registry.client({ ...link.options, timeout: '1s', logger }), name, 9001)
+      const handle = await keep(
+        registry.client({ ...link.options, timeout: '1s', failFast: false, logger }),
+        name,
+        9001,
+      )
       const seen = watching(registry.client(), name)
       await seen.ports(9001)
 

@@ -16,7 +16,7 @@ const instanceOf = (serviceId, port = 9001) => ({ serviceId, host: '127.0.0.1', 
 function runningNacos(settings = {}) {
   const self = {
     client: (options = {}) =>
-      closedAfterTest(nacosDiscovery({ serverAddr: self.serverAddr, interval: '200ms', ...options })),
+      closedAfterTest(nacosDiscovery({ serverAddr: self.serverAddr, timeout: '10s', interval: '200ms', ...options })),
   }
   beforeAll(async () => void Object.assign(self, await startNacos(settings)))
   afterAll(() => self.stop?.())

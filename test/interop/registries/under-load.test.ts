@@ -61,7 +61,7 @@ describe.each(registryDrivers)('$name under load', (driver) => {
       await reaches(load, fresh.at(-1).ready)
     }
     await load.stop()
-    for (const instance of fresh) instance.kill('SIGTERM')
+    for (const instance of fresh) instance.kill('SIGKILL')
 
     const outputs = await Promise.all([...old, ...fresh].map(({ ended }) => ended))
     expect(load.failures).toEqual([])

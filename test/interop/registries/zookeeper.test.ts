@@ -46,7 +46,7 @@ describe('one server', () => {
 
   test('removes a node that it deregistered on a silent link, although the session survives', async () => {
     const [name, link] = [uniqueName(), await openLink()]
-    const client = registry.client({ ...link.options, sessionTimeout: '60s', timeout: '1s' })
+    const client = registry.client({ ...link.options, sessionTimeout: '60s', timeout: '1s', failFast: false })
     const handle = await client.register(instanceOf(name))
     const seen = watching(registry.client(), name)
     await seen.ports(9001)

@@ -13,9 +13,17 @@ const KEPT_OUTPUT = 64 * 1024
 export const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx512m']
 
 const cleanups = new Set()
-process.once('exit', () => {
+const cleanUp = () => {
   for (const cleanup of [...cleanups].reverse()) cleanup()
-})
+}
+process.once('exit', cleanUp)
+// Vitest ends its workers with a signal, which skips the exit event.
+for (const signal of ['SIGTERM', 'SIGINT']) {
+  process.once(signal, () => {
+    cleanUp()
+    process.kill(process.pid, signal)
+  })
+}
 
 /**
  * A free loopback port, with `port + offset` free too for each of `offsets`. It lies below the range from which the
@@ -38,7 +46,7 @@ function isFree(port) {
 /** An empty folder that is removed when this process exits. */
 export function scratchFolder(name) {
   const folder = mkdtempSync(join(tmpdir(), `evenkeel-${name}-`))
-  cleanups.add(() => rmSync(folder, { recursive: true, force: true }))
+  cleanups.add(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))
   return folder
 }
 

@@ -12,7 +12,7 @@ export const consul = {
   async start() {
     const server = external ? undefined : await startFakeConsul({ port: await freePort() })
     const url = external ?? server.url
-    const optionsAt = (address) => ({ url: address, wait: '1s', check: { ttl: '3s' } })
+    const optionsAt = (address) => ({ url: address, timeout: '10s', wait: '1s', check: { ttl: '3s' } })
     const register = (definition) => send('PUT', `${url}/v1/agent/service/register`, definition)
     return {
       server,

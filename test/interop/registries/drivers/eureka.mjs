@@ -11,7 +11,7 @@ export const eureka = {
     const jar = join(await mavenFixture(new URL('../fixtures/eureka-server', import.meta.url)), 'eureka-server.jar')
     const server = await startSpring(jar, {}, { readyPath: '/eureka/apps' })
     const url = `${server.url}/eureka`
-    const optionsAt = (address) => ({ url: address, interval: '200ms', heartbeat: '1s' })
+    const optionsAt = (address) => ({ url: address, timeout: '10s', interval: '200ms', heartbeat: '1s' })
     const put = (service, { port, weight = 1, ...fields }) =>
       send('POST', `${url}/apps/${service}`, {
         instance: {

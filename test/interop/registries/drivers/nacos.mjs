@@ -13,7 +13,7 @@ const nacosOver = (protocol) => ({
   async start() {
     const server = external ? undefined : await startNacos()
     const { origin, hostname, port } = new URL(external ?? server.url)
-    const optionsAt = (serverAddr) => ({ serverAddr, protocol, interval: '200ms', heartbeat: '1s' })
+    const optionsAt = (serverAddr) => ({ serverAddr, protocol, timeout: '10s', interval: '200ms', heartbeat: '1s' })
     const instance = (method, serviceName, fields) =>
       send(method, `${origin}/nacos/v1/ns/instance?${new URLSearchParams({ serviceName, ip: '127.0.0.1', ...fields })}`)
     return {

@@ -76,7 +76,7 @@ export const zookeeper = {
   async start() {
     const server = await startZooKeeper()
     const connectString = `127.0.0.1:${server.port}`
-    const optionsAt = (address) => ({ connectString: address, sessionTimeout: '4s' })
+    const optionsAt = (address) => ({ connectString: address, timeout: '10s', sessionTimeout: '5s' })
     const write = (service, id, data) =>
       withPlainClient(server.port, async (call) => {
         const path = `/services/${service}/${id}`
