@@ -7,6 +7,7 @@ import type { PickRequest, RequestFacts, Scope } from '../core/request.js'
 import type { Member } from '../resilience/roster.js'
 import { Attempt, type Blame } from './attempt.js'
 import type { CallPolicy } from './call-policy.js'
+import type { LiveCall } from './live-calls.js'
 import type { CallOptions } from './options.js'
 import { type Placed, Placement } from './placement.js'
 import type { Plan } from './plan.js'
@@ -37,6 +38,7 @@ export class Call extends AsyncResource implements Placed {
 
   /** `trying` until the caller's answer is decided, then `answering` until all of it has been handed over. */
   #phase: 'trying' | 'falling-back' | 'answering' | 'over' = 'trying'
+  #entry!: LiveCall
   #attempts = 0
   #startedAt = 0
   /** Whether some attempt may have reached an instance. */
@@ -83,7 +85,7 @@ export class Call extends AsyncResource implements Placed {
     const { total } = timeout
     this.transport = transport
     this.#startedAt = this.clock.now()
-    this.service.calls.add(this)
+    this.#entry = this.service.calls.add(this)
     if (retry.budget) this.service.retryBudget.deposit(retry.budget, this.#startedAt)
     if (hedge) this.service.hedgeBudget.deposit(hedge.budget, this.#startedAt)
     if (total) this.#deadline = this.clock.after(total, () => this.#expire(total))
@@ -281,7 +283,7 @@ export class Call extends AsyncResource implements Placed {
 
   #end(statusCode: number | undefined, error: unknown): void {
     this.#phase = 'over'
-    this.service.calls.delete(this)
+    this.service.calls.remove(this.#entry)
     this.transport.dispose()
     const { reporter, request } = this
     if (reporter) this.runInAsyncScope(() => reporter.report('onCallEnd', { request, statusCode, error }))

@@ -64,29 +64,40 @@ export function buildChain(
   const { suppliers = [] } = settings
   const steps = Array.isArray(suppliers) ? [...LANE_STAGES, ...suppliers, ...LATER_STAGES] : suppliers.chain
   const links = [source]
+  // Built-in stages that stand side by side run in one loop, which costs less than each calling the one before.
+  let run = { delegate: source, stages: [] as readonly Stage[] }
   for (const step of steps) {
-    const delegate = links.at(-1) as ServiceInstanceListSupplier
     if (typeof step === 'function') {
-      links.push(usersLink(step, delegate, context))
-    } else {
-      const stage = STAGES[step](settings, context)
-      if (stage) links.push(builtInLink(step, stage, delegate))
+      run = { delegate: usersLink(step, links.at(-1) as ServiceInstanceListSupplier, context), stages: [] }
+      links.push(run.delegate)
+      continue
     }
+    const stage = STAGES[step](settings, context)
+    if (!stage) continue
+    run = { ...run, stages: [...run.stages, stage] }
+    links.push(builtInLink(step, run.delegate, run.stages))
   }
   return links
 }
 
+/** The link of the last of `stages`. */
 function builtInLink(
   name: StageName,
-  stage: Stage,
   delegate: ServiceInstanceListSupplier,
+  stages: readonly Stage[],
 ): ServiceInstanceListSupplier {
+  const { whyDropped, chosen } = stages.at(-1) as Stage
+  const narrowings = stages.map(({ narrow }) => narrow)
   return {
     name,
     changes: delegate.changes,
-    get: (request: PickRequest) => stage.narrow(delegate.get(request), request),
-    whyDropped: stage.whyDropped,
-    chosen: stage.chosen,
+    get(request: PickRequest) {
+      let instances = delegate.get(request)
+      for (const narrow of narrowings) instances = narrow(instances, request)
+      return instances
+    },
+    whyDropped,
+    chosen,
   }
 }
 

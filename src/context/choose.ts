@@ -1,8 +1,9 @@
 import type { ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
+import type { Abortable } from './live-calls.js'
 import { Placement } from './placement.js'
 import { discoveryError } from './refusals.js'
-import type { Abortable, ServiceContext } from './service-context.js'
+import type { ServiceContext } from './service-context.js'
 
 /** Picks an instance and sends nothing, so it takes no slot and teaches the statistics nothing. */
 export function choose(
@@ -11,10 +12,17 @@ export function choose(
   signal: AbortSignal | undefined,
 ): Promise<ServiceInstance> {
   const { plan } = service
-  if (plan.picksAtOnce && service.cache.answered) {
-    const instance = plan.pick(request) as ServiceInstance | undefined
-    if (instance) return Promise.resolve(instance)
-  }
+  const instance = plan.picksAtOnce && service.cache.answered && plan.pick(request)
+  return instance ? Promise.resolve(instance as ServiceInstance) : chooseSlowly(service, request, signal)
+}
+
+// Apart from `choose`, so that a quick pick does not pay for these closures' variables.
+function chooseSlowly(
+  service: ServiceContext,
+  request: PickRequest,
+  signal: AbortSignal | undefined,
+): Promise<ServiceInstance> {
+  const { plan } = service
   return abortable(service, signal, (resolve, onRefused) => {
     const placement = new Placement(
       { service, plan, request, onPlaced: ({ instance }) => resolve(instance), onRefused },
@@ -43,7 +51,7 @@ async function abortable<T>(
   const waiter: Abortable = { abort() {} }
   const onAbort = () => waiter.abort(signal?.reason)
   let cancel: (() => void) | undefined
-  service.calls.add(waiter)
+  const entry = service.calls.add(waiter)
   signal?.addEventListener('abort', onAbort)
   try {
     return await new Promise<T>((resolve, reject) => {
@@ -53,6 +61,6 @@ async function abortable<T>(
   } finally {
     cancel?.()
     signal?.removeEventListener('abort', onAbort)
-    service.calls.delete(waiter)
+    service.calls.remove(entry)
   }
 }

@@ -137,12 +137,10 @@ export class Engine {
     this.services.seal()
     const services = this.services.contexts()
     const deadline = clock.now() + grace
-    while (services.some(({ calls }) => calls.size > 0) && clock.now() < deadline) {
+    while (services.some(({ calls }) => !calls.isEmpty) && clock.now() < deadline) {
       await new Promise<void>((resolve) => clock.after(DRAIN_POLL, resolve))
     }
-    // The youngest go first, or aborting a call would make room for one that is queued behind it.
-    for (const { serviceId, calls } of services)
-      for (const call of [...calls].reverse()) call.abort(closedError(serviceId))
+    for (const { serviceId, calls } of services) calls.abortAll(closedError(serviceId))
     this.services.close()
     this.events.complete()
     await this.settings.discovery.close?.()

@@ -12,6 +12,7 @@ import { LatencyWindow } from '../resilience/hedging.js'
 import { Roster } from '../resilience/roster.js'
 import { Lists } from '../suppliers/lists.js'
 import { enabled } from './layers.js'
+import { LiveCalls } from './live-calls.js'
 import type { ServiceSettings } from './options.js'
 import { Plan, type PlanContext } from './plan.js'
 
@@ -20,10 +21,6 @@ export interface Shared extends Environment {
   readonly clientId: string
   readonly emit: Emit
   probeWith(settings: () => ServiceSettings): Probe
-}
-
-export interface Abortable {
-  abort(reason: unknown): void
 }
 
 /** Everything that belongs to one service: its list, statistics, connections and current plan. */
@@ -41,7 +38,7 @@ export class ServiceContext {
   /** Everything that discovery lists, and then each change. */
   readonly lists = new ReplaySubject<InstanceList>(1)
   /** Calls under way, and subscriptions to the list. While there is one, the context is not released. */
-  readonly calls = new Set<Abortable>()
+  readonly calls = new LiveCalls()
   watchers = 0
   /** Set on every use, and cleared by the sweep for idle contexts. */
   used = true
@@ -81,7 +78,7 @@ export class ServiceContext {
   }
 
   get busy(): boolean {
-    return this.calls.size > 0 || this.watchers > 0
+    return !this.calls.isEmpty || this.watchers > 0
   }
 
   /** Builds what new settings need, which may throw, and returns the step that switches over, which cannot. */

@@ -52,7 +52,7 @@ class Instance implements ServiceInstance {
   readonly secure: boolean
   readonly weight: number
   readonly metadata: Readonly<Record<string, string>>
-  readonly #key: string
+  #key: string | undefined
   #hash: number | undefined
 
   constructor(serviceId: string, description: InstanceDescription) {
@@ -69,17 +69,18 @@ class Instance implements ServiceInstance {
       throw new TypeError('port must be from 1 to 65535')
     if (typeof this.instanceId !== 'string' || !this.instanceId) throw new TypeError('instanceId must be text')
     if (!Number.isFinite(this.weight) || this.weight < 0) throw new TypeError('weight must be a number, zero or more')
-    this.#key = `${this.instanceId} ${originOf(this)}`
     Object.freeze(this)
   }
 
   static keyOf(instance: ServiceInstance): string {
-    return #key in instance ? instance.#key : `${instance.instanceId} ${originOf(instance)}`
+    if (!(#key in instance)) return computeKey(instance)
+    instance.#key ??= computeKey(instance)
+    return instance.#key
   }
 
   static hashOf(instance: ServiceInstance): number {
     if (!(#hash in instance)) return hashText(Instance.keyOf(instance)) | 0
-    instance.#hash ??= hashText(instance.#key) | 0
+    instance.#hash ??= hashText(Instance.keyOf(instance)) | 0
     return instance.#hash
   }
 }
@@ -110,6 +111,15 @@ export function authorityOf({ host, port }: Pick<ServiceInstance, 'host' | 'port
 
 export function originOf(instance: ServiceInstance, secure = instance.secure): string {
   return `${secure ? 'https' : 'http'}://${authorityOf(instance)}`
+}
+
+function computeKey(instance: ServiceInstance): string {
+  return `${instance.instanceId} ${originOf(instance)}`
+}
+
+/** Whether two instances have the same key, without building it. */
+export function sameKey(a: ServiceInstance, b: ServiceInstance): boolean {
+  return a === b || (a.port === b.port && a.host === b.host && a.secure === b.secure && a.instanceId === b.instanceId)
 }
 
 /** Whether two instances with the same key also agree in everything else. */

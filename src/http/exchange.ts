@@ -96,7 +96,10 @@ export class HttpExchange extends HeldResponse implements Exchange {
     const { timeout } = call.policy
     const { settings } = call.service.plan
     const secure = member.instance.secure || this.#transport.secure
-    const request: ServiceRequest = { ...options, ...outgoing, body }
+    const request: ServiceRequest = { ...options }
+    request.body = body
+    request.path = outgoing?.path ?? options.path
+    request.headers = outgoing?.headers ?? options.headers
     const { servername } = settings.tls || {}
     if (servername) request.servername = servername
     request.bodyTimeout ??= timeout.idle || 0

@@ -67,7 +67,7 @@ export class Router {
   dispatchFor({ known, overrides, via }: Routing): Dispatch {
     return (options: ServiceRequest, handler) => {
       const target = known && String(options.origin) === known.origin ? known.target : this.targetOf(options.origin)
-      if (!target || options.balanced) return via ? via(options, handler) : this.#forward(options, handler)
+      if (!target || (via && options.balanced)) return via ? via(options, handler) : this.#forward(options, handler)
       send(this.#engine, target, overrides ? { ...options, evenkeel: overrides } : options, toRawHandler(handler), via)
       return true
     }

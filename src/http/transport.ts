@@ -1,9 +1,7 @@
-import { stringify } from 'node:querystring'
 import { type Dispatcher, errors } from 'undici'
 import type { Attempt } from '../context/attempt.js'
 import type { Call } from '../context/call.js'
 import type { Engine } from '../context/engine.js'
-import type { CallOptions } from '../context/options.js'
 import type { Transport } from '../context/transport.js'
 import { type HeadersInput, toHeaderRecord } from '../core/headers.js'
 import type { OutgoingRequest } from '../core/hooks.js'
@@ -11,6 +9,9 @@ import { HttpExchange } from './exchange.js'
 import { inContext, type RawHandler } from './handler.js'
 import { addMarks, transform } from './outgoing.js'
 import { type RequestBody, requestBody } from './request-body.js'
+import { normalize, type ServiceRequest } from './service-request.js'
+
+export type { ServiceRequest }
 
 export interface Target {
   readonly serviceId: string
@@ -18,13 +19,6 @@ export interface Target {
   readonly secure: boolean
   /** Call this one origin, under the service's options, instead of its instances. */
   readonly url?: string
-}
-
-export interface ServiceRequest extends Dispatcher.DispatchOptions {
-  evenkeel?: CallOptions | undefined
-  servername?: string
-  /** Its origin is already an instance, whose host may well look like a service. */
-  balanced?: true
 }
 
 export type Dispatch = Dispatcher['dispatch']
@@ -46,7 +40,7 @@ export function send(
     const call = engine.createCall(
       engine.services.get(target.serviceId, target.url),
       options as { headers?: HeadersInput },
-      request.evenkeel,
+      options.evenkeel,
     )
     transport = new HttpTransport(
       engine,
@@ -61,18 +55,6 @@ export function send(
     return
   }
   transport.start()
-}
-
-/** Rules read the query from the path, and headers are read more than once. */
-function normalize(request: ServiceRequest): ServiceRequest {
-  const { query, headers, path } = request
-  const oneShot = headers && 'next' in headers && Symbol.iterator in headers
-  if (!query && !oneShot) return request
-  const normal = { ...request, headers: oneShot ? toHeaderRecord(headers as HeadersInput) : headers }
-  // undici refuses a query on top of a path that has one, so that case is left for it to see.
-  if (!query || /[?#]/.test(path)) return normal
-  const search = stringify(query)
-  return { ...normal, query: undefined, path: search ? `${path}?${search}` : path }
 }
 
 export class HttpTransport implements Transport {

@@ -1,6 +1,13 @@
 import type { Environment } from '../core/environment.js'
 import type { Emit } from '../core/events.js'
-import { type InstanceList, instanceKey, NO_INSTANCES, type ServiceInstance, sameDetails } from '../core/instance.js'
+import {
+  type InstanceList,
+  instanceKey,
+  NO_INSTANCES,
+  type ServiceInstance,
+  sameDetails,
+  sameKey,
+} from '../core/instance.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from './circuit-breaker.js'
 import { InstanceBreakers } from './instance-breakers.js'
 import { LoadMeter, ServiceLoad } from './load-meter.js'
@@ -19,6 +26,8 @@ export class Member {
   connections: { destroy(): void } | undefined
   /** The last update that listed it; `undefined` once it has left. */
   listedIn: number | undefined
+  /** Who came after it in that update. */
+  next: Member | undefined
 
   constructor(instance: ServiceInstance, load: LoadMeter, warmingSince: number) {
     this.instance = instance
@@ -76,8 +85,11 @@ export class Roster {
     const warmingSince = this.serving.length === 0 ? Number.NEGATIVE_INFINITY : this.#environment.clock.now()
     const all: ServiceInstance[] = []
     let changed = false
+    let previous: Member | undefined
     for (const instance of instances) {
-      let member = this.memberOf(instance)
+      // Lists mostly keep their order, and a good guess saves building and hashing a key.
+      const guess = previous?.next
+      let member = guess?.listedIn !== undefined && sameKey(guess.instance, instance) ? guess : this.memberOf(instance)
       if (member?.listedIn === update) continue
       if (!member) {
         member = new Member(instance, new LoadMeter(this.#environment.clock, this.load), warmingSince)
@@ -89,7 +101,10 @@ export class Roster {
       }
       member.listedIn = update
       all.push(member.instance)
+      if (previous) previous.next = member
+      previous = member
     }
+    if (previous) previous.next = undefined
     if (!changed && all.length === this.all.length) return false
     if (all.length < this.#members.size) this.#dismissUnlisted(update)
     const serving = all.filter(({ weight }) => weight > 0)
@@ -136,7 +151,7 @@ export class Roster {
     for (const [key, member] of this.#members) {
       if (member.listedIn === update) continue
       this.#members.delete(key)
-      member.listedIn = undefined
+      member.listedIn = member.next = undefined
       member.breakers?.dispose()
       member.closeIfDrained()
     }
