@@ -90,10 +90,16 @@ export class ClientPool {
     }
     return {
       ...((snapshot ? snapshotDiscovery(live, snapshot) : live) as Required<DiscoveryClient>),
-      async register(registration) {
-        const registry = clients.find((client) => client.register)
-        if (registry?.register) return registry.register(registration)
-        throw new EvenkeelError('REGISTRATION_FAILED', 'The configuration names no registry to register with.')
+      register: async (registration) => {
+        // Whoever holds the first version's discovery still means the registry that is in force.
+        const registry = [...sources, ...this.#open].find(
+          (source) => source.client.register && this.#open.includes(source),
+        )
+        if (registry?.client.register) return registry.client.register(registration)
+        throw new EvenkeelError(
+          'REGISTRATION_FAILED',
+          'The configuration names no registry to register with, or its client has been closed.',
+        )
       },
     }
   }

@@ -63,22 +63,30 @@ export function placeOf({ file, steps, origin }: Property, index = steps.length 
   return { file, line: step.line, key: formatPath(steps.slice(0, index + 1).map(({ key }) => key)) }
 }
 
-/** Lays each layer on the ones before it. Tables merge key by key; a list or a value replaces what was there. */
+/**
+ * Lays each layer on the ones before it. Tables merge key by key; a list or a value replaces what was there. A key keeps
+ * the position in which it was first written, since the order of the sources of discovery has a meaning.
+ */
 export function mergeLayers(layers: readonly Layer[]): Property[] {
-  const replaced = new Set<string>()
-  const mentioned = new Set<string>()
-  const kept = layers.toReversed().map((layer) => {
-    const named = layer.map((property) => ({ property, names: namesUpToList(property) }))
-    const survivors = named.filter(
-      ({ names }) => !mentioned.has(names.at(-1) as string) && !names.some((name) => replaced.has(name)),
+  const ids = new Map<string, number>()
+  const named = layers.map((layer) => layer.map((property) => ({ property, names: namesUpToList(property, ids) })))
+  const replaced = new Set<number>()
+  const mentioned = new Set<number>()
+  const kept = named.toReversed().map((layer) => {
+    const survivors = layer.filter(
+      ({ names }) => !mentioned.has(names.at(-1) as number) && !names.some((name) => replaced.has(name)),
     )
-    for (const { property, names } of named) {
+    for (const { property, names } of layer) {
       for (const name of names) mentioned.add(name)
-      if (names.length < property.steps.length || hidesSettings(property)) replaced.add(names.at(-1) as string)
+      if (names.length < property.steps.length || hidesSettings(property)) replaced.add(names.at(-1) as number)
     }
-    return survivors.map(({ property }) => property)
+    return survivors
   })
-  return kept.reverse().flat()
+  const inOrder = kept
+    .reverse()
+    .flat()
+    .sort((a, b) => compareNames(a.names, b.names))
+  return inOrder.map(({ property }) => property)
 }
 
 /** As between `defaults` and a service, `true` keeps the settings below it. */
@@ -86,14 +94,21 @@ function hidesSettings({ value }: Property): boolean {
   return value === EMPTY_LIST || (typeof value === 'string' && value !== '' && value.toLowerCase() !== 'true')
 }
 
-/** `a`, `a.b` and `a.b.c` for `a.b.c[0].d`. */
-function namesUpToList({ steps }: Property): string[] {
-  const names: string[] = []
+/** `a`, `a.b` and `a.b.c` for `a.b.c[0].d`, each as a number that counts up as names are first seen. */
+function namesUpToList({ steps }: Property, ids: Map<string, number>): number[] {
+  const names: number[] = []
   for (const { key } of steps) {
     if (typeof key === 'number') break
-    names.push(`${names.at(-1) ?? ''}\n${relaxed(key)}`)
+    const name = `${names.at(-1)} ${relaxed(key)}`
+    if (!ids.has(name)) ids.set(name, ids.size)
+    names.push(ids.get(name) as number)
   }
   return names
+}
+
+function compareNames(a: readonly number[], b: readonly number[]): number {
+  const index = a.findIndex((name, position) => name !== b[position])
+  return index < 0 ? a.length - b.length : (a[index] as number) - (b[index] ?? -1)
 }
 
 export function groupBy<Item, Group>(items: Iterable<Item>, groupOf: (item: Item) => Group): Map<Group, Item[]> {

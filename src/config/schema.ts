@@ -72,7 +72,6 @@ export function fileSchema(strategies: readonly string[], suppliers: readonly st
       defaults: service,
       services: dictionary(service),
       clients: dictionary(clientSettingsSchema),
-      gateway: v.looseObject({}, 'must be an object'),
     }).entries,
   })
 }

@@ -134,6 +134,14 @@ services.orders.canary.rules:
     })
   })
 
+  it('keeps the order of the sources when a profile overrides the first', async () => {
+    const files = { 'a.yml': 'discovery: { consul.url: a, static.a: [] }', 'a-eu.yml': 'discovery.consul.url: b' }
+    expect(Object.entries((await dataOf(files, { profiles: ['eu'] })).discovery)).toEqual([
+      ['consul', { url: 'b' }],
+      ['static', { a: [] }],
+    ])
+  })
+
   it('takes strategies and suppliers by the names they were registered under', async () => {
     const path = folderWith({
       'app.yml': `

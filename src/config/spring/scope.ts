@@ -23,7 +23,8 @@ export class Scope {
   readonly properties: readonly Property[]
   readonly #reading: Reading
   readonly #path: readonly Key[]
-  #children: Map<string, Property[]> | undefined
+  readonly #children = new Map<Key, Scope>()
+  #groups: Map<string, Property[]> | undefined
 
   constructor(reading: Reading, properties: readonly Property[], path: readonly Key[]) {
     this.#reading = reading
@@ -47,8 +48,11 @@ export class Scope {
   }
 
   child(key: Key): Scope {
-    this.#children ??= groupBy(this.#below(), (property) => relaxed(this.#keyOf(property)))
-    return new Scope(this.#reading, this.#children.get(relaxed(key)) ?? [], [...this.#path, key])
+    this.#groups ??= groupBy(this.#below(), (property) => relaxed(this.#keyOf(property)))
+    const child =
+      this.#children.get(key) ?? new Scope(this.#reading, this.#groups.get(relaxed(key)) ?? [], [...this.#path, key])
+    this.#children.set(key, child)
+    return child
   }
 
   /** The names of a map as they were written, or the positions of a list. */
