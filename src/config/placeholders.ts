@@ -1,7 +1,7 @@
 import { quote } from '../core/errors.js'
 import { MAX_EXPANDED_CHARACTERS, MAX_PLACEHOLDER_DEPTH } from './limits.js'
 import { ConfigFileError, type ConfigProblem } from './problems.js'
-import { type Property, placeOf, relaxedName, stepsOf } from './property.js'
+import { type Property, placeOf, relaxedName, type Step, stepsOf } from './property.js'
 
 export type Variables = Readonly<Record<string, string | undefined>>
 
@@ -21,7 +21,7 @@ export class Placeholders {
   constructor(properties: readonly Property[], variables: Variables) {
     this.#variables = variables
     for (const { steps, value } of properties) {
-      if (typeof value !== 'symbol') this.#values.set(relaxedName(steps), value ?? '')
+      if (typeof value !== 'symbol') this.#values.set(lookupName(steps), value ?? '')
     }
   }
 
@@ -80,10 +80,16 @@ export class Placeholders {
     const variable = this.variable(name)
     this.#spent += variable?.length ?? 0
     if (variable !== undefined) return variable
-    const text = this.#values.get(relaxedName(stepsOf(name))) ?? fallback
+    const text = this.#values.get(lookupName(stepsOf(name))) ?? fallback
     if (text === undefined) throw new Unresolved(`needs ${quote(name)}, which is not set and has no default`)
     return this.#expand(text, depth, keep)
   }
+}
+
+/** A name in the style of a variable matches only itself, or `zone: ${ZONE:dc1}` would refer to its own key. */
+function lookupName(steps: readonly Step[]): string {
+  const name = steps.length === 1 ? String(steps[0]?.key) : ''
+  return /^[A-Z][A-Z\d_]*$/.test(name) ? name : relaxedName(steps)
 }
 
 /** The first colon and the closing brace of the placeholder at `start`, past any that are nested in it. */

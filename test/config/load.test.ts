@@ -217,7 +217,7 @@ discovery:
   })
 
   it('leaves prototypes alone', async () => {
-    await dataOf({ 'app.properties': 'gateway.__proto__.polluted=1\ngateway.constructor.prototype.polluted=1' })
+    await dataOf({ 'app.properties': 'gateway.a.__proto__.polluted=1\ngateway.a.constructor.prototype.polluted=1' })
     expect({}.polluted).toBeUndefined()
     expect(await problemsOf('defaults.__proto__.hedge: true')).toEqual([expect.stringContaining('cannot have the key')])
   })
@@ -330,6 +330,11 @@ describe('placeholders', () => {
     expect((await dataOf(`passthrough: [first]\nzone: ${text}`, { env })).zone).toBe(expected)
   })
 
+  it("do not mistake a variable's name for the key that it sets", async () => {
+    expect(await dataOf('zone: ${ZONE:dc1}')).toEqual({ zone: 'dc1' })
+    expect(await dataOf('SITE: dc2\nevenkeel.zone: ${SITE}')).toEqual({ zone: 'dc2' })
+  })
+
   it('take the type of their place', async () => {
     const text = 'defaults.retry:\n  maxAttempts: ${N}\n  statuses: ${S:500,502}\n  budget: ${B:false}'
     expect((await dataOf(text, { env: { N: '4' } })).defaults.retry).toEqual({
@@ -358,6 +363,14 @@ describe('limits', () => {
     ['dotted nesting', 'app.properties', `${'a.'.repeat(40)}a=1`, 'nested more than 32'],
     ['an alias of itself', 'app.yml', 'a: &a [*a]', 'nested more than 32'],
     ['a merge of itself', 'app.yml', 'a: &a { <<: *a }', 'nested more than 32'],
+    ['YAML documents', 'app.yml', '---\n'.repeat(200_000), 'more than 100 documents'],
+    ['other documents', 'app.properties', '#---\n'.repeat(200_000), 'more than 100 documents'],
+    [
+      'what services inherit',
+      'app.yml',
+      `spring.cloud.loadbalancer:\n  retry.retryable-status-codes: ${'500,'.repeat(5000)}\n${levels((n) => `  hint.s${n}: a`)}`,
+      'more than 50000 values over all its services',
+    ],
     ['values', 'app.properties', 'a=1\n'.repeat(50_001), 'more than 50000 values'],
     ['aliases', 'app.yml', `a0: &a0 x\n${levels((n, m) => `a${n}: &a${n} [${tenOf(`*a${m}`)}]`)}`, '50000 values'],
     ['merges', 'app.yml', `a0: &a0 {}\n${levels((n, m) => `a${n}: &a${n} { <<: [${tenOf(`*a${m}`)}] }`)}`, '50000'],

@@ -1,8 +1,9 @@
-import { MAX_DEPTH, MAX_EXPANDED_CHARACTERS, MAX_VALUES } from '../limits.js'
+import { MAX_DEPTH, MAX_DOCUMENTS, MAX_EXPANDED_CHARACTERS, MAX_VALUES } from '../limits.js'
 import { ConfigFileError } from '../problems.js'
 import type { Property, Step } from '../property.js'
 
 export const TOO_DEEP = `is nested more than ${MAX_DEPTH} levels deep`
+export const TOO_MANY_DOCUMENTS = `has more than ${MAX_DOCUMENTS} documents`
 
 /** Gathers the properties of one file, and stops at the first limit that it passes. */
 export class Collector {
@@ -16,7 +17,7 @@ export class Collector {
   }
 
   startLayer(): void {
-    this.layers.push([])
+    if (this.layers.push([]) > MAX_DOCUMENTS) this.refuse(TOO_MANY_DOCUMENTS)
   }
 
   add(steps: readonly Step[], value: Property['value']): void {

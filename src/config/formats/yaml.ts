@@ -18,10 +18,9 @@ import {
   type YAMLMap,
 } from 'yaml'
 import { quote } from '../../core/errors.js'
-import { MAX_DEPTH, MAX_VALUES } from '../limits.js'
-import { ConfigFileError } from '../problems.js'
+import { MAX_DEPTH, MAX_DOCUMENTS, MAX_VALUES } from '../limits.js'
 import { EMPTY_LIST, EMPTY_TABLE, type Step, stepsOf, wholeStep } from '../property.js'
-import { type Collector, TOO_DEEP } from './collector.js'
+import { type Collector, TOO_DEEP, TOO_MANY_DOCUMENTS } from './collector.js'
 
 const NULL = /^(?:|~|null|Null|NULL)$/
 /** The parser's stack also holds the document and the scalar being read. */
@@ -49,9 +48,11 @@ export function readYaml(text: string, collector: Collector): void {
 function* tokensOf(text: string, lines: LineCounter, collector: Collector): Generator<CST.Token> {
   const parser = new Parser(lines.addNewLine)
   let count = 0
+  let documents = 0
   lines.addNewLine(0)
   for (const lexeme of new Lexer().lex(text)) {
     for (const token of parser.next(lexeme)) {
+      if (token.type === 'document' && ++documents > MAX_DOCUMENTS) collector.refuse(TOO_MANY_DOCUMENTS)
       yield token
       if (token.type === 'error') return
     }
@@ -119,9 +120,7 @@ function flatten(document: Document, collector: Collector, lineOf: (node: Node) 
 
   const { contents } = document
   if (!contents || (isScalar(contents) && textOf(contents) === null)) return
-  if (!isMap(contents)) {
-    throw new ConfigFileError({ file: collector.file, line: lineOf(contents), message: 'must hold keys and values' })
-  }
+  if (!isMap(contents)) collector.refuse('must hold keys and values', lineOf(contents))
   collector.startLayer()
   if (contents.items.length > 0) walk(contents, [])
 }

@@ -1,3 +1,5 @@
+import { MAX_VALUES } from '../limits.js'
+import { ConfigFileError } from '../problems.js'
 import { EMPTY_LIST, type Key, type Property, placeOf, wholeStep } from '../property.js'
 import type { Scope } from './scope.js'
 
@@ -41,6 +43,13 @@ export class Target {
 
   #add(value: Property['value'], origin: Property): void {
     const { file, line } = placeOf(origin)
+    if (this.properties.length >= MAX_VALUES) {
+      throw new ConfigFileError({
+        file,
+        line,
+        message: `comes to more than ${MAX_VALUES} values over all its services`,
+      })
+    }
     this.properties.push({ file, steps: this.#path.map((key) => wholeStep(key, line)), value, origin })
   }
 }
