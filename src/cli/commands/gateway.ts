@@ -1,0 +1,110 @@
+import { existsSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { resolve } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { parseArgs } from 'node:util'
+import { fileSource, loadConfig, nacosSource } from '../../config/index.js'
+import { messageOf, quote } from '../../core/errors.js'
+import { isRecord } from '../../core/schema.js'
+import { createGateway, type Gateway } from '../../gateway/index.js'
+import { combine } from '../../gateway/settings/settings.js'
+import { createLoadBalancer, type LoadBalancer } from '../../load-balancer.js'
+import { UsageError } from '../command.js'
+
+export const usage = `Usage: evenkeel gateway -c <file> [options]
+
+Serves the routes of a Spring Cloud Gateway file, or of the "gateway" section of evenkeel's own.
+
+  -c, --config <file>   The configuration. Repeat it to lay one file over another
+  --profile <name>      An active profile. May be repeated
+  --plugin <module>     A module whose default export adds filters, predicates, beans or handlers. May be repeated
+  --port <number>       In place of server.port
+  --address <address>   In place of server.address
+  --admin-port <number> Serve the actuator, health, metrics and status page on this loopback port
+  --nacos <entry>       Follow host:port/group/dataId[?namespace=name] in place of the file.
+                        It logs in with NACOS_USERNAME and NACOS_PASSWORD, if they are set
+  --no-watch            Do not follow changes of the file
+  --check               Check the routes and exit
+
+SIGTERM or SIGINT lets the requests under way finish. A second signal ends them.`
+
+const one = { type: 'string' } as const
+const many = { type: 'string', multiple: true } as const
+const toggle = { type: 'boolean' } as const
+const OPTIONS = {
+  config: { ...many, short: 'c' },
+  profile: many,
+  plugin: many,
+  port: one,
+  address: one,
+  'admin-port': one,
+  nacos: one,
+  'no-watch': toggle,
+  check: toggle,
+} as const
+
+const stamped = (level: string) => (message: string) => console.error(`${new Date().toISOString()} ${level} ${message}`)
+const logger = { info: stamped('INFO'), warn: stamped('WARN'), error: stamped('ERROR') }
+
+export async function run(args: string[]): Promise<number> {
+  const { values } = parseArgs({ args, options: OPTIONS })
+  const { config: files, profile: profiles, plugin: plugins = [], port, address, 'admin-port': adminPort } = values
+  if (!files) throw new UsageError('Name a configuration file with -c.')
+  const nacos = values.nacos === undefined ? undefined : nacosSource({ ...nacosEntry(values.nacos), profiles })
+  const lb = createLoadBalancer(await loadConfig(files, { profiles, logger }))
+  let gateway: Gateway | undefined
+  try {
+    const layers: object[] = []
+    for (const plugin of plugins) layers.push(await loadPlugin(plugin, lb))
+    if (port !== undefined) layers.push({ server: { port } })
+    if (address !== undefined) layers.push({ server: { address } })
+    if (adminPort !== undefined) layers.push({ admin: { port: adminPort } })
+    gateway = createGateway(lb, combine(...layers))
+    if (values.check) {
+      console.log('The routes are valid.')
+      return 0
+    }
+    const stopRequested = nextSignal()
+    const { url, adminUrl } = await gateway.listen()
+    if (nacos || !values['no-watch']) lb.follow(nacos ?? fileSource(files, { profiles }))
+    console.log(`Listening on ${url}${adminUrl ? `, admin on ${adminUrl}` : ''}`)
+    await stopRequested
+    logger.info('evenkeel: stopping once the requests under way have finished')
+    return 0
+  } finally {
+    await gateway?.close()
+    await lb.close()
+  }
+}
+
+/** The listeners go after one signal, so that the next has its usual effect. */
+function nextSignal(): Promise<void> {
+  return new Promise((done) => {
+    const onSignal = () => {
+      process.off('SIGTERM', onSignal).off('SIGINT', onSignal)
+      done()
+    }
+    process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
+  })
+}
+
+function nacosEntry(text: string) {
+  const [, serverAddr, group, dataId, namespace] =
+    /^((?:https?:\/\/)?[^/]+)\/([^/]+)\/([^/?]+)(?:\?namespace=(.+))?$/.exec(text) ?? []
+  if (!serverAddr || !dataId) throw new UsageError('--nacos takes host:port/group/dataId.')
+  const { NACOS_USERNAME: username, NACOS_PASSWORD: password } = process.env
+  return { serverAddr, group, dataId, namespace, username, password }
+}
+
+/** A file, or a package installed in the working directory. */
+async function loadPlugin(name: string, lb: LoadBalancer): Promise<object> {
+  try {
+    const file = existsSync(name) ? resolve(name) : name
+    const exported = (await import(pathToFileURL(createRequire(resolve('plugin')).resolve(file)).href)).default
+    const plugin = typeof exported === 'function' ? await exported(lb) : exported
+    if (isRecord(plugin)) return plugin
+    throw new Error('its default export must be gateway options, or a function of the balancer that returns them')
+  } catch (cause) {
+    throw new Error(`The plugin ${quote(name)} cannot be loaded: ${messageOf(cause).split('\nRequire stack')[0]}`)
+  }
+}

@@ -1,0 +1,101 @@
+// The admin listener: health, metrics, the status page and the actuator.
+import { createHash, timingSafeEqual } from 'node:crypto'
+import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http'
+import { isIP } from 'node:net'
+import { codeOf, messageOf } from '../../core/errors.js'
+import { ConfigError } from '../../core/schema.js'
+import type { LoadBalancer } from '../../load-balancer.js'
+import { statusHandler } from '../../observe/status/index.js'
+import { GatewayError } from '../errors.js'
+import type { FrontDoor } from '../front-door.js'
+import { IncomingBody } from '../proxy/incoming-body.js'
+import type { Runtime } from '../routes/factory.js'
+import type { Routing } from '../routes/routing.js'
+import type { AdminSettings } from '../settings/listener.js'
+import { parseJson } from '../text/body-class.js'
+import { type ActuatorAnswer, actuator } from './actuator.js'
+
+export interface Parts {
+  readonly lb: LoadBalancer
+  readonly routing: Routing
+  readonly door: FrontDoor
+  readonly runtime: Runtime
+}
+
+const ACTUATOR = '/actuator/gateway'
+const MAX_BODY = 4 * 1024 * 1024
+const BODY_TIMEOUT = 10_000
+
+const digest = (text: string) => createHash('sha256').update(text).digest()
+
+export async function createAdmin({ token, address }: AdminSettings, parts: Parts): Promise<Server> {
+  const { lb, routing, door, runtime } = parts
+  const { clock, log } = runtime.environment
+  const onLoopback = /^(127\.[\d.]+|::1|localhost)$/.test(address)
+  if (!onLoopback && token === undefined) {
+    const issue = { path: ['gateway', 'admin', 'token'], message: 'is required when the address is not a loopback one' }
+    throw new ConfigError('gateway options', [issue])
+  }
+  const server = createServer()
+  const pages = new Map<string, RequestListener>([['/status', statusHandler(lb, { title: 'evenkeel gateway' })]])
+  if (routing.current.settings.metrics.enabled) pages.set('/actuator/prometheus', await metricsPage(parts, server))
+  const callActuator = actuator(routing)
+
+  function authorize({ method, headers }: IncomingMessage): void {
+    const host = URL.parse(`http://${headers.host}`)?.hostname.replace(/^\[|\]$/g, '') ?? ''
+    // A web page can point a name of its own at 127.0.0.1, and then read what is here.
+    if (onLoopback && host !== 'localhost' && !isIP(host))
+      throw new GatewayError(403, 'Use localhost or an IP address.')
+    if (onLoopback && (method === 'GET' || method === 'HEAD')) return
+    if (token === undefined) throw new GatewayError(403, 'Writing is off until admin.token is set.')
+    const given = /^Bearer +(.*)$/i.exec(headers.authorization ?? '')?.[1] ?? ''
+    if (!timingSafeEqual(digest(given), digest(token)))
+      throw new GatewayError(401, 'Send admin.token as a bearer token.')
+  }
+
+  async function readJson(request: IncomingMessage): Promise<unknown> {
+    const body = await new IncomingBody(request, clock, BODY_TIMEOUT).collect(MAX_BODY)
+    try {
+      return parseJson(body)
+    } catch {
+      throw new GatewayError(400, 'The body is not valid JSON.')
+    }
+  }
+
+  return server.on('request', async (request, response) => {
+    const path = request.url?.replace(/\/?(\?.*)?$/, '') ?? ''
+    const send = ({ status, body, headers }: ActuatorAnswer) => {
+      const json = body === undefined ? undefined : JSON.stringify(body)
+      response.writeHead(status, { ...(json && { 'content-type': 'application/json' }), ...headers }).end(json)
+    }
+    try {
+      if (path === '/actuator/health')
+        return send(
+          door.draining ? { status: 503, body: { status: 'OUT_OF_SERVICE' } } : { status: 200, body: { status: 'UP' } },
+        )
+      authorize(request)
+      const page = pages.get(path)
+      if (page) return page(request, response)
+      if (!`${path}/`.startsWith(`${ACTUATOR}/`)) throw new GatewayError(404)
+      send(await callActuator(request.method ?? 'GET', path.slice(ACTUATOR.length), () => readJson(request)))
+    } catch (error) {
+      const status = error instanceof GatewayError ? error.status : error instanceof ConfigError ? 400 : 500
+      if (status === 500) log.error(`the actuator failed: ${messageOf(error)}`)
+      const headers = status === 401 ? { 'www-authenticate': 'Bearer' } : undefined
+      send({ status, headers, body: { status, message: messageOf(error) } })
+    }
+  })
+}
+
+/** The rest of the admin side works without prom-client. */
+async function metricsPage(parts: Parts, server: Server): Promise<RequestListener> {
+  try {
+    const { handler, stop } = (await import('./metrics.js')).gatewayMetrics(parts)
+    server.once('close', stop)
+    return handler
+  } catch (error) {
+    if (!codeOf(error)?.endsWith('MODULE_NOT_FOUND')) throw error
+    return (_request, response) =>
+      response.writeHead(501).end('Metrics need the package "prom-client". Run: npm install prom-client\n')
+  }
+}

@@ -1,0 +1,64 @@
+// Routes as the actuator shows them. Routes hold credentials, as in `AddRequestHeader=Authorization, …`.
+import { isRecord } from '../../core/schema.js'
+import { isSecretName, REDACTED } from '../../core/secrets.js'
+import { type Route, toNamed } from '../routes/route.js'
+import { isFilter } from '../settings/extensions.js'
+
+const LOGIC = ['and', 'or', 'not']
+
+const namesSecret = (value: unknown) => typeof value === 'string' && /^[\w-]+$/.test(value) && isSecretName(value)
+
+function redact(value: unknown, key = ''): unknown {
+  if (typeof value === 'function') return '[code]'
+  if (Array.isArray(value)) return value.map((item) => redact(item, key))
+  if (isRecord(value) && !(value instanceof Date))
+    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, redact(item, name)]))
+  // `requestedTokens` and `allowCredentials` are no secrets.
+  if (isSecretName(key) && !/^(\d{1,6}|true|false)$/.test(String(value))) return REDACTED
+  const [name] = String(value).split(':', 1)
+  return name !== value && namesSecret(name) ? `${name}:${REDACTED}` : value
+}
+
+/** A predicate or filter in Spring's JSON form. Once one argument names a secret, the others are hidden. */
+export function definitionOf(definition: unknown): object {
+  if (typeof definition === 'function' || isFilter(definition)) return { name: '[code]', args: {} }
+  const operator = LOGIC.find((name) => isRecord(definition) && name in definition)
+  if (operator) {
+    const operands = [(definition as Record<string, unknown>)[operator]].flat()
+    return { name: operator, args: { ...operands.map(describe) } }
+  }
+  const { name, args } = toNamed(definition)
+  const subject = Object.values(args).findIndex(namesSecret)
+  const shown = Object.entries(args).map(([key, value], index) => [
+    key,
+    subject !== -1 && index !== subject ? REDACTED : redact(value, key),
+  ])
+  return { name, args: Object.fromEntries(shown) }
+}
+
+/** On one line, such as `Path=/a/**, /b/**`. */
+export function describe(definition: unknown): string {
+  const { name, args } = definitionOf(definition) as { name: string; args: object }
+  const values = Object.entries(args).map(([key, value]) => {
+    const text = typeof value === 'string' ? value : JSON.stringify(value)
+    return /^(_genkey_)?\d+$/.test(key) ? text : `${key}: ${text}`
+  })
+  if (LOGIC.includes(name)) return `${name}(${values.join('; ')})`
+  return values.length === 0 ? name : `${name}=${values.join(', ')}`
+}
+
+export function routeView({ id, order, metadata, written }: Route): object {
+  return {
+    route_id: id,
+    uri: written.uri,
+    order,
+    predicate: written.predicates.map(describe).join(' && '),
+    filters: written.combined.map(({ definition }) => describe(definition)),
+    metadata: Object.keys(metadata).length > 0 ? redact(metadata) : undefined,
+  }
+}
+
+export function definitionView({ id, order, metadata, written }: Route): object {
+  const [predicates, filters] = [written.predicates, written.filters].map((list) => list.map(definitionOf))
+  return { id, uri: written.uri, predicates, filters, metadata: redact(metadata), order }
+}

@@ -1,0 +1,126 @@
+// From an exchange to its outcome: the route, CORS, the filters and the destination.
+import type { Engine } from '../context/engine.js'
+import { quote } from '../core/errors.js'
+import { dropMarks } from '../http/middleware.js'
+import { GatewayError } from './errors.js'
+import type { Exchange } from './exchange.js'
+import { type Destination, type Outcome, Pipeline } from './pipeline.js'
+import { grant, isCrossOrigin, preflightMethod } from './proxy/cors.js'
+import { dropForwarding } from './proxy/forwarded.js'
+import { checkPath, checkRequest, flattened } from './proxy/request-line.js'
+import { proxy } from './proxy/upstream.js'
+import { Reply } from './reply.js'
+import type { Route } from './routes/route.js'
+import type { Edition } from './routes/routing.js'
+import type { Extensions } from './settings/extensions.js'
+import type { Awaitable } from './types.js'
+
+const MAX_FORWARDS = 5
+
+export interface Visitor extends Outcome {
+  /** No route matches. */
+  pass(): void
+}
+
+export class Dispatcher {
+  readonly #engine: Engine
+  readonly #handlers: NonNullable<Extensions['handlers']>
+  readonly #edition: () => Edition
+
+  constructor(engine: Engine, handlers: Extensions['handlers'], edition: () => Edition) {
+    this.#engine = engine
+    this.#handlers = handlers ?? []
+    this.#edition = edition
+  }
+
+  dispatch(exchange: Exchange, edition: Edition, visitor: Visitor): void {
+    const { headers, settings } = exchange
+    const asked = preflightMethod(exchange.method, headers)
+    let found: Awaitable<Route | undefined>
+    try {
+      checkRequest(exchange)
+      if (!settings.trustMarks && !exchange.fromTrustedProxy) dropMarks(exchange, this.#engine.marks)
+      // A preflight belongs to the route of the request that it asks about.
+      exchange.method = asked ?? exchange.method
+      found = this.#match(exchange, edition)
+    } catch (error) {
+      return visitor.fail(error)
+    }
+    if (found instanceof Promise)
+      found.then(
+        (route) => this.#enter(exchange, route, asked !== undefined, edition, visitor),
+        (error) => visitor.fail(error),
+      )
+    else this.#enter(exchange, found, asked !== undefined, edition, visitor)
+  }
+
+  async forward(from: Exchange, path: string): Promise<Reply> {
+    if (from.forwards >= MAX_FORWARDS) throw new Error(`The forward to ${quote(path)} goes round in a circle.`)
+    checkPath(path)
+    const exchange = from.forwardedTo(path)
+    for (const { pattern, handle } of this.#handlers) {
+      const captures = pattern.match(exchange.segments)
+      if (!captures) continue
+      Object.assign(exchange.variables, captures)
+      return Reply.from(await handle(exchange), exchange)
+    }
+    const edition = this.#edition()
+    const route = await edition.table.match(exchange)
+    if (!route) throw new GatewayError(404, `No handler or route serves the forward to ${quote(path)}.`)
+    return new Promise((succeed, fail) => this.#run(exchange, route, edition, { succeed, fail }))
+  }
+
+  #match(exchange: Exchange, { table }: Edition): Awaitable<Route | undefined> {
+    const { path } = exchange
+    const flat = flattened(path)
+    if (flat === undefined) return table.match(exchange)
+    // A service that reads `/admin%2Fusers` as `/admin/users` must not be reached past the route that guards the latter.
+    const compare = async () => {
+      exchange.path = flat
+      const guard = await table.match(exchange)
+      exchange.path = path
+      const route = await table.match(exchange)
+      const siblings = guard?.predicate.share && guard.predicate.share.group === route?.predicate.share?.group
+      if (guard && route && !siblings && table.routes.indexOf(guard) < table.routes.indexOf(route))
+        throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
+      return route
+    }
+    return compare()
+  }
+
+  #enter(exchange: Exchange, route: Route | undefined, preflight: boolean, edition: Edition, visitor: Visitor): void {
+    const { client, headers, settings } = exchange
+    if (!route && !(preflight && settings.globalcors.addToSimpleUrlHandlerMapping)) return visitor.pass()
+    exchange.route = route
+    const rules = route?.cors ?? edition.cors.find(({ pattern }) => pattern.match(exchange.segments))?.rules
+    const answer = (status: number) => visitor.succeed(Reply.from({ status }, exchange))
+    client.corsHandled = rules !== undefined
+    if (rules && (preflight || isCrossOrigin(headers, client.protocol))) {
+      client.headers = grant(rules, exchange.method, headers, preflight)
+      if (!client.headers) return answer(403)
+    }
+    // Without rules it grants nothing, which a browser takes as a refusal.
+    if (preflight) return answer(200)
+    const guarded = client.upgrading && isCrossOrigin(headers, client.protocol) && settings.websocket
+    if (guarded && !grant(guarded, 'GET', headers, false)) return answer(403)
+    dropForwarding(headers, exchange.fromTrustedProxy, settings)
+    this.#run(exchange, route as Route, edition, visitor)
+  }
+
+  #run(exchange: Exchange, route: Route, { hops }: Edition, outcome: Outcome): void {
+    const { uri } = route
+    exchange.route = route
+    exchange.call = route.call
+    if (uri.kind === 'service') exchange.target = uri.target
+    if (uri.kind === 'forward') exchange.path = uri.path
+    const destination: Destination = (_, back) => {
+      if (exchange.target) return proxy(this.#engine, hops, exchange, back)
+      if (uri.kind === 'none') return back.succeed(Reply.from({ status: 200 }, exchange))
+      this.forward(exchange, exchange.path).then(
+        (reply) => back.succeed(reply),
+        (error) => back.fail(error),
+      )
+    }
+    new Pipeline(exchange, route.filters, destination, outcome).advance()
+  }
+}

@@ -1,0 +1,83 @@
+import * as v from 'valibot'
+import { quote } from '../../core/errors.js'
+import { numberBetween, positiveDuration, scalarText, text } from '../../core/schema.js'
+import {
+  BREAKER_DEFAULTS,
+  CircuitBreaker as Breaker,
+  type BreakerSettings,
+  type Ticket,
+} from '../../resilience/circuit-breaker.js'
+import { GatewayError, statusOf } from '../errors.js'
+import type { Exchange } from '../exchange.js'
+import { filter, type Runtime } from '../routes/factory.js'
+import { forwardPath } from '../routes/target.js'
+import { commaList, flagOr, looseInteger, looseNumber, looseStatus, parsed } from '../settings/relaxed.js'
+import { compilePathTemplate } from '../text/template.js'
+
+/** Routes that give one name share one breaker, and it keeps its state when the routes change. */
+function breakerNamed(name: string, tuning: Partial<BreakerSettings>, { breakers, environment }: Runtime): Breaker {
+  let known = breakers.get(name)
+  if (!known) {
+    const settings = { ...BREAKER_DEFAULTS }
+    const report = (state?: string) => state && environment.log.warn(`the circuit breaker ${quote(name)} is ${state}`)
+    known = { settings, breaker: new Breaker(settings, environment, report) }
+    breakers.set(name, known)
+  }
+  Object.assign(known.settings, tuning)
+  return known.breaker
+}
+
+export const CircuitBreaker = filter(
+  'name',
+  {
+    name: v.optional(scalarText),
+    fallbackUri: v.optional(parsed(text, (uri) => compilePathTemplate(forwardPath(uri)), 'is not usable')),
+    statusCodes: v.optional(commaList(looseStatus), []),
+    resumeWithoutError: flagOr(false),
+    // Spring takes the rest from Resilience4j's own settings.
+    timeout: v.optional(positiveDuration),
+    consecutiveFailures: v.optional(looseInteger(1)),
+    failureRate: v.optional(looseNumber(numberBetween(0.01, 1))),
+    window: v.optional(looseInteger(1, 10_000)),
+    minimumCalls: v.optional(looseInteger(1, 10_000)),
+    ejectionTime: v.optional(positiveDuration),
+    maxEjectionTime: v.optional(positiveDuration),
+    trials: v.optional(looseInteger(1, 1000)),
+  },
+  ({ name, fallbackUri, statusCodes, resumeWithoutError, timeout, ...tuning }, { routeId, runtime }) => {
+    const tickets = new WeakMap<Exchange, Ticket>()
+    // Found on first use, so that a set of routes which is refused changes no breaker.
+    let breaker: Breaker
+    const end = (exchange: Exchange, failed: boolean | undefined) =>
+      breaker.end(tickets.get(exchange) as Ticket, failed === undefined ? 'neutral' : failed ? 'failure' : 'success')
+    const fallBack = (exchange: Exchange, error: unknown) => {
+      exchange.failure = error
+      if (fallbackUri) return runtime.forward(exchange, fallbackUri(exchange))
+      if (resumeWithoutError && statusOf(error) < 503) return { status: 200 }
+      throw error
+    }
+    return {
+      call: timeout ? { timeout: { total: timeout } } : undefined,
+      pre(exchange) {
+        breaker ??= breakerNamed(name ?? routeId, tuning, runtime)
+        if (!breaker.admits)
+          return fallBack(exchange, new GatewayError(503, `The circuit breaker ${quote(name ?? routeId)} is open.`))
+        tickets.set(exchange, breaker.begin())
+        return undefined
+      },
+      post(exchange, reply) {
+        const failed = statusCodes.includes(reply.status)
+        end(exchange, failed)
+        if (!failed || !fallbackUri) return undefined
+        reply.discard()
+        return fallBack(exchange, new GatewayError(reply.status, `The service answered ${reply.status}.`))
+      },
+      onError(exchange, error) {
+        // What the client did wrong says nothing about the service.
+        const failed = statusOf(error) >= 500
+        end(exchange, failed || undefined)
+        return failed ? fallBack(exchange, error) : undefined
+      },
+    }
+  },
+)

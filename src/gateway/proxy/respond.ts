@@ -1,0 +1,112 @@
+import type { ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
+import type { RawHandler, RawHeaders } from '../../http/handler.js'
+import type { Reply } from '../reply.js'
+import type { Client } from './client.js'
+import { overrule } from './cors.js'
+import { endToEnd, type HopByHop } from './hop-by-hop.js'
+
+/** Writes the reply to the client. If its head is invalid, this throws before anything is sent. */
+export function respond(client: Client, reply: Reply, hops: HopByHop, clientTimeout: number): void {
+  const { outgoing } = client
+  const { status, headers, body } = reply
+  if (client.corsHandled) overrule(headers)
+  if (client.headers) Object.assign(headers, client.headers)
+  const list = endToEnd(headers, hops.response)
+  const whole = Buffer.isBuffer(body)
+  // The answer to HEAD has the length of a body that is not there.
+  const length = whole && (body.length > 0 || client.incoming.method !== 'HEAD') ? body.length : reply.declaredLength
+  if (status === 101) list.push('connection', 'upgrade', 'upgrade', 'websocket')
+  // Last, because Node garbles a non-ASCII Content-Disposition that follows it.
+  else if (length !== undefined && status !== 204 && status !== 304) list.push('content-length', String(length))
+  outgoing.writeHead(status, list)
+
+  const writer = new ClientWriter(outgoing, clientTimeout, length === undefined)
+  if (whole) writer.end(body)
+  else reply.streamTo(writer)
+}
+
+/** Passes a body on at the client's pace, and hangs up on a client that takes nothing for too long. */
+class ClientWriter implements RawHandler {
+  readonly #outgoing: ServerResponse
+  readonly #timeout: number
+  readonly #openEnded: boolean
+  #resume: (() => void) | undefined
+  #started = false
+  #blocked = false
+
+  constructor(outgoing: ServerResponse, timeout: number, openEnded: boolean) {
+    this.#outgoing = outgoing
+    this.#timeout = timeout
+    this.#openEnded = openEnded
+  }
+
+  onConnect(): void {}
+
+  onHeaders(_status: number, _headers: RawHeaders, resume: () => void): boolean {
+    this.#resume = resume
+    // The first event of a stream may be a long way off, and its client waits for the head. `flushHeaders` would
+    // write that as UTF-8.
+    if (this.#openEnded) process.nextTick(() => this.#started || this.#outgoing.write('', 'latin1'))
+    return true
+  }
+
+  onUpgrade(_status: number, _headers: RawHeaders, service: Duplex): void {
+    const { socket } = this.#outgoing
+    this.#started = true
+    this.#outgoing.flushHeaders()
+    if (socket && !service.destroyed) return tunnel(socket, service)
+    service.destroy()
+    socket?.destroy()
+  }
+
+  onData(chunk: Buffer): boolean {
+    this.#started = true
+    if (this.#outgoing.write(chunk)) return true
+    if (!this.#blocked) this.#awaitDrain()
+    return false
+  }
+
+  onComplete(): void {
+    this.end(undefined)
+  }
+
+  /** The head is out, so a cut connection is the only way left to say that the body is incomplete. */
+  onError(): void {
+    this.#started = true
+    this.#outgoing.destroy()
+  }
+
+  end(last: Buffer | undefined): void {
+    this.#started = true
+    this.#outgoing.end(last)
+    if (this.#outgoing.writableLength === 0) return
+    // Once it is out, Node sets the keep-alive timeout in place of this one.
+    this.#outgoing.socket?.setTimeout(this.#timeout)
+  }
+
+  #awaitDrain(): void {
+    const { socket } = this.#outgoing
+    const usual = socket?.timeout ?? 0
+    // A socket's own timeout counts bytes that leave as activity, and the server destroys the socket when it fires.
+    socket?.setTimeout(this.#timeout)
+    this.#blocked = true
+    this.#outgoing.once('drain', () => {
+      this.#blocked = false
+      socket?.setTimeout(usual)
+      this.#resume?.()
+    })
+  }
+}
+
+function tunnel(client: Duplex, service: Duplex): void {
+  for (const [from, to] of [
+    [client, service],
+    [service, client],
+  ] as const) {
+    from.on('error', () => to.destroy())
+    // What is still buffered for the other side goes out first.
+    from.on('close', () => to.end(() => to.destroy()))
+    from.pipe(to)
+  }
+}

@@ -1,0 +1,104 @@
+import type { Dispatcher } from 'undici'
+import type { Engine } from '../../context/engine.js'
+import { codeOf } from '../../core/errors.js'
+import type { HeaderRecord } from '../../core/headers.js'
+import type { RawHeaders } from '../../http/handler.js'
+import { type Ending, HeldResponse, type ResponseHead } from '../../http/held-response.js'
+import { type ServiceRequest, send, type Target } from '../../http/transport.js'
+import { upstreamError } from '../errors.js'
+import type { Exchange } from '../exchange.js'
+import type { Outcome } from '../pipeline.js'
+import { Reply } from '../reply.js'
+import { appendValue } from '../text/header-values.js'
+import { addForwarding } from './forwarded.js'
+import { dropNamedByConnection, endToEnd, type HopByHop } from './hop-by-hop.js'
+import { IncomingBody, stalledBody } from './incoming-body.js'
+import { checkPath } from './request-line.js'
+
+/** Sends the exchange to its target, through the engine's attempt loop. */
+export function proxy(engine: Engine, hops: HopByHop, exchange: Exchange, outcome: Outcome): void {
+  let request: ServiceRequest
+  try {
+    request = toRequest(exchange, hops)
+  } catch (error) {
+    return outcome.fail(error)
+  }
+  const upstream = new Upstream(exchange, outcome)
+  exchange.client.source = upstream
+  send(engine, exchange.target as Target, request, upstream)
+}
+
+function toRequest(exchange: Exchange, hops: HopByHop): ServiceRequest {
+  const { client, settings, originalPath, query, body, upstreamHost } = exchange
+  const path = exchange.path.includes('//') ? exchange.path.replace(/\/+/g, '/') : exchange.path
+  // A rewrite can put a dot segment together from harmless parts.
+  if (path !== originalPath) checkPath(path)
+  // Added to a copy, since a fallback may send the exchange's headers once more.
+  const record = settings.trustedProxies ? { ...exchange.headers } : exchange.headers
+  if (settings.trustedProxies) addForwarding(record, client, { from: originalPath, to: path }, settings)
+  const headers = endToEnd(record, hops.request)
+  if (body instanceof IncomingBody && body.length !== undefined) headers.push('content-length', String(body.length))
+  if (upstreamHost !== undefined) headers.push('host', upstreamHost)
+  return {
+    method: exchange.method,
+    path: query ? `${path}?${query}` : path,
+    headers: headers as string[],
+    body: body as Dispatcher.DispatchOptions['body'],
+    upgrade: client.upgrading ? 'websocket' : null,
+    // Otherwise undici would check the certificate against the Host header, which the client may have chosen.
+    servername: upstreamHost === undefined ? undefined : fixedName(exchange.target),
+    evenkeel: exchange.call,
+  }
+}
+
+function fixedName(target: Target | undefined): string | undefined {
+  const name = target?.secure && target.url ? new URL(target.url).hostname : undefined
+  return name && !/^[\d.]+$|:/.test(name) ? name : undefined
+}
+
+/** Gives the filters the head of the response, and holds the rest until they are done. */
+class Upstream extends HeldResponse {
+  readonly #exchange: Exchange
+  #outcome: Outcome | undefined
+
+  constructor(exchange: Exchange, outcome: Outcome) {
+    super()
+    this.#exchange = exchange
+    this.#outcome = outcome
+  }
+
+  override cancel(reason: unknown): void {
+    super.cancel(reason)
+    this.#take()?.fail(reason)
+  }
+
+  protected override onHead({ statusCode, headers, socket }: ResponseHead): void {
+    // undici has let go of an upgraded socket, and it may break while a filter holds it.
+    socket?.on('error', () => {})
+    const { maxBufferedBody } = this.#exchange.settings.limits
+    this.#take()?.succeed(new Reply(statusCode, toRecord(headers), this, maxBufferedBody))
+  }
+
+  protected override onEnding(ending: Ending): void {
+    if (!('error' in ending)) return
+    const { body } = this.#exchange
+    const clientsFault = codeOf(ending.error) === 'TIMEOUT' && body instanceof IncomingBody && body.awaited
+    this.#take()?.fail(clientsFault ? stalledBody() : upstreamError(ending.error))
+  }
+
+  #take(): Outcome | undefined {
+    const outcome = this.#outcome
+    this.#outcome = undefined
+    return outcome
+  }
+}
+
+function toRecord(raw: RawHeaders): HeaderRecord {
+  const headers: HeaderRecord = {}
+  for (let index = 0; index < raw.length; index += 2) {
+    const name = (raw[index] as Buffer).toString('latin1').toLowerCase()
+    appendValue(headers, name, (raw[index + 1] as Buffer).toString('latin1'))
+  }
+  dropNamedByConnection(headers)
+  return headers
+}

@@ -1,0 +1,236 @@
+// Turns definitions into routes that are ready to run. Whatever is wrong with one is found here, not by a request.
+import * as v from 'valibot'
+import { overlay } from '../../context/layers.js'
+import { type CallOptions, callOptionsSchema } from '../../context/options.js'
+import { messageOf, quote } from '../../core/errors.js'
+import { nearest } from '../../core/nearest.js'
+import {
+  ConfigError,
+  type ConfigIssue,
+  dictionary,
+  formatPath,
+  isRecord,
+  parseOptions,
+  scalarText,
+  text,
+} from '../../core/schema.js'
+import { FILTERS, MISSING_FILTERS } from '../filters/index.js'
+import type { Filter } from '../pipeline.js'
+import { PREDICATES } from '../predicates/index.js'
+import { allOf, anyOf, not } from '../predicates/logic.js'
+import { type CorsRules, corsSchema } from '../proxy/cors.js'
+import { isFilter } from '../settings/extensions.js'
+import { definitions, flagOr, lenient, looseInteger, parsed, relaxed } from '../settings/relaxed.js'
+import { type GatewaySettings, timeoutSchema } from '../settings/settings.js'
+import type { GatewayFilter, GatewayPredicate } from '../types.js'
+import {
+  type BuildContext,
+  bindArguments,
+  type Factory,
+  fromPlugin,
+  type Named,
+  type Predicate,
+  parseShortcut,
+  type RouteFilter,
+  type Runtime,
+} from './factory.js'
+import { parseRouteUri, type RouteUri } from './target.js'
+
+export interface Route {
+  readonly id: string
+  readonly order: number
+  readonly metadata: Readonly<Record<string, unknown>>
+  readonly uri: RouteUri
+  readonly predicate: Predicate
+  readonly filters: readonly Filter[]
+  readonly call: CallOptions | undefined
+  readonly cors: CorsRules | undefined
+  /** As it was written, for the actuator. */
+  readonly written: {
+    readonly uri: string
+    readonly predicates: readonly unknown[]
+    readonly filters: readonly unknown[]
+    /** With the global and default ones, in the order in which they run. */
+    readonly combined: readonly { readonly definition: unknown; readonly order: number }[]
+  }
+}
+
+const namedSchema = relaxed({ name: text, args: v.optional(v.union([v.literal(''), dictionary(v.unknown())]), '') })
+
+const routeSchema = relaxed({
+  id: v.optional(scalarText),
+  uri: parsed(text, (written) => ({ written, ...parseRouteUri(written.trim()) }), 'is not usable'),
+  predicates: definitions(),
+  filters: definitions(),
+  order: v.optional(looseInteger(-(2 ** 31), 2 ** 31), 0),
+  enabled: flagOr(true),
+  metadata: v.optional(dictionary(v.unknown()), {}),
+})
+
+const metadataSchema = lenient({
+  connectTimeout: v.optional(timeoutSchema),
+  responseTimeout: v.optional(timeoutSchema),
+  cors: v.optional(corsSchema),
+})
+
+export function toNamed(definition: unknown): Named {
+  if (typeof definition === 'string') return parseShortcut(definition)
+  const { name, args } = parseOptions(namedSchema, definition, 'definition')
+  return { name, args: args || {} }
+}
+
+type Path = ConfigIssue['path']
+
+export class RouteBuilder {
+  readonly predicates: ReadonlyMap<string, Factory<Predicate>>
+  readonly filters: ReadonlyMap<string, Factory<RouteFilter>>
+  readonly globalFilters: readonly GatewayFilter[]
+  readonly #runtime: Runtime
+
+  constructor(runtime: Runtime) {
+    const { predicates = {}, filters = {}, globalFilters = [] } = runtime.extensions
+    this.globalFilters = globalFilters
+    this.#runtime = runtime
+    this.predicates = new Map([
+      ...Object.entries(PREDICATES),
+      ...Object.entries(predicates).map(([name, own]) => [name, fromPlugin(own, ownPredicate)] as const),
+    ])
+    this.filters = new Map([
+      ...Object.entries(FILTERS),
+      ...Object.entries(filters).map(([name, own]) => [name, fromPlugin(own, ownFilter)] as const),
+    ])
+  }
+
+  /** `undefined` for a route that is switched off. Throws a `ConfigError` whose issues lie under `at`. */
+  build(input: unknown, at: Path, settings: GatewaySettings): Route | undefined {
+    const id = isRecord(input) && input.id ? String(input.id) : `route-${at.at(-1)}`
+    const issues: ConfigIssue[] = []
+    const attempt = <T>(path: Path, make: () => T): T[] => {
+      try {
+        return [make()]
+      } catch (error) {
+        const found = error instanceof ConfigError ? error.issues : [{ path: [], message: messageOf(error) }]
+        for (const issue of found)
+          issues.push({ path: [...path, ...issue.path], message: `(route ${quote(id)}) ${issue.message}` })
+        return []
+      }
+    }
+    const [given] = attempt(at, () => parseOptions(routeSchema, input, 'route'))
+    if (!given) throw new ConfigError('gateway routes', issues)
+    if (!given.enabled) return undefined
+
+    const context = { routeId: id, settings, runtime: this.#runtime, repeats: 0 }
+    const [metadata] = attempt([...at, 'metadata'], () => parseOptions(metadataSchema, given.metadata, 'metadata'))
+    const predicates = given.predicates.flatMap((definition, index) =>
+      attempt([...at, 'predicates', index], () => this.#predicate(definition, context)),
+    )
+    const names: string[] = []
+    const rank = (list: readonly unknown[], path: Path, position: (index: number) => number) =>
+      list.flatMap((definition, index) =>
+        attempt([...path, index], () => {
+          const filter = this.#filter(definition, context, names)
+          return { definition, filter, order: filter.order ?? position(index) }
+        }),
+      )
+    const ranked = [
+      ...rank(this.globalFilters, ['globalFilters'], () => 0),
+      ...rank(settings.defaultFilters, ['gateway', 'default-filters'], (index) => index + 1),
+      ...rank(given.filters, [...at, 'filters'], (index) => index + 1),
+    ]
+    const cachesAll = settings.filter.localResponseCache.enabled && settings.globalFilter.localResponseCache.enabled
+    // Last, so that a cached response has passed every check that the route makes.
+    if (cachesAll && !names.includes('LocalResponseCache'))
+      ranked.push(...rank(['LocalResponseCache'], at, () => 2 ** 31))
+    ranked.sort((a, b) => a.order - b.order)
+    const filters = ranked.map(({ filter }) => filter)
+    const [call] = attempt(at, () => callOptionsOf({ ...settings.httpclient, ...metadata }, filters))
+    if (issues.length > 0) throw new ConfigError('gateway routes', issues)
+
+    return {
+      id,
+      order: given.order,
+      metadata: given.metadata,
+      uri: given.uri,
+      predicate: allOf(predicates),
+      filters: filters.filter(isFilter),
+      call,
+      cors: metadata?.cors,
+      written: { uri: given.uri.written, predicates: given.predicates, filters: given.filters, combined: ranked },
+    }
+  }
+
+  #predicate(definition: unknown, context: BuildContext): Predicate {
+    if (typeof definition === 'function') return ownPredicate(definition as GatewayPredicate)
+    const inner = (each: unknown) => {
+      const made = this.#predicate(each, context)
+      if (made.share) throw new Error('cannot have Weight inside and, or or not')
+      return made
+    }
+    if (isRecord(definition) && Object.keys(definition).length === 1) {
+      if (Array.isArray(definition.and)) return allOf(definition.and.map(inner))
+      if (Array.isArray(definition.or)) return anyOf(definition.or.map(inner))
+      if ('not' in definition) return not(inner(definition.not))
+    }
+    return create('predicate', this.predicates, toNamed(definition), context)
+  }
+
+  /** `names` are those of the route's filters so far, and this adds to them. */
+  #filter(definition: unknown, context: BuildContext, names: string[]): RouteFilter {
+    if (isFilter(definition)) return definition
+    const named = toNamed(definition)
+    const repeats = names.filter((name) => name === named.name).length
+    names.push(named.name)
+    return create('filter', this.filters, named, { ...context, repeats })
+  }
+}
+
+function create<Made>(
+  kind: string,
+  factories: ReadonlyMap<string, Factory<Made>>,
+  { name, args }: Named,
+  context: BuildContext,
+): Made {
+  const factory = factories.get(name)
+  if (!factory && MISSING_FILTERS.includes(name))
+    throw new Error(`names ${name}, which needs Spring and has no twin here`)
+  if (!factory) {
+    const hint = quote(nearest(name, factories.keys()) ?? '')
+    throw new Error(`names the unknown ${kind} ${quote(name)} (did you mean ${hint}? One of your own needs a plugin)`)
+  }
+  try {
+    const bound = bindArguments(args, factory.shortcut)
+    const expression = Object.values(bound).flat().find(isExpression)
+    if (expression) throw new Error('expressions are never evaluated; only "#{@name}" is looked up')
+    return factory.create(bound, context)
+  } catch (error) {
+    const describe = ({ path, message }: ConfigIssue) => `${formatPath(path)} ${message}`.trim()
+    const why = error instanceof ConfigError ? error.issues.map(describe).join('; ') : messageOf(error)
+    throw new Error(`cannot use ${name}: ${why}`)
+  }
+}
+
+const isExpression = (value: unknown) => typeof value === 'string' && /^#\{(?!\s*@[\w-]+\s*\}$).*\}$/s.test(value)
+
+function ownPredicate(test: GatewayPredicate): Predicate {
+  if (typeof test !== 'function') throw new TypeError('its create() must return a function')
+  return { test }
+}
+
+function ownFilter(made: GatewayFilter): RouteFilter {
+  if (!isFilter(made)) throw new TypeError('its create() must return { pre, post, onError }')
+  return made
+}
+
+/** Frozen, so that the engine works it out once. */
+function callOptionsOf(
+  { connectTimeout, responseTimeout }: Pick<GatewaySettings['httpclient'], 'connectTimeout' | 'responseTimeout'>,
+  filters: readonly RouteFilter[],
+): CallOptions | undefined {
+  const timed = connectTimeout !== undefined || responseTimeout !== undefined
+  const layers = [
+    ...(timed ? [{ timeout: { connect: connectTimeout, attempt: responseTimeout } }] : []),
+    ...filters.flatMap(({ call }) => call ?? []),
+  ]
+  if (layers.length === 0) return undefined
+  return Object.freeze(parseOptions(callOptionsSchema, layers.reduce<CallOptions>(overlay, {}), 'call options'))
+}

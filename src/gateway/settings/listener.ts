@@ -1,0 +1,62 @@
+// The parts of the settings that are read once, at the start: the listeners and Redis.
+import * as v from 'valibot'
+import { positiveDuration, scalarText, text } from '../../core/schema.js'
+import { dataSize, flagOr, lenient, looseInteger, looseName, relaxed, unsupported } from './relaxed.js'
+
+const anyPort = looseInteger(0, 65535)
+const optionalText = v.optional(scalarText)
+const USE_PEM = 'give certificate and certificate-private-key, or a PKCS #12 key-store'
+
+/** Each file is a path, or the PEM text itself. */
+const sslSchema = relaxed({
+  enabled: flagOr(true),
+  certificate: optionalText,
+  certificatePrivateKey: optionalText,
+  keyStore: optionalText,
+  keyStorePassword: optionalText,
+  keyStoreType: v.optional(looseName(['PKCS12'])),
+  keyAlias: optionalText,
+  keyPassword: optionalText,
+  trustCertificate: optionalText,
+  clientAuth: v.optional(looseName(['none', 'want', 'need']), 'none'),
+  bundle: unsupported(USE_PEM),
+})
+
+export const serverSchema = lenient({
+  port: v.optional(anyPort, 8080),
+  /** Default: every interface. */
+  address: v.optional(text),
+  ssl: v.optional(sslSchema),
+  maxHttpRequestHeaderSize: v.optional(dataSize, '16KB'),
+  error: v.optional(lenient({ includeMessage: v.optional(looseName(['never', 'always', 'on-param']), 'never') }), {}),
+})
+
+export const adminSchema = relaxed({
+  port: anyPort,
+  address: v.optional(text, '127.0.0.1'),
+  /** Without it, nothing can be written. */
+  token: v.optional(v.pipe(scalarText, v.minLength(16, 'must have at least 16 characters'))),
+})
+
+const OWN_CLIENT = 'make the ioredis client yourself, and pass it as redisClient'
+
+export const redisSchema = lenient({
+  url: optionalText,
+  host: v.optional(text, 'localhost'),
+  port: v.optional(looseInteger(1, 65535), 6379),
+  username: optionalText,
+  password: optionalText,
+  database: v.optional(looseInteger(0), 0),
+  ssl: v.optional(
+    v.union([flagOr(false), relaxed({ enabled: flagOr(false) })], 'must be true, false or { enabled }'),
+    false,
+  ),
+  /** For each command, and for connecting. */
+  timeout: v.optional(positiveDuration, '1s'),
+  sentinel: unsupported(OWN_CLIENT),
+  cluster: unsupported(OWN_CLIENT),
+})
+
+export type ServerSettings = v.InferOutput<typeof serverSchema>
+export type AdminSettings = v.InferOutput<typeof adminSchema>
+export type RedisSettings = v.InferOutput<typeof redisSchema>

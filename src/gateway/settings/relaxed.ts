@@ -1,0 +1,175 @@
+// Schema blocks that bind as Spring Boot does: keys in any spelling, and every scalar possibly as text.
+import { STATUS_CODES } from 'node:http'
+import * as v from 'valibot'
+import { messageOf } from '../../core/errors.js'
+import { flag, httpStatus, isRecord, list, strict, wholeNumber } from '../../core/schema.js'
+
+/** `response-timeout`, `responseTimeout` and `RESPONSE_TIMEOUT` are one key. */
+export const canonical = (key: string) => key.replace(/[-_]/g, '').toLowerCase()
+
+/** Rewrites the input before `schema` sees it. */
+function prepared<Schema extends v.GenericSchema, Also = never>(prepare: (input: unknown) => unknown, schema: Schema) {
+  return v.pipe(v.unknown(), v.transform(prepare), schema as v.GenericSchema) as v.GenericSchema<
+    v.InferInput<Schema> | Also,
+    v.InferOutput<Schema>
+  >
+}
+
+/** Gives known keys their own spelling, and turns `a.b` into nesting where `a` is known. */
+export function respell(input: unknown, names: readonly string[]): unknown {
+  if (input === '') return {}
+  if (!isRecord(input)) return input
+  const known = (key: string) => names.find((name) => canonical(name) === canonical(key))
+  const result = new Map<string, unknown>()
+  for (const [key, given] of Object.entries(input)) {
+    if (given === null || given === undefined) continue
+    const [, head = '', tail = ''] = /^([^.]+)\.(.+)$/.exec(key) ?? []
+    const parent = head && known(head)
+    const name = parent || known(key) || key
+    const value = parent ? { [tail]: given } : given
+    const earlier = result.get(name)
+    result.set(name, isRecord(earlier) && isRecord(value) ? { ...earlier, ...value } : value)
+  }
+  return Object.fromEntries(result)
+}
+
+export type Values<Entries extends v.ObjectEntries> = v.InferOutput<v.ObjectSchema<Entries, undefined>>
+
+export interface Relaxed<Entries extends v.ObjectEntries>
+  extends v.GenericSchema<v.InferInput<v.ObjectSchema<Entries, undefined>>, Values<Entries>> {}
+
+export function relaxed<const Entries extends v.ObjectEntries>(entries: Entries): Relaxed<Entries> {
+  const names = Object.keys(entries)
+  return prepared((input) => respell(input, names), strict(entries))
+}
+
+/** For the parts of a Spring file that also hold settings of other things. Unknown keys are dropped. */
+export function lenient<const Entries extends v.ObjectEntries>(entries: Entries): Relaxed<Entries> {
+  const names = Object.keys(entries)
+  return prepared((input) => respell(input, names), v.object(entries, 'must be an object'))
+}
+
+/** A section that may be left out, and then has its defaults. */
+export function group<const Entries extends v.ObjectEntries>(entries: Entries) {
+  return v.optional(relaxed(entries), {} as never)
+}
+
+/** A group in which Spring also has a `<name>.enabled` switch for each of its beans. Those are dropped. */
+export function groupWithSwitches<const Entries extends v.ObjectEntries>(entries: Entries) {
+  const known = Object.keys(entries).map(canonical)
+  const matters = ([key, value]: [string, unknown]) =>
+    known.includes(canonical(key)) || !isRecord(value) || Object.keys(value).join() !== 'enabled'
+  const prepare = (input: unknown) =>
+    isRecord(input) ? Object.fromEntries(Object.entries(input).filter(matters)) : input
+  return v.optional(prepared(prepare, relaxed(entries)) as Relaxed<Entries>, {} as never)
+}
+
+/** A key of Spring's that tunes its own machinery. */
+export const ignored = v.optional(v.unknown())
+
+/** A key of Spring's that must not be ignored, since safety or correctness hangs on it. */
+export const unsupported = (advice: string) => v.optional(v.never(`is not supported: ${advice}`))
+
+const BOOLEANS = new Map([
+  ...['true', 'on', 'yes'].map((word) => [word, true] as const),
+  ...['false', 'off', 'no'].map((word) => [word, false] as const),
+])
+
+export const looseFlag = prepared(
+  (input) => (typeof input === 'string' ? (BOOLEANS.get(input.trim().toLowerCase()) ?? input) : input),
+  flag,
+)
+export const flagOr = (fallback: boolean) => v.optional(looseFlag, fallback)
+
+const toNumber = (input: unknown) =>
+  typeof input === 'string' && /^[+-]?\d+(\.\d+)?$/.test(input.trim()) ? Number(input) : input
+
+export const looseNumber = <Schema extends v.GenericSchema>(schema: Schema) => prepared(toNumber, schema)
+export const looseInteger = (min: number, max?: number) => looseNumber(wholeNumber(min, max))
+
+function toItems(input: unknown, fromText: (text: string) => unknown[]): unknown {
+  if (typeof input === 'string') return fromText(input)
+  if (typeof input === 'number') return [input]
+  // Spring's own JSON gives a bound list as an object with the keys 0, 1 and so on.
+  return isRecord(input) && Object.keys(input).every((key) => /^\d+$/.test(key)) ? Object.values(input) : input
+}
+
+export const splitCommas = (text: string) =>
+  text
+    .split(',')
+    .map((item) => item.trim())
+    .filter(Boolean)
+
+/** A list, or text with commas. */
+export const commaList = <Item extends v.GenericSchema>(item: Item) =>
+  prepared<ReturnType<typeof list<Item>>, string>((input) => toItems(input, splitCommas), list(item))
+
+/** A list of items that may hold commas themselves, so text is one item. They are checked later, one by one. */
+export const definitions = <Item>() =>
+  v.optional(
+    prepared(
+      (input) => toItems(input, (text) => (text ? [text] : [])),
+      list(v.unknown()) as v.GenericSchema<readonly Item[], readonly unknown[]>,
+    ),
+    [],
+  )
+
+/** Spring's names where they differ from Node's, old and new. */
+const STATUS_BY_NAME = new Map([
+  ...Object.entries(STATUS_CODES).map(([code, text = '']) => [text.replace(/\W/g, '').toLowerCase(), +code] as const),
+  ...Object.entries({
+    movedtemporarily: 302,
+    requestentitytoolarge: 413,
+    payloadtoolarge: 413,
+    contenttoolarge: 413,
+    requesturitoolong: 414,
+    requestedrangenotsatisfiable: 416,
+    iamateapot: 418,
+    unprocessableentity: 422,
+    unprocessablecontent: 422,
+  }),
+])
+
+/** `502` or `BAD_GATEWAY`. */
+export const looseStatus = prepared(
+  (input) => (typeof input === 'string' && STATUS_BY_NAME.get(canonical(input))) || toNumber(input),
+  v.pipe(httpStatus, v.minValue(200, 'must be 200 or above')),
+)
+
+const UNITS = ['b', 'kb', 'mb', 'gb', 'tb']
+
+/** Bytes, or text such as `5MB`, where a kilobyte is 1024 bytes. */
+export const dataSize = prepared<v.GenericSchema<number>, string>(
+  (input) => {
+    const [, amount, unit = 'b'] = /^(\d+) ?([kmgt]?b)?$/.exec(String(input).trim().toLowerCase()) ?? []
+    return amount === undefined ? input : Number(amount) * 1024 ** UNITS.indexOf(unit)
+  },
+  v.message(wholeNumber(1), 'must be a size such as 4096, "16KB" or "5MB"'),
+)
+
+/** Passes the value through a parser that throws. `problem` reads on from the key: "is not a path pattern". */
+export function parsed<Schema extends v.GenericSchema, Result>(
+  schema: Schema,
+  parse: (value: v.InferOutput<Schema>) => Result,
+  problem: string,
+) {
+  return v.pipe(
+    schema,
+    v.rawTransform(({ dataset, addIssue, NEVER }) => {
+      try {
+        return parse(dataset.value)
+      } catch (error) {
+        addIssue({ message: `${problem}: ${messageOf(error)}` })
+        return NEVER
+      }
+    }),
+  ) as v.GenericSchema<v.InferInput<Schema>, Result>
+}
+
+/** One of these names, in any spelling. */
+export function looseName<const Names extends readonly string[]>(names: Names) {
+  return prepared(
+    (input) => names.find((name) => canonical(name) === canonical(String(input))) ?? input,
+    v.picklist(names, `must be one of ${names.join(', ')}`),
+  )
+}

@@ -1,0 +1,195 @@
+import * as v from 'valibot'
+import { dictionary, headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { corsSchema } from '../proxy/cors.js'
+import { wholeRegex } from '../text/java-regex.js'
+import type { FilterDefinition, PredicateDefinition, RouteDefinition } from '../types.js'
+import { adminSchema, redisSchema, serverSchema } from './listener.js'
+import {
+  commaList,
+  dataSize,
+  definitions,
+  flagOr,
+  group,
+  groupWithSwitches,
+  ignored,
+  lenient,
+  looseInteger,
+  looseName,
+  looseStatus,
+  relaxed,
+  respell,
+  unsupported,
+} from './relaxed.js'
+
+const optionalText = v.optional(scalarText)
+const on = flagOr(true)
+
+/** A duration. Zero or less, as in Spring, means no limit. */
+export const timeoutSchema = v.union(
+  [
+    v.pipe(
+      scalarText,
+      v.regex(/^(0|-\d+)[a-z]*$/, 'must be a duration such as 500 or "5s", or -1 for none'),
+      v.transform(() => false as const),
+    ),
+    positiveDuration,
+  ],
+  'must be a duration such as 500 or "5s", or -1 for none',
+)
+
+export const secureHeaderEntries = {
+  xssProtectionHeader: optionalText,
+  strictTransportSecurity: optionalText,
+  frameOptions: optionalText,
+  contentTypeOptions: optionalText,
+  referrerPolicy: optionalText,
+  contentSecurityPolicy: optionalText,
+  downloadOptions: optionalText,
+  permittedCrossDomainPolicies: optionalText,
+  permissionsPolicy: optionalText,
+  enable: v.optional(commaList(headerName)),
+  disable: v.optional(commaList(headerName)),
+}
+
+const entries = {
+  routes: definitions<RouteDefinition>(),
+  defaultFilters: definitions<FilterDefinition>(),
+  failOnRouteDefinitionError: on,
+  server: v.optional(serverSchema, {}),
+  /** Off unless given. */
+  admin: v.optional(adminSchema),
+  redis: v.optional(redisSchema),
+  /** Matches the whole address of a peer whose forwarding headers are believed. */
+  trustedProxies: v.optional(wholeRegex),
+  /** Whether a client may choose its own lane. Trusted proxies always may. */
+  trustMarks: on,
+  /** How often the locator and Redis are asked for routes. */
+  refreshInterval: v.optional(positiveDuration, '10s'),
+  limits: group({
+    maxBufferedBody: v.optional(dataSize, '10MB'),
+    headersTimeout: v.optional(positiveDuration, '20s'),
+    /** The longest that a client may send nothing of its body, or take nothing of the response. */
+    clientTimeout: v.optional(positiveDuration, '60s'),
+    keepAliveTimeout: v.optional(positiveDuration, '75s'),
+    shutdownGrace: v.optional(positiveDuration, '30s'),
+  }),
+  httpclient: group({
+    connectTimeout: v.optional(timeoutSchema),
+    responseTimeout: v.optional(timeoutSchema),
+    ssl: unsupported("set tls in the balancer's defaults, or for one service"),
+    proxy: unsupported('the gateway connects to services directly'),
+    pool: ignored,
+    wiretap: ignored,
+    compression: ignored,
+    websocket: ignored,
+    maxHeaderSize: ignored,
+    maxInitialLineLength: ignored,
+  }),
+  loadbalancer: group({ use404: flagOr(false) }),
+  forwarded: group({ enabled: on, by: group({ enabled: flagOr(false) }) }),
+  xForwarded: group({
+    enabled: on,
+    forEnabled: on,
+    hostEnabled: on,
+    portEnabled: on,
+    protoEnabled: on,
+    prefixEnabled: on,
+    forAppend: on,
+    hostAppend: on,
+    portAppend: on,
+    protoAppend: on,
+    prefixAppend: on,
+    order: ignored,
+  }),
+  globalcors: group({
+    corsConfigurations: v.optional(dictionary(corsSchema), {}),
+    addToSimpleUrlHandlerMapping: flagOr(false),
+  }),
+  /** The origins that may open a WebSocket. Default: any. */
+  websocket: v.optional(corsSchema),
+  predicate: groupWithSwitches({ host: group({ includePort: on, enabled: ignored }) }),
+  version: group({
+    headerName: v.optional(headerName),
+    requestParamName: v.optional(text),
+    pathSegment: v.optional(looseInteger(0)),
+    mediaType: v.optional(text),
+    mediaTypeParamName: v.optional(text, 'version'),
+    defaultVersion: optionalText,
+    required: flagOr(false),
+    supportedVersions: v.optional(commaList(scalarText)),
+    detectSupportedVersions: ignored,
+  }),
+  filter: groupWithSwitches({
+    removeHopByHop: group({
+      headers: v.optional(
+        commaList(headerName),
+        'te, trailer, proxy-authorization, proxy-authenticate, x-application-context',
+      ),
+      order: ignored,
+    }),
+    secureHeaders: group({ ...secureHeaderEntries, enabled: ignored }),
+    localResponseCache: group({
+      enabled: flagOr(false),
+      timeToLive: v.optional(positiveDuration, '5m'),
+      size: v.optional(dataSize, '16MB'),
+      request: ignored,
+    }),
+    requestRateLimiter: group({
+      enabled: ignored,
+      defaultKeyResolver: v.optional(text),
+      denyEmptyKey: on,
+      emptyKeyStatusCode: v.optional(looseStatus, 403),
+      whenRedisIsDown: v.optional(looseName(['allow', 'deny', 'local'])),
+    }),
+  }),
+  globalFilter: groupWithSwitches({ localResponseCache: group({ enabled: on }) }),
+  setStatus: group({ originalStatusHeaderName: v.optional(headerName) }),
+  redisRateLimiter: group({
+    includeHeaders: on,
+    remainingHeader: v.optional(headerName, 'x-ratelimit-remaining'),
+    replenishRateHeader: v.optional(headerName, 'x-ratelimit-replenish-rate'),
+    burstCapacityHeader: v.optional(headerName, 'x-ratelimit-burst-capacity'),
+    requestedTokensHeader: v.optional(headerName, 'x-ratelimit-requested-tokens'),
+  }),
+  redisRouteDefinitionRepository: group({ enabled: flagOr(false) }),
+  discovery: group({
+    locator: group({
+      enabled: flagOr(false),
+      lowerCaseServiceId: flagOr(false),
+      routeIdPrefix: v.optional(scalarText, 'DiscoveryClient_'),
+      includeExpression: v.optional(scalarText, 'true'),
+      urlExpression: v.optional(scalarText, "'lb://'+serviceId"),
+      predicates: definitions<PredicateDefinition>(),
+      filters: definitions<FilterDefinition>(),
+    }),
+  }),
+  metrics: v.optional(lenient({ enabled: on }), {}),
+  enabled: ignored,
+  actuator: ignored,
+  observability: ignored,
+  httpserver: ignored,
+  handlerMapping: ignored,
+  streamingMediaTypes: ignored,
+  routeRefreshListener: ignored,
+  routeFilterCacheEnabled: ignored,
+  restrictivePropertyAccessor: ignored,
+}
+
+export const settingsSchema = relaxed(entries)
+
+export type SettingsInput = v.InferInput<typeof settingsSchema>
+export type GatewaySettings = v.InferOutput<typeof settingsSchema>
+
+/** Lays options over each other: lists are joined, sections are merged one level deep, and the later value wins. */
+export function combine(...layers: readonly object[]): Record<string, unknown> {
+  const combined = new Map<string, unknown>()
+  const isPlain = (value: unknown): value is object => isRecord(value) && value.constructor === Object
+  for (const layer of layers) {
+    for (const [key, value] of Object.entries(respell(layer, Object.keys(entries)) as object)) {
+      const below = combined.get(key)
+      if (Array.isArray(below) && Array.isArray(value)) combined.set(key, [...below, ...value])
+      else combined.set(key, isPlain(below) && isPlain(value) ? { ...below, ...value } : value)
+    }
+  }
+  return Object.fromEntries(combined)
+}
