@@ -1,4 +1,5 @@
 import { quote } from '../core/errors.js'
+import { UNREADABLE } from './formats/text.js'
 import { MAX_EXPANDED_CHARACTERS, MAX_PLACEHOLDER_DEPTH } from './limits.js'
 import { ConfigFileError, type ConfigProblem } from './problems.js'
 import { type Property, placeOf, relaxedName, type Step, stepsOf } from './property.js'
@@ -40,6 +41,7 @@ export class Placeholders {
     try {
       const value = this.#expand(property.value, 0, keep)
       if (BUILD_TOKEN.test(value)) throw new Unresolved('holds a build token that the build has not replaced')
+      if (value.includes(UNREADABLE)) throw new Unresolved('is not UTF-8, UTF-16 or Latin-1; save the file as UTF-8')
       return { ...property, value }
     } catch (error) {
       if (!(error instanceof Unresolved)) throw error

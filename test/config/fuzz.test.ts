@@ -58,7 +58,7 @@ it('survives any shape under the keys that it knows', () => {
 })
 
 it('reads back any metadata from each format', () => {
-  const text = fc.string({ unit: 'binary' }).filter((each) => !each.includes('${') && !/^@.*@$/.test(each))
+  const text = fc.string({ unit: 'binary' }).filter((each) => !/\$\{|^@.*@$|\ufffd/.test(each))
   const metadata = fc.dictionary(fc.stringMatching(/^[a-z]{1,3}(\.[a-z]{1,3})?$/), text, { minKeys: 1 })
   const escaped = (value) =>
     value.replace(/[^a-z]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)

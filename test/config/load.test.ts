@@ -263,6 +263,9 @@ clients.orders.logLevel: loud`),
     ['app.yml', 'zone: a\n\tdefaults: b', 'app.yml:2: cannot be parsed'],
     ['app.yml', 'services:\n  - hedge: true', 'app.yml:1: services must be an object'],
     ['app.yml', 'services.prototype.hedge: 7', 'services cannot have the key'],
+    ['app.yml', 'zone:\u00a0a\ndefaults: {}', 'app.yml:1: cannot be parsed: the line has a no-break space'],
+    ['app.yml', 'zone:a\ndefaults: {}', 'app.yml:1: cannot be parsed: expected "key: value"'],
+    ['app.json', '// note\n{ "zone": "a" }\nx: 1', 'app.json:1: cannot be parsed: a comment starts with "#"'],
     ['app.yml', '- a', 'app.yml:1: must hold keys and values'],
     ['app.yml', 'zone: *a', 'app.yml:1: has an alias without an anchor'],
     ['app.yml', 'zone: !prod', 'app.yml:1: has a tag'],
@@ -295,6 +298,16 @@ clients.orders.logLevel: loud`),
     const problems = await problemsOf(`discovery.nacos:\n  password: ${value}\n`)
     expect(problems).not.toHaveLength(0)
     expect(problems.join()).not.toContain('hunter2')
+  })
+
+  it('name a value in another encoding, which does no harm in a comment or an unrelated key', async () => {
+    const inGbk = (before, after = '') =>
+      Buffer.concat([Buffer.from(before), Buffer.from('babcd6dd', 'hex'), Buffer.from(after)])
+    expect(await dataOf({ 'a.yml': inGbk('city: ', '\nevenkeel.zone: Zürich') })).toEqual({ zone: 'Zürich' })
+    expect(await dataOf({ 'a.yml': inGbk('# ', '\nzone: 杭州') })).toEqual({ zone: '杭州' })
+    expect(await problemsOf({ 'a.yml': inGbk('zone: ') })).toEqual([
+      expect.stringContaining('a.yml:1: zone is not UTF-8'),
+    ])
   })
 
   it('name a file that is missing or is a folder', async () => {

@@ -1,13 +1,22 @@
+import { isUtf8 } from 'node:buffer'
+
+/** Stands for bytes in an unknown encoding. They do no harm in a comment, but a value that has them is refused. */
+export const UNREADABLE = '\ufffd'
+
 /** The text of a file, however its editor encoded it. */
 export function decode(bytes: Uint8Array): string {
   const [first, second] = bytes
   // Without a mark, UTF-16 shows in the zero half of its first character.
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return new TextDecoder('utf-16le').decode(bytes)
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return new TextDecoder('utf-16be').decode(bytes)
-  try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(bytes)
-  } catch {
-    // A superset of ISO 8859-1, which is the classic encoding of `.properties`.
-    return new TextDecoder('windows-1252').decode(bytes)
-  }
+  if (isUtf8(bytes)) return new TextDecoder().decode(bytes)
+  const lines = Buffer.from(bytes).toString('latin1').split('\n')
+  return lines.map(decodeLine).join('\n')
+}
+
+/** Latin-1 is the classic encoding of `.properties`. Its text has accents in ones and twos, unlike GBK's, for one. */
+function decodeLine(latin1: string): string {
+  const bytes = Buffer.from(latin1, 'latin1')
+  if (isUtf8(bytes)) return bytes.toString()
+  return latin1.replace(/[\x80-\xff]+/g, (run) => (/^(?:[\xa0-\xff]|[À-ÖØ-öø-ÿ]{2})$/.test(run) ? run : UNREADABLE))
 }

@@ -39,7 +39,10 @@ export function readYaml(text: string, collector: Collector): void {
   const isBuildToken = ({ code, pos }: YAMLError) => code === 'BAD_SCALAR_START' && text[pos[0]] === '@'
   // Errors after the first mostly follow from it.
   const error = documents.flatMap(({ errors }) => errors).find((each) => !isBuildToken(each))
-  if (error) collector.refuse(`cannot be parsed: ${withoutExcerpt(error)}`, lineAt(error.pos[0]))
+  if (error) {
+    const line = lineAt(error.pos[0])
+    collector.refuse(`cannot be parsed: ${causeOf(error, text.split('\n', line).at(-1) ?? '')}`, line)
+  }
 
   for (const document of documents) flatten(document, collector, (node) => lines.linePos(node.range?.[0] ?? 0).line)
 }
@@ -63,7 +66,10 @@ function* tokensOf(text: string, lines: LineCounter, collector: Collector): Gene
 }
 
 /** Some of the library's messages end with the text that they are about, which may be a secret. */
-function withoutExcerpt({ code, message }: YAMLError): string {
+function causeOf({ code, message }: YAMLError, line: string): string {
+  if (line.includes('\u00a0')) return 'the line has a no-break space; use an ordinary one'
+  if (/^\s*\/[/*]/.test(line)) return 'a comment starts with "#"'
+  if (code === 'MULTILINE_IMPLICIT_KEY') return 'expected "key: value", with a space after the colon'
   if (code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes starts an escape; use single quotes'
   if (code === 'TAG_RESOLVE_FAILED') return 'a value that starts with "!" needs quotes'
   return message.replace(/: .*/s, '')
