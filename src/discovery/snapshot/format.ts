@@ -42,7 +42,8 @@ export function parseSnapshot(bytes: Uint8Array): SavedLists {
   if (typeof document.version === 'number' && document.version > VERSION) {
     throw new NewerSnapshotError(`it has version ${document.version}, and this evenkeel reads up to ${VERSION}`)
   }
-  if (document.version !== VERSION || !isRecord(document.services)) throw new Error('it lacks "version" or "services"')
+  if (document.version !== VERSION || !isRecord(document.services))
+    throw new Error('it needs a number in "version" and an object in "services"')
   return new Map(Object.entries(document.services).map(([name, saved]) => [name.toLowerCase(), parseList(name, saved)]))
 }
 

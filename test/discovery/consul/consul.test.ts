@@ -4,11 +4,11 @@ import { blockingQuery } from '../../../src/discovery/consul/blocking-query.js'
 import { describeEntry } from '../../../src/discovery/consul/health.js'
 import { consulDiscovery } from '../../../src/discovery/consul/index.js'
 import { balancer } from '../../support/balancer.js'
+import { certificateAuthority } from '../../support/certificates.js'
 import { testDocs } from '../../support/docs.js'
 import { backend, freePort } from '../../support/servers.js'
 import { virtualClock } from '../../support/virtual-clock.js'
 import { eventually } from '../../support/wait.js'
-import { selfSigned } from '../registration/certificate.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 import { startFakeConsul } from './fake-agent.mjs'
 
@@ -80,10 +80,11 @@ describe('discovery', () => {
   })
 
   it('speaks mutual TLS, and refuses a certificate that it does not trust', async () => {
-    const [server, own] = [selfSigned('consul.test'), selfSigned('client.test')]
-    const agent = await fakeAgent({ tls: { ...server, ca: own.cert, requestCert: true } })
+    const { ca, issue } = certificateAuthority()
+    const own = issue('client.test')
+    const agent = await fakeAgent({ tls: { ...issue('consul.test'), ca, requestCert: true } })
     agent.add(9001)
-    await watching(agent.client({ tls: { ...own, ca: server.cert, servername: 'consul.test' } }), 'orders').ports(9001)
+    await watching(agent.client({ tls: { ...own, ca, servername: 'consul.test' } }), 'orders').ports(9001)
     expect((await watching(agent.client({ tls: own }), 'orders').failed()).message).toMatch(/self.signed/)
   })
 })

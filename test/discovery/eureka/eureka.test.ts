@@ -2,8 +2,8 @@
 import { inspect } from 'node:util'
 import { expect, it } from 'vitest'
 import { eurekaDiscovery } from '../../../src/discovery/eureka/index.js'
+import { certificateAuthority } from '../../support/certificates.js'
 import { backend, freePort } from '../../support/servers.js'
-import { selfSigned } from '../registration/certificate.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 
 const INFO = { hostName: 'localhost', ipAddr: '127.0.0.1', status: 'UP', port: { $: '9001', '@enabled': 'true' } }
@@ -57,10 +57,10 @@ it('takes a refused read for a server that is warming up, and a refused write fo
 })
 
 it('speaks TLS', async () => {
-  const tls = selfSigned('eureka.test')
-  const { url } = await backend('secure', answering([INFO]), { tls })
-  await watching(client({ url, tls: { ca: tls.cert, servername: 'eureka.test' } }), 'orders').ports(9001)
-  expect((await watching(client({ url }), 'orders').failed()).message).toMatch(/self.signed/)
+  const { ca, issue } = certificateAuthority()
+  const { url } = await backend('secure', answering([INFO]), { tls: issue('eureka.test') })
+  await watching(client({ url, tls: { ca, servername: 'eureka.test' } }), 'orders').ports(9001)
+  expect((await watching(client({ url }), 'orders').failed()).message).toMatch(/unable to verify/)
 })
 
 it('refuses a metadata key that would break the XML that other clients read', async () => {

@@ -5,8 +5,8 @@ import { expect, it, onTestFinished } from 'vitest'
 import { nacosDiscovery } from '../../../src/discovery/nacos/index.js'
 import { decodePayload, encodePayload } from '../../../src/discovery/nacos/payload.js'
 import { balancer } from '../../support/balancer.js'
+import { certificateAuthority } from '../../support/certificates.js'
 import { eventually, gate } from '../../support/wait.js'
-import { selfSigned } from '../registration/certificate.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 
 const host = (port, fields = {}) => ({ ip: '127.0.0.1', port, weight: 1, healthy: true, enabled: true, ...fields })
@@ -179,9 +179,9 @@ it('fails on a push that has no list', async () => {
 })
 
 it('speaks TLS', async () => {
-  const tls = selfSigned('nacos.test')
-  const fake = await fakeNacos({ tls })
-  await watching(fake.client({ tls: { ca: tls.cert, servername: 'nacos.test' } }), 'orders').ports(9001)
+  const { ca, issue } = certificateAuthority()
+  const fake = await fakeNacos({ tls: issue('nacos.test') })
+  await watching(fake.client({ tls: { ca, servername: 'nacos.test' } }), 'orders').ports(9001)
   const untrusting = fake.client({ tls: { servername: 'nacos.test' } })
-  expect((await watching(untrusting, 'orders').failed()).message).toMatch(/self.signed/)
+  expect((await watching(untrusting, 'orders').failed()).message).toMatch(/unable to verify/)
 })
