@@ -1,0 +1,88 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, it } from 'vitest'
+import { callOptionsSchema, optionsSchema, serviceOptionsSchema } from '../../src/context/options.js'
+import { ROOT, testDocs } from '../support/docs.js'
+import { backends, freePort } from '../support/servers.js'
+
+const read = (file) => readFileSync(join(ROOT, file), 'utf8')
+
+testDocs('README.md')
+testDocs('docs/calling.md')
+testDocs('docs/discovery.md')
+testDocs('docs/routing.md')
+testDocs('docs/resilience.md')
+testDocs('docs/errors.md')
+testDocs('docs/extending.md')
+
+/** Runs beside a recipe: marked and unmarked requests take turns on one connection, and each body comes late. */
+const visitor = (port) => `
+import assert from 'node:assert'
+import { setTimeout as pause } from 'node:timers/promises'
+import { Client } from 'undici'
+
+async function* lateBody() {
+  yield '{'
+  await pause(20)
+  yield '}'
+}
+async function visit() {
+  const client = new Client('http://127.0.0.1:${port}')
+  const post = async (gray) => {
+    const headers = { gray, 'content-type': 'application/json' }
+    return (await client.request({ method: 'POST', path: '/', headers, body: lateBody() })).body.text()
+  }
+  while (await post().then(() => false, (error) => error.code === 'ECONNREFUSED')) await pause(20)
+  assert.deepEqual([await post('true'), await post(), await post('true'), await post()], ['gray', 'prod', 'gray', 'prod'])
+  process.exit()
+}
+visit()
+`
+
+const NEST_MODULE = `
+import { Body, Controller, Module, Post } from '@nestjs/common'
+
+class Shop {
+  async order() {
+    return (await lb.fetch('http://orders/')).text()
+  }
+}
+Body()(Shop.prototype, 'order', 0)
+Post()(Shop.prototype, 'order', Object.getOwnPropertyDescriptor(Shop.prototype, 'order'))
+Controller()(Shop)
+export class AppModule {}
+Module({ controllers: [Shop] })(AppModule)
+`
+
+testDocs('docs/propagation.md', async ({ code }) => {
+  const [prod, gray] = await backends('prod', 'gray')
+  const port = await freePort()
+  const options = { canary: { rules: [{ when: { headers: { gray: 'true' } }, to: { version: 'gray' } }] } }
+  const lanes = `
+    discovery.set('orders', ${JSON.stringify([prod.url, gray.with({ version: 'gray' })])})
+    lb.update({ defaults: ${JSON.stringify(options)} })`
+  return {
+    replace: { '(3000,': `(${port},`, 'port: 3000': `port: ${port}` },
+    files: { 'app.module.js': NEST_MODULE },
+    prelude: lanes + (code.includes('3000') ? visitor(port) : ''),
+  }
+})
+
+it('lists every option', () => {
+  const WRITTEN_INLINE = ['defaults', 'by', 'prefix', 'fallback', 'suppliers', 'hooks']
+  const entriesOf = (schema) =>
+    schema.entries ?? (schema.wrapped ? entriesOf(schema.wrapped) : schema.options?.map(entriesOf).find(Boolean))
+  const keysOf = (schema) =>
+    Object.entries(entriesOf(schema) ?? {}).flatMap(([key, inner]) => {
+      const below = WRITTEN_INLINE.includes(key) ? [] : keysOf(inner)
+      return below.length > 0 ? below.map((rest) => `${key}.${rest}`) : [key]
+    })
+  const keys = [optionsSchema, serviceOptionsSchema, callOptionsSchema].flatMap(keysOf)
+  expect(keys).toContain('retry.budget.ratio')
+  expect(keys.filter((key) => !read('docs/options.md').includes(`\`${key}\``))).toEqual([])
+})
+
+it('explains every error code', () => {
+  const codesIn = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code)
+  expect(codesIn(read('docs/errors.md'), /^\| `(\w+)`/gm)).toEqual(codesIn(read('src/core/errors.ts'), /\| '(\w+)'/g))
+})
