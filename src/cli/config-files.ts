@@ -27,7 +27,7 @@ export const CONFIG_USAGE = `  -c, --config <file>    The configuration; repeat 
       --code <module>    A module that exports the "strategies" and "suppliers" that the file names
       --json             Print JSON`
 
-interface Flags {
+export interface Flags {
   readonly config?: readonly string[]
   readonly profile?: readonly string[]
   readonly code?: string
@@ -39,9 +39,14 @@ export function filesOf({ config = [] }: Flags): readonly string[] {
   return files
 }
 
+/** The exports of the user's module, if there is one. */
+export async function importCode({ code }: Flags): Promise<Record<string, unknown>> {
+  return code ? import(pathToFileURL(resolve(code)).href) : {}
+}
+
 export async function readFiles(flags: Flags): Promise<Configuration> {
   const files = filesOf(flags)
-  const { strategies, suppliers } = flags.code ? await import(pathToFileURL(resolve(flags.code)).href) : ({} as never)
+  const { strategies, suppliers } = await importCode(flags)
   const profiles = flags.profile?.flatMap((names) => names.split(',').map((name) => name.trim()))
   return readConfiguration(files, parseOptions(loadOptionsSchema, { profiles, strategies, suppliers }, 'arguments'))
 }

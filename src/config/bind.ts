@@ -45,7 +45,7 @@ export function bind(properties: readonly Property[], schema: v.GenericSchema): 
     const own = cursors.findLast((cursor) => stepAt(cursor) === undefined)
     const below = cursors.filter(stepAt)
     const source = below[0] ?? own
-    if (source && path.length > 0) sources.set(JSON.stringify(path), source)
+    if (source) sources.set(JSON.stringify(path), source).set(relaxedPath(path), source)
     if (own && below.length === 0) return readValue(own.property.value, shapes)
 
     const value = own?.property.value
@@ -96,12 +96,18 @@ export function bind(properties: readonly Property[], schema: v.GenericSchema): 
     problems,
     locate(path) {
       for (let length = path.length; length > 0; length--) {
-        const source = sources.get(JSON.stringify(path.slice(0, length)))
+        const above = path.slice(0, length)
+        const source = sources.get(JSON.stringify(above)) ?? sources.get(relaxedPath(above))
         if (source) return { place: placeAt(source), rest: path.slice(length) }
       }
       return { place: undefined, rest: path }
     },
   }
+}
+
+/** The gateway names a key in its own spelling, which may not be the file's. */
+function relaxedPath(path: readonly Key[]): string {
+  return path.map(relaxed).join('\n')
 }
 
 function stepAt({ property, depth }: Cursor): Step | undefined {

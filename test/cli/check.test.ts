@@ -56,6 +56,37 @@ it("takes profiles, and the user's own strategies", async () => {
   expect((await check(files, 'a.yml', '-p', 'eu', '--code', 'code.mjs')).code).toBe(0)
 })
 
+it("checks the gateway's routes, with a plugin's filters", async () => {
+  const files = {
+    'application.yml': `spring.cloud.gateway.server.webflux:
+  default-filters: [Stamp]
+  routes:
+    - id: orders
+      uri: lb://orders
+      predicates:
+        - \${KIND:Path}=/orders/**
+      filters:
+        - RewritePath=/orders/(?<segment>.*), /\${segment}`,
+    'application-typo.yml': 'KIND: Paht',
+    'plugin.mjs': 'export default { filters: { Stamp: { create: () => ({ pre() {} }) } } }',
+  }
+  expect(await check(files, '--code', 'plugin.mjs')).toEqual({
+    code: 0,
+    stdout: 'application.yml: valid\n',
+    stderr: '',
+  })
+  expect(await check(files)).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(
+      /^application.yml:2: spring.cloud.gateway.server.webflux.default-filters\[0\] .*Stamp/,
+    ),
+  })
+  expect(await check(files, '--code', 'plugin.mjs', '-p', 'typo')).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/^application.yml:7: .*webflux.routes\[0\].predicates\[0\] .*"Path"/),
+  })
+})
+
 it('tells a missing file from wrong usage', async () => {
   expect(await check({}, 'none.yml')).toMatchObject({ code: 1, stdout: expect.stringContaining('does not exist') })
   expect(await check({})).toMatchObject({ code: 2, stderr: expect.stringContaining('Name a file') })

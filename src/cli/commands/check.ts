@@ -1,11 +1,16 @@
 import { parseArgs } from 'node:util'
-import { ConfigFileError, type ConfigProblem, formatProblem } from '../../config/problems.js'
-import { CONFIG_FLAGS, CONFIG_USAGE, filesOf, readFiles } from '../config-files.js'
+import type { Configuration } from '../../config/interpret.js'
+import { ConfigFileError, type ConfigProblem, formatProblem, inOrder } from '../../config/problems.js'
+import { ConfigError } from '../../core/schema.js'
+import { staticDiscovery } from '../../discovery/static.js'
+import { createLoadBalancer } from '../../load-balancer.js'
+import { CONFIG_FLAGS, CONFIG_USAGE, type Flags, filesOf, importCode, readFiles } from '../config-files.js'
 import { printable } from '../terminal.js'
 
 export const usage = `Usage: evenkeel check [<file>...] [options]
 
-Checks a configuration without connecting to anything, and lists the Spring settings that have no effect.
+Checks a configuration and its gateway routes without connecting to anything, and lists the Spring settings that have
+no effect. The default export of --code is taken as a plugin of the gateway.
 
 ${CONFIG_USAGE}
       --strict           Also fail for a Spring setting that has no effect
@@ -35,12 +40,30 @@ export async function run(args: string[]): Promise<number> {
   return ok ? 0 : 1
 }
 
-async function examine(flags: Parameters<typeof readFiles>[0]): Promise<Findings> {
+async function examine(flags: Flags): Promise<Findings> {
   try {
-    const { unsupported } = await readFiles(flags)
-    return { problems: [], unsupported }
+    const configuration = await readFiles(flags)
+    const problems = configuration.options.gateway ? await routeProblems(configuration, flags) : []
+    return { problems, unsupported: configuration.unsupported }
   } catch (error) {
     if (error instanceof ConfigFileError) return { problems: error.problems, unsupported: [] }
     throw error
+  }
+}
+
+async function routeProblems({ options, place }: Configuration, flags: Flags): Promise<ConfigProblem[]> {
+  const { createGateway } = await import('../../gateway/index.js')
+  const { default: plugin } = await importCode(flags)
+  // With `fail-on-route-definition-error: false`, a bad route is only warned about.
+  const lb = createLoadBalancer({ ...options, discovery: staticDiscovery(), logger: { warn: console.error } })
+  try {
+    await createGateway(lb, typeof plugin === 'function' ? await plugin(lb) : plugin).close()
+    return []
+  } catch (error) {
+    // Any other fault is the plugin's, and has no line in the file.
+    if (error instanceof ConfigError && error.issues[0]?.path[0] === 'gateway') return inOrder(error.issues.map(place))
+    throw error
+  } finally {
+    await lb.close()
   }
 }
