@@ -5,9 +5,13 @@ import type { Endpoint } from './endpoint.js'
 import type { HttpStatusError } from './errors.js'
 import type { StandardSchema } from './standard-schema.js'
 
-export type Scalar = string | number | bigint | boolean | Date
+type Scalar = string | number | bigint | boolean | Date
 type PathValue = Scalar | readonly Scalar[]
-type Values = Readonly<Record<string, Scalar | null | undefined | readonly (Scalar | null | undefined)[]>>
+
+/** An interface, so that the compiler's messages give its name and not its members. */
+interface Values {
+  readonly [name: string]: Scalar | null | undefined | readonly (Scalar | null | undefined)[]
+}
 
 /** Makes the compiler show an object's members in its messages, instead of how they were worked out. */
 type Flat<T> = { [Key in keyof T]: T[Key] } & {}
@@ -52,10 +56,13 @@ type Body<Options> = Options extends { body: StandardSchema<infer Input, unknown
     : { body: Input }
   : unknown
 
+/** Named for the same reason as `Values`. */
+interface Overrides extends CallOptions {}
+
 export interface CallControl {
   signal?: AbortSignal | undefined
   /** Overrides for this call, as in `lb.fetch`. */
-  evenkeel?: CallOptions | undefined
+  evenkeel?: Overrides | undefined
 }
 
 export type Arguments<E extends Endpoint> = Flat<

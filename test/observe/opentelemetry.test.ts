@@ -160,6 +160,13 @@ it('traces execute(), and ends the spans of a call that outlives the tracing', a
   expect([...spans.calls(), ...spans.attempts()].map(({ name }) => name)).toEqual(['orders Orders/Find', 'Orders/Find'])
 })
 
+it('keeps a secret in the path out of the spans', async () => {
+  const lb = balancerFor([await backend('a')])
+  const spans = traced(lb)
+  await fetchText(lb, 'http://orders/reset/hunter2', { evenkeel: { route: '/reset/{token}' } })
+  expect(spans.attempts()[0].attributes['url.full']).toMatch(/:\d+\/reset\/\{token\}$/)
+})
+
 it('checks its options', () => {
   expect(() => traceCalls(balancerFor([]), { tracerProvider: {} })).toThrow(/tracerProvider must be a TracerProvider/)
 })

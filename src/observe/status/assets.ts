@@ -93,13 +93,14 @@ figcaption { display: flex; justify-content: space-between; margin-top: 2px; }
 figcaption.muted { font-size: 11.5px; }
 
 .scroll { overflow-x: auto; }
-table { width: 100%; min-width: 720px; border-collapse: collapse; table-layout: fixed; }
+table { width: 100%; min-width: 780px; border-collapse: collapse; table-layout: fixed; }
 th, td { padding: 5px 8px; text-align: left; }
 thead th { padding-top: 0; color: var(--muted); font-size: 12px; font-weight: 400; }
 thead .zone { width: 11%; }
-thead .name { width: 31%; }
-thead .health { width: 13%; }
-thead .gauge { width: 12%; }
+thead .name { width: 30%; }
+thead .health { width: 12%; }
+thead .gauge { width: 11%; }
+thead [title] { width: 11%; }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
 .share { font-weight: 600; }
 .failing { color: var(--bad); font-weight: 600; }

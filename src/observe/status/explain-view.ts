@@ -23,7 +23,7 @@ export function explainView(explained: Explained | undefined, exampleService = '
 <form action="#explain">
   <select name="method" aria-label="Method">${options}</select>
   <input name="explain" aria-label="URL" placeholder="http://${exampleService}/" value="${url}" required spellcheck="false">
-  <textarea name="headers" aria-label="Headers" placeholder="Headers, one name: value a line" rows="2" spellcheck="false">${headers}</textarea>
+  <textarea name="headers" aria-label="Headers" placeholder="header-name: value" rows="2" spellcheck="false">${headers}</textarea>
   <span class="muted">Nothing is sent.</span><button>Explain</button>
 </form>
 ${explained && answerView(explained.answer)}

@@ -65,7 +65,8 @@ function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
   return html`<div class="scroll"><table>
 <thead><tr>
   <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th class="number">Traffic</th><td class="gauge"></td>
-  <th class="number">Latency</th><th class="number">Failing</th><th class="number">In flight</th>
+  <th class="number" title="To the response headers. It jumps to each peak, and fades over about 10 s.">Peak latency</th>
+  <th class="number">Failing</th><th class="number">In flight</th>
 </tr></thead>
 ${service.lanes.map((lane) => laneView(service, lane, ourZone))}
 </table></div>`
