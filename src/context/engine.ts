@@ -104,9 +104,9 @@ export class Engine {
 
   follow(source: OptionsSource): () => void {
     if (this.#closing) return () => {}
-    const refuse = (error: unknown) => this.#emit({ type: 'options-refused', error })
+    const lost = (error: unknown) => this.#emit({ type: 'options-unavailable', error })
     const apply = (document: Partial<LoadBalancerOptions> | Error) => {
-      if (document instanceof Error) return refuse(document)
+      if (document instanceof Error) return this.#emit({ type: 'options-refused', error: document })
       try {
         this.update((current) => withDocument(current, document))
       } catch {
@@ -116,7 +116,7 @@ export class Engine {
     const stop = keepSubscribed(
       () => ('watch' in source ? source.watch(this.options) : source),
       apply,
-      refuse,
+      lost,
       this.environment,
     )
     this.#followings.add(stop)

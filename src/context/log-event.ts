@@ -30,6 +30,8 @@ function describe(event: LoadBalancerEvent): [keyof Log, string] {
       ]
     case 'options-updated':
       return ['info', 'new options are in force']
+    case 'options-unavailable':
+      return ['warn', `the source of options is failing, and those in force stay: ${messageOf(event.error)}`]
     case 'options-refused':
       return ['error', `new options were refused, and the last good ones stay: ${messageOf(event.error)}`]
   }

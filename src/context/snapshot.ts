@@ -15,6 +15,9 @@ export interface InstanceSnapshot extends ServiceInstance {
   /** Since it was first listed. */
   readonly attempts: number
   readonly failures: number
+  readonly successes: number
+  /** The milliseconds that the successes took to their response headers, added up. */
+  readonly successTime: number
   /** The peak-weighted moving average, in milliseconds. */
   readonly latency: number | undefined
   /** The verdict of active health checks; true without them. */
@@ -58,6 +61,8 @@ export function serviceSnapshot({ serviceId, url, plan, cache, roster, bulkhead 
       inFlight: load.inFlight,
       attempts: load.attempts,
       failures: load.failures,
+      successes: load.successes,
+      successTime: load.successTime,
       latency: load.measuredLatency,
       healthy,
       breaker: breakers?.whole.state ?? 'closed',

@@ -23,5 +23,6 @@ export type LoadBalancerEvent =
     }
   | { readonly type: 'options-updated' }
   | { readonly type: 'options-refused'; readonly error: unknown }
+  | { readonly type: 'options-unavailable'; readonly error: unknown }
 
 export type Emit = (event: LoadBalancerEvent) => void

@@ -37,12 +37,16 @@ function fixedBody(body: Body, replayable: boolean): RequestBody {
 
 const NO_BODY = fixedBody(null, true)
 
+const NO_BYTES = new Uint8Array()
+/** fetch hands over bytes as one chunk. Sent in pieces, a slow upload still shows progress. */
+const MAX_PIECE = 256 * 1024
+
 type Chunk = string | Uint8Array
 type Source = AsyncIterable<Chunk> | Iterable<Chunk>
 
 /** A place in the stream. Its chunk is read by the first attempt to get here, and shared with any other. */
 interface Link {
-  read?: Promise<{ chunk: Chunk; next: Link } | undefined>
+  read?: Promise<{ chunk: Uint8Array; next: Link } | undefined>
 }
 
 /**
@@ -71,13 +75,19 @@ class StreamedBody implements RequestBody {
 
   open(onProgress: () => void): Body {
     let link = this.#head as Link
+    let unsent: Uint8Array = NO_BYTES
     const next = async (): Promise<IteratorResult<Chunk>> => {
-      link.read ??= this.#read()
-      const step = await link.read
-      if (!step) return { done: true, value: undefined }
-      link = step.next
+      if (unsent.length === 0) {
+        link.read ??= this.#read()
+        const step = await link.read
+        if (!step) return { done: true, value: undefined }
+        link = step.next
+        unsent = step.chunk
+      }
+      const value = unsent.subarray(0, MAX_PIECE)
+      unsent = unsent.subarray(MAX_PIECE)
       onProgress()
-      return { done: false, value: step.chunk }
+      return { done: false, value }
     }
     // undici takes any async iterable, though its types name only streams.
     return { [Symbol.asyncIterator]: () => ({ next }) } as unknown as Body
@@ -110,7 +120,7 @@ class StreamedBody implements RequestBody {
       this.#room -= Buffer.byteLength(value)
       if (this.#room < 0) this.#head = undefined
       // A source may fill the same buffer again, so what is kept is a copy.
-      return { chunk: this.#head ? Buffer.from(value) : value, next: {} }
+      return { chunk: this.#head || typeof value === 'string' ? Buffer.from(value) : value, next: {} }
     } catch (error) {
       this.broken = true
       throw error

@@ -26,6 +26,8 @@ export class LoadMeter implements InstanceLoad {
   inFlight = 0
   attempts = 0
   failures = 0
+  successes = 0
+  successTime = 0
 
   readonly #clock: Clock
   readonly #service: ServiceLoad
@@ -73,6 +75,8 @@ export class LoadMeter implements InstanceLoad {
   }
 
   succeeded(latency: number, now: number): void {
+    this.successes += 1
+    this.successTime += latency
     this.#service.record(latency)
     this.#sample(latency, now)
   }

@@ -41,7 +41,7 @@ export function canary(options: CanaryOptions, { lists, log, roster }: StageCont
       const rule = rules[index]
       const mark = header && request.lowerCaseHeader(header)
       const fallback = `the default lane${options.default ? ` (${describe(options.default)})` : ''}`
-      if (!rule && !mark) return `the request is unmarked, so it goes to ${fallback}`
+      if (!rule && !mark) return `no rule picks the request, so it goes to ${fallback}`
       const target = rule?.to ?? { [metadataKey]: mark as string }
       const asked = `${rule ? `rule ${index + 1}` : `header ${header}`} sends the request to ${quote(describe(target))}`
       if (rule?.fallback === false || roster.serving.some(selects(target))) return asked

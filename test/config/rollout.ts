@@ -85,7 +85,8 @@ export function follow(lb, source) {
   const seen = { zones: [], refusals: [] }
   lb.events.subscribe((event) => {
     if (event.type === 'options-updated') seen.zones.push(lb.snapshot().zone)
-    if (event.type === 'options-refused') seen.refusals.push(event.error.message)
+    if (event.type === 'options-refused' || event.type === 'options-unavailable')
+      seen.refusals.push(event.error.message)
   })
   return Object.assign(seen, {
     stop: lb.follow(source),

@@ -187,7 +187,7 @@ describe('explain', () => {
       ),
     ).toEqual([
       'discovery: off: its weight is 0',
-      'canary: gray: the request is unmarked, so it goes to the default lane',
+      'canary: gray: no rule picks the request, so it goes to the default lane',
       'health: sick: its circuit breaker is open',
       'zone: far: our zone is "dc1", and its zone is "dc2"',
     ])

@@ -185,6 +185,17 @@ describe('update', () => {
     expect([await reached(lb), closed]).toEqual([['b'], 1])
   })
 
+  it('tells a source that is down from a version that is refused', () => {
+    const lb = balancerFor(fleet)
+    const events = []
+    lb.events.subscribe(({ type }) => events.push(type))
+    const source = new Subject()
+    lb.follow(source)
+    source.next(new Error('unreadable'))
+    source.error(new Error('down'))
+    expect(events).toEqual(['options-refused', 'options-unavailable'])
+  })
+
   it('follows whole documents, keeps the last good one and keeps hooks from code', async () => {
     let starts = 0
     const lb = balancerFor(fleet, { ...toVersion('v1'), hooks: { onStart: () => starts++ } })

@@ -86,6 +86,21 @@ it('cuts a body that falls silent', async () => {
   expect((await failure(fetchText(balancerFor([a], { timeout: { idle: 50 } })))).code).toBe('UND_ERR_BODY_TIMEOUT')
 })
 
+it('sees the progress of one large chunk', async () => {
+  const clock = virtualClock()
+  const a = await backend('a', async (request, response) => {
+    let size = 0
+    for await (const chunk of request) {
+      size += chunk.length
+      await clock.advance(chunk.length / 20_000)
+    }
+    response.end(String(size))
+  })
+  const lb = balancerFor([a], { timeout: { attempt: '1s' } }, { clock })
+  expect(await fetchText(lb, 'http://orders/', { method: 'POST', body: Buffer.alloc(60_000_000) })).toBe('60000000')
+  expect(clock.now()).toBeGreaterThan(2000)
+})
+
 it('lets an upload take long while it moves, and does not blame the instance when it stalls', async () => {
   let received = 0
   const a = await backend('a', (request) => readBody(request.on('data', () => received++)).catch(() => {}))

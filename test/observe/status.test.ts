@@ -49,6 +49,19 @@ describe('traffic', () => {
     ])
   })
 
+  it('gives the mean latency of the latest window', async () => {
+    const clock = virtualClock()
+    const lb = balancerFor([named('a')], {}, { clock })
+    const status = await statusOf(lb, { window: '2s' })
+    const meanOf = async (...latencies) => {
+      for (const latency of latencies)
+        void lb.execute('orders', () => new Promise((done) => clock.after(latency, done)))
+      await clock.advance(2000)
+      return (await status.json()).services[0].instances[0].meanLatency
+    }
+    expect([await meanOf(100, 900), await meanOf(10, 30), await meanOf()]).toEqual([500, 20, undefined])
+  })
+
   it('keeps a minute of history, however often it is read', async () => {
     const clock = virtualClock()
     const lb = balancerFor(LANES, {}, { clock })

@@ -65,7 +65,7 @@ function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
   return html`<div class="scroll"><table>
 <thead><tr>
   <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th class="number">Traffic</th><td class="gauge"></td>
-  <th class="number" title="To the response headers. It jumps to each peak, and fades over about 10 s.">Peak latency</th>
+  <th class="number" title="The mean time to the response headers, of the attempts that succeeded.">Latency</th>
   <th class="number">Failing</th><th class="number">In flight</th>
 </tr></thead>
 ${service.lanes.map((lane) => laneView(service, lane, ourZone))}
@@ -100,7 +100,7 @@ ${hidden > 0 && html`<tr><td></td><td colspan="7" class="muted">and ${hidden} mo
 }
 
 function instanceCells(instance: InstanceStatus): Html {
-  const { instanceId, metadata, weight, share, latency, failureRate, inFlight, routeBreakers } = instance
+  const { instanceId, metadata, weight, share, meanLatency, failureRate, inFlight, routeBreakers } = instance
   const { label, tone } = conditionOf(instance)
   const address = authorityOf(instance)
   const pairs = Object.entries(metadata).map((pair) => pair.join('='))
@@ -116,7 +116,7 @@ function instanceCells(instance: InstanceStatus): Html {
   )}</td>
 <td class="number share">${formatShare(share)}</td>
 <td><svg class="bar" aria-hidden="true"><rect width="${(share * 100).toFixed(1)}%" height="100%"/></svg></td>
-<td class="number">${formatLatency(latency)}</td>
+<td class="number">${formatLatency(meanLatency)}</td>
 <td class="number ${failureRate > 0 ? 'failing' : 'muted'}">${formatShare(failureRate)}</td>
 <td class="number">${inFlight}</td>`
 }

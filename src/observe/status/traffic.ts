@@ -15,6 +15,8 @@ export interface Traffic {
 export interface InstanceStatus extends InstanceSnapshot, Traffic {
   /** From 0 to 1, of its own attempts. */
   readonly failureRate: number
+  /** Milliseconds, over its successes. */
+  readonly meanLatency: number | undefined
 }
 
 export interface LaneStatus extends Traffic {
@@ -37,7 +39,7 @@ export interface ServiceStatus extends ServiceSnapshot {
 
 interface Sample {
   readonly at: number
-  readonly counts: ReadonlyMap<string, Pick<InstanceSnapshot, 'attempts' | 'failures'>>
+  readonly counts: ReadonlyMap<string, Pick<InstanceSnapshot, 'attempts' | 'failures' | 'successes' | 'successTime'>>
 }
 
 /** Turns counters into rates. It samples only when it is read, so an unwatched page costs nothing. */
@@ -80,8 +82,22 @@ function trafficSince(then: Sample, service: ServiceSnapshot, now: number) {
   const changes = service.instances.map((instance) => {
     const before = then.counts.get(instanceKey(service, instance))
     // An instance that left and came back counts from zero again.
-    const { attempts = 0, failures = 0 } = before && before.attempts <= instance.attempts ? before : {}
-    return { instance, attempts: instance.attempts - attempts, failures: Math.max(instance.failures - failures, 0) }
+    const {
+      attempts = 0,
+      failures = 0,
+      successes = 0,
+      successTime = 0,
+    } = before && before.attempts <= instance.attempts ? before : {}
+    const meanLatency =
+      instance.successes > successes
+        ? (instance.successTime - successTime) / (instance.successes - successes)
+        : undefined
+    return {
+      instance,
+      attempts: instance.attempts - attempts,
+      failures: Math.max(instance.failures - failures, 0),
+      meanLatency,
+    }
   })
   const total = changes.reduce((sum, { attempts }) => sum + attempts, 0)
   const traffic = (attempts: number): Traffic => ({
@@ -92,8 +108,9 @@ function trafficSince(then: Sample, service: ServiceSnapshot, now: number) {
   for (const { instance, attempts } of changes) perLane.set(instance.lane, (perLane.get(instance.lane) ?? 0) + attempts)
   return {
     rate: traffic(total).rate,
-    instances: changes.map(({ instance, attempts, failures }) => ({
+    instances: changes.map(({ instance, attempts, failures, meanLatency }) => ({
       ...instance,
+      meanLatency,
       ...traffic(attempts),
       failureRate: failures && failures / Math.max(attempts, failures),
     })),
@@ -108,8 +125,8 @@ function defaultLaneFirst(a: LaneStatus, b: LaneStatus): number {
 function sampleOf(services: readonly ServiceSnapshot[], at: number): Sample {
   const counts = services.flatMap((service) =>
     service.instances.map((instance) => {
-      const { attempts, failures } = instance
-      return [instanceKey(service, instance), { attempts, failures }] as const
+      const { attempts, failures, successes, successTime } = instance
+      return [instanceKey(service, instance), { attempts, failures, successes, successTime }] as const
     }),
   )
   return { at, counts: new Map(counts) }
