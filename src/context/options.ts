@@ -5,7 +5,6 @@ import type { StrategyFactory } from '../core/balancer.js'
 import type { Clock, Random } from '../core/clock.js'
 import { quote } from '../core/errors.js'
 import type { LifecycleHooks, RequestTransformer } from '../core/hooks.js'
-import type { Logger } from '../core/logger.js'
 import { pathPatternSchema } from '../core/path-matcher.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import {
@@ -18,6 +17,7 @@ import {
   implementing,
   isRecord,
   list,
+  loggerSchema,
   oneOf,
   oneOrMany,
   orOff,
@@ -29,6 +29,7 @@ import {
   wholeNumber,
 } from '../core/schema.js'
 import type { SupplierDecorator } from '../core/supplier.js'
+import { tlsSchema } from '../core/tls.js'
 import { discoveryClientSchema } from '../discovery/composite.js'
 import { bulkheadSchema } from '../resilience/bulkhead.js'
 import { circuitBreakerSchema } from '../resilience/circuit-breaker.js'
@@ -44,7 +45,6 @@ import { stickySchema } from '../suppliers/sticky.js'
 import { subnetSchema } from '../suppliers/subnet.js'
 import { subsetSchema } from '../suppliers/subset.js'
 import { levelSchema } from '../suppliers/zone.js'
-import { tlsSchema } from './tls.js'
 
 export const LANE_STAGES = ['canary', 'hint', 'api-version'] as const
 export const LATER_STAGES = [
@@ -180,14 +180,6 @@ const servicesSchema = v.pipe(
       seen.add(name.toLowerCase())
     }
   }),
-)
-
-const loggerSchema = v.custom<Logger>(
-  (value) =>
-    ['debug', 'info', 'warn', 'error'].some(
-      (level) => typeof (value as Record<string, unknown> | null)?.[level] === 'function',
-    ),
-  'must be a logger, such as console',
 )
 
 export const optionsSchema = strict({

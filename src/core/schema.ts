@@ -3,6 +3,7 @@ import * as v from 'valibot'
 import { MAX_DELAY } from './clock.js'
 import { parseDuration } from './duration.js'
 import { EvenkeelError, quote } from './errors.js'
+import type { Logger } from './logger.js'
 import { nearest } from './nearest.js'
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -91,6 +92,11 @@ export function implementing<T>(what: string, ...methods: (keyof T & string)[]) 
     `must be ${what}`,
   )
 }
+
+export const loggerSchema = v.custom<Logger>(
+  (value) => isRecord(value) && ['debug', 'info', 'warn', 'error'].some((level) => typeof value[level] === 'function'),
+  'must be a logger, such as console',
+)
 
 export function numberBetween(min: number, max: number) {
   const message = `must be a number from ${min} to ${max}`

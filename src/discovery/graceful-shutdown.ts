@@ -6,9 +6,8 @@ import { createEnvironment } from '../core/environment.js'
 import { messageOf } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import type { RegistrationHandle } from '../core/registry.js'
-import { duration, implementing, list, parseOptions, strict } from '../core/schema.js'
+import { duration, implementing, list, loggerSchema, parseOptions, strict } from '../core/schema.js'
 import { pause } from './adapter/deadline.js'
-import { loggerSchema } from './adapter/logger-option.js'
 
 type HttpServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections' | 'prependListener'>
 type Registered = Pick<RegistrationHandle, 'deregister'>

@@ -1,15 +1,13 @@
 import { isUtf8 } from 'node:buffer'
+import { unicodeEncodingOf } from '../../core/encoding.js'
 
 /** Stands for bytes in an unknown encoding. They do no harm in a comment, but a value that has them is refused. */
 export const UNREADABLE = '\ufffd'
 
 /** The text of a file, however its editor encoded it. */
 export function decode(bytes: Uint8Array): string {
-  const [first, second] = bytes
-  // Without a mark, UTF-16 shows in the zero half of its first character.
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return new TextDecoder('utf-16le').decode(bytes)
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return new TextDecoder('utf-16be').decode(bytes)
-  if (isUtf8(bytes)) return new TextDecoder().decode(bytes)
+  const encoding = unicodeEncodingOf(bytes)
+  if (encoding !== 'utf-8' || isUtf8(bytes)) return new TextDecoder(encoding).decode(bytes)
   const lines = Buffer.from(bytes).toString('latin1').split('\n')
   return lines.map(decodeLine).join('\n')
 }

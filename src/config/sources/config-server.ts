@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { Observable } from '../../core/rx.js'
 import { headerName, isRecord, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
+import { tlsSchema } from '../../core/tls.js'
 import { jsonOf } from '../../discovery/adapter/answers.js'
 import { unauthorized } from '../../discovery/adapter/errors.js'
 import { HttpServers } from '../../discovery/adapter/http-servers.js'
@@ -8,7 +9,6 @@ import {
   addressList,
   credentialEntries,
   parseServerUrl,
-  tlsSchema,
   withPairedCredentials,
 } from '../../discovery/adapter/options.js'
 import { pollEvery } from '../../discovery/adapter/poll-every.js'

@@ -1,10 +1,10 @@
 import { Agent } from 'undici'
 import type { Clock } from '../../core/clock.js'
 import { messageOf } from '../../core/errors.js'
+import type { TlsSettings } from '../../core/tls.js'
 import { type HttpAnswer, MAX_ANSWER_BYTES } from './answers.js'
 import { sharedAbortController, withDeadline } from './deadline.js'
 import { closedError } from './errors.js'
-import type { TlsSettings } from './options.js'
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE'

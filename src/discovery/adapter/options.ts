@@ -7,14 +7,13 @@ import {
   flag,
   isRecord,
   list,
+  loggerSchema,
   parseOptions,
   positiveDuration,
-  section,
   strict,
   text,
 } from '../../core/schema.js'
 import { networkEntries } from '../registration/own-address.js'
-import { loggerSchema } from './logger-option.js'
 
 /** Shorter than a call's wait for discovery, so that the caller hears the registry's failure and not just a timeout. */
 export const timeoutEntry = v.optional(positiveDuration, '3s')
@@ -40,17 +39,6 @@ export function withPairedCredentials<
   )
   return v.pipe(schema, paired) as unknown as Schema
 }
-
-const PEM_MESSAGE = 'must be PEM text or a Buffer of it, not a path'
-const pem = v.pipe(
-  v.union([v.string(), v.instance(Buffer)], PEM_MESSAGE),
-  v.transform(String),
-  v.includes('-----BEGIN', PEM_MESSAGE),
-)
-
-export const tlsSchema = section({ ca: pem, cert: pem, key: pem, servername: text, rejectUnauthorized: flag })
-
-export type TlsSettings = v.InferOutput<typeof tlsSchema>
 
 /** `undefined` unless the text is an http or https URL, or a bare `host:port`. A bare host gets `defaultPort`. */
 export function parseServerUrl(address: string, defaultPort: number): URL | undefined {

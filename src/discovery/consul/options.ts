@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { dictionary, flag, list, oneOf, positiveDuration, strict, text } from '../../core/schema.js'
-import { parseServerUrl, registryEntries, tlsSchema } from '../adapter/options.js'
+import { tlsSchema } from '../../core/tls.js'
+import { parseServerUrl, registryEntries } from '../adapter/options.js'
 
 export const parseConsulUrl = (url: string) => parseServerUrl(url.trim(), 8500)
 

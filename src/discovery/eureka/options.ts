@@ -1,11 +1,11 @@
 import * as v from 'valibot'
 import { flag, positiveDuration, strict, text } from '../../core/schema.js'
+import { tlsSchema } from '../../core/tls.js'
 import {
   addressList,
   credentialEntries,
   parseServerUrl,
   registryEntries,
-  tlsSchema,
   withPairedCredentials,
 } from '../adapter/options.js'
 

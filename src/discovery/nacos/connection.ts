@@ -1,10 +1,11 @@
+import { createSecureContext } from 'node:tls'
 import type * as Grpc from '@grpc/grpc-js'
 import type { Clock, Timer } from '../../core/clock.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { Subject } from '../../core/rx.js'
+import type { TlsSettings } from '../../core/tls.js'
 import { MAX_ANSWER_BYTES } from '../adapter/answers.js'
 import { pause, sharedAbortController, withDeadline } from '../adapter/deadline.js'
-import type { TlsSettings } from '../adapter/options.js'
 import { ownAddress } from '../registration/own-address.js'
 import { type NacosLogin, nacosRefusal } from './login.js'
 import { decodePayload, encodePayload, type NacosMessage } from './payload.js'
@@ -182,6 +183,5 @@ function bodyOf(type: string, answer: Body): Body {
 
 function credentialsOf({ credentials }: typeof Grpc, tls: TlsSettings | undefined): Grpc.ChannelCredentials {
   if (!tls) return credentials.createInsecure()
-  const [ca, key, cert] = [tls.ca, tls.key, tls.cert].map((pem) => (pem ? Buffer.from(pem) : null))
-  return credentials.createSsl(ca, key, cert, { rejectUnauthorized: tls.rejectUnauthorized })
+  return credentials.createFromSecureContext(createSecureContext(tls), { rejectUnauthorized: tls.rejectUnauthorized })
 }

@@ -1,12 +1,12 @@
 import * as v from 'valibot'
 import { list, oneOf, positiveDuration, strict, text, wholeNumber } from '../../core/schema.js'
+import { tlsSchema } from '../../core/tls.js'
 import {
   addressList,
   credentialEntries,
   parseServerUrl,
   registryEntries,
   timeoutEntry,
-  tlsSchema,
   withPairedCredentials,
 } from '../adapter/options.js'
 

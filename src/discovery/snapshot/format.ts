@@ -1,4 +1,5 @@
 // The snapshot file. Every version of the format that has been released must stay readable.
+import { unicodeEncodingOf } from '../../core/encoding.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { createInstance, type ServiceInstance } from '../../core/instance.js'
 import { isRecord } from '../../core/schema.js'
@@ -58,10 +59,8 @@ function parseList(name: string, saved: unknown): SavedList {
 
 // An operator may have edited the file during an outage, with an editor that adds a byte-order mark or saves UTF-16.
 function parseJson(bytes: Uint8Array): unknown {
-  const encoding =
-    bytes[0] === 0xff || bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0xfe || bytes[0] === 0 ? 'utf-16be' : 'utf-8'
   try {
-    return JSON.parse(new TextDecoder(encoding, { fatal: true }).decode(bytes))
+    return JSON.parse(new TextDecoder(unicodeEncodingOf(bytes), { fatal: true }).decode(bytes))
   } catch (error) {
     throw new Error(`it is not JSON in UTF-8 or UTF-16 (${messageOf(error).replace(/, (\.\.\.)?".*/s, '')})`)
   }

@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls'
 import * as v from 'valibot'
-import { messageOf } from '../core/errors.js'
-import { flag, oneOrMany, section, text } from '../core/schema.js'
+import { messageOf } from './errors.js'
+import { flag, oneOrMany, section, text } from './schema.js'
 
 const NOT_PEM = 'must be PEM text or a Buffer, not the name of a file'
 const bytes = v.custom<Buffer>(Buffer.isBuffer, NOT_PEM)
