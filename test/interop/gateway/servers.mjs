@@ -1,0 +1,35 @@
+import { join } from 'node:path'
+import { aptCommand, mavenFixture } from '../support/install.mjs'
+import { accepts, freePort, scratchFolder, startServer, startSpring } from '../support/server.mjs'
+
+const CLI = join(import.meta.dirname, '../../../dist/cli/main.js')
+
+export const springGatewayJar = async () =>
+  join(await mavenFixture(new URL('spring-gateway', import.meta.url)), 'gateway.jar')
+
+export async function startSpringGateway(file, options = {}) {
+  return startSpring(await springGatewayJar(), { 'spring.config.location': `file:${file}` }, options)
+}
+
+/** Runs `evenkeel gateway` of the built package on a free loopback port. */
+export async function startOurGateway(file, { args = [], env = {} } = {}) {
+  const port = await freePort()
+  const server = await startServer({
+    command: process.execPath,
+    args: [CLI, 'gateway', '-c', file, '--address', '127.0.0.1', '--port', String(port), ...args],
+    env,
+    ready: accepts(port),
+  })
+  return Object.assign(server, { port, url: `http://127.0.0.1:${port}` })
+}
+
+export async function startRedis(...more) {
+  const port = await freePort()
+  const server = await startServer({
+    command: await aptCommand('redis-server'),
+    args: ['--bind', '127.0.0.1', '--port', String(port), '--save', '', ...more],
+    cwd: scratchFolder('redis'),
+    ready: accepts(port),
+  })
+  return Object.assign(server, { port })
+}
