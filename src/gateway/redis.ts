@@ -16,19 +16,29 @@ const MAX_RECONNECT_DELAY = 1000
 
 /** One connection, opened on first use. While Redis is down, commands fail at once instead of queueing. */
 export class Redis {
-  /** Set by whatever will use it, so that a missing package is reported at the start. */
-  needed = false
   readonly #source: RedisSettings | RedisClient
   readonly #log: Log
   #client: Promise<RedisClient> | undefined
   #disconnect: (() => void) | undefined
   #connectionError: unknown
+  #needed = false
   #down = false
   #closed = false
 
   constructor(source: RedisSettings | RedisClient, log: Log) {
     this.#source = source
     this.#log = log
+  }
+
+  get needed(): boolean {
+    return this.#needed
+  }
+
+  /** Called by whatever will use it, so that what is missing shows at the start. Many files name Redis for other uses. */
+  reserve(): void {
+    if (!('eval' in this.#source) && (this.#source.sentinel || this.#source.cluster))
+      throw new Error('for Redis Sentinel or Cluster, make the ioredis client yourself and pass it as redisClient')
+    this.#needed = true
   }
 
   /** Resolves once the first try to connect is over, however it went. */

@@ -22,6 +22,7 @@ ${prefix}:
   routes:
     - id: orders
       uri: ${url}
+      metadata:
       predicates:
         - Path=/api/**
       filters:
@@ -82,18 +83,17 @@ it('follows the file, and keeps its routes when a bad version is saved', async (
 })
 
 it.each([
-  [[...FILE, '--check', '--plugin', 'mine.mjs'], 0, 'The routes are valid.'],
   [FILE, 1, '(route "orders") names the unknown filter "Mine"'],
   [[...FILE, '--plugin', './missing.mjs'], 1, 'The plugin "./missing.mjs" cannot be loaded'],
   [[...FILE, '--plugin', 'empty.mjs'], 1, 'its default export must be'],
   [[...FILE, '--port', 'high'], 1, 'server.port must be a whole number'],
   [[...FILE, '--nacos', 'entry'], 2, '--nacos takes'],
+  [['-c', 'empty.yml', '--address', '127.0.0.1'], 1, 'nothing to serve'],
   [[], 2, 'Name a configuration file'],
 ])('with %j exits with %i', async (args, code, message) => {
-  const plugin = 'export default { filters: { Mine: { create: () => ({ pre() {} }) } } }'
   const run = runGateway(
     args,
-    folderWith({ 'application.yml': springFile('no://op', 'Mine'), 'mine.mjs': plugin, 'empty.mjs': '' }),
+    folderWith({ 'application.yml': springFile('no://op', 'Mine'), 'empty.mjs': '', 'empty.yml': '' }),
   )
   expect([await run.exited, run.output]).toEqual([code, expect.stringContaining(message)])
 })

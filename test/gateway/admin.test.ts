@@ -84,7 +84,7 @@ it('lists what it offers, and shows no secret', async () => {
   const filters = [
     'AddRequestHeader=Authorization, Bearer hush',
     'AddRequestHeadersIfNotPresent=X-Api-Key:hush',
-    { name: 'Sign', args: { secret: 'hush' } },
+    'Sign=hush',
     { pre() {} },
   ]
   const routes = [

@@ -291,6 +291,16 @@ describe('its life', () => {
     await expect(gateway.listen()).rejects.toMatchObject({ code: 'CLOSED' })
   })
 
+  it('drains a large response that its client is slow to take', async () => {
+    const body = Buffer.alloc(32 << 20)
+    const { gateway, port } = await gatewayWith({
+      routes: [route('no://op', [], { pre: () => ({ status: 200, body }) })],
+    })
+    const [response] = await once(open(port, '/').end(), 'response')
+    const [, received] = await Promise.all([gateway.close(), readBody(response)])
+    expect(received.length).toBe(body.length)
+  })
+
   it('cuts what outlasts the grace', async () => {
     const service = await backend('endless', (_, response) => response.write('x'))
     const { gateway, port } = await gatewayWith({ routes: [route(service)] })

@@ -165,6 +165,10 @@ describe('what is refused at load, with the route named', () => {
       { discovery: { locator: { enabled: true, 'url-expression': 'T(Runtime).exec()' } } },
       'url-expression is not usable',
     ],
+    [
+      { redis: { cluster: { nodes: 'a' } }, redisRouteDefinitionRepository: { enabled: true } },
+      'pass it as redisClient',
+    ],
     [{ 'default-filters': ['Nope'] }, 'unknown filter "Nope"'],
     [{ globalFilters: [() => {}] }, 'must be { pre, post, onError }'],
   ])('and in the settings: %j', (options, message) => {

@@ -7,7 +7,7 @@ import { staticDiscovery } from '../../src/index.js'
 import { balancer } from '../support/balancer.js'
 import { backend, readBody } from '../support/servers.js'
 
-export const LOOPBACK = { address: '127.0.0.1', port: 0 }
+const LOOPBACK = { address: '127.0.0.1', port: 0 }
 
 /** A service that answers with the request it got, as JSON. */
 export const echoService = (options = undefined) =>

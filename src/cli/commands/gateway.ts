@@ -24,13 +24,11 @@ Serves the routes of a Spring Cloud Gateway file, or of the "gateway" section of
   --nacos <entry>       Follow host:port/group/dataId[?namespace=name] in place of the file.
                         It logs in with NACOS_USERNAME and NACOS_PASSWORD, if they are set
   --no-watch            Do not follow changes of the file
-  --check               Check the routes and exit
 
 SIGTERM or SIGINT lets the requests under way finish. A second signal ends them.`
 
 const one = { type: 'string' } as const
 const many = { type: 'string', multiple: true } as const
-const toggle = { type: 'boolean' } as const
 const OPTIONS = {
   config: { ...many, short: 'c' },
   profile: many,
@@ -39,8 +37,7 @@ const OPTIONS = {
   address: one,
   'admin-port': one,
   nacos: one,
-  'no-watch': toggle,
-  check: toggle,
+  'no-watch': { type: 'boolean' },
 } as const
 
 const stamped = (level: string) => (message: string) => console.error(`${new Date().toISOString()} ${level} ${message}`)
@@ -51,7 +48,12 @@ export async function run(args: string[]): Promise<number> {
   const { config: files, profile: profiles, plugin: plugins = [], port, address, 'admin-port': adminPort } = values
   if (!files) throw new UsageError('Name a configuration file with -c.')
   const nacos = values.nacos === undefined ? undefined : nacosSource({ ...nacosEntry(values.nacos), profiles })
-  const lb = createLoadBalancer(await loadConfig(files, { profiles, logger }))
+  const options = await loadConfig(files, { profiles, logger })
+  if (!options.gateway && !nacos && plugins.length === 0)
+    throw new Error(
+      `${files.join(', ')}: there is no "gateway" section and no "spring.cloud.gateway", so nothing to serve.`,
+    )
+  const lb = createLoadBalancer(options)
   let gateway: Gateway | undefined
   try {
     const layers: object[] = []
@@ -60,10 +62,6 @@ export async function run(args: string[]): Promise<number> {
     if (address !== undefined) layers.push({ server: { address } })
     if (adminPort !== undefined) layers.push({ admin: { port: adminPort } })
     gateway = createGateway(lb, combine(...layers))
-    if (values.check) {
-      console.log('The routes are valid.')
-      return 0
-    }
     const stopRequested = nextSignal()
     const { url, adminUrl } = await gateway.listen()
     if (nacos || !values['no-watch']) lb.follow(nacos ?? fileSource(files, { profiles }))

@@ -1,6 +1,8 @@
 // Routes as the actuator shows them. Routes hold credentials, as in `AddRequestHeader=Authorization, …`.
 import { isRecord } from '../../core/schema.js'
 import { isSecretName, REDACTED } from '../../core/secrets.js'
+import { FILTERS } from '../filters/index.js'
+import { PREDICATES } from '../predicates/index.js'
 import { type Route, toNamed } from '../routes/route.js'
 import { isFilter } from '../settings/extensions.js'
 
@@ -20,7 +22,7 @@ function redact(value: unknown, key = ''): unknown {
 }
 
 /** A predicate or filter in Spring's JSON form. Once one argument names a secret, the others are hidden. */
-export function definitionOf(definition: unknown): object {
+function definitionOf(definition: unknown): object {
   if (typeof definition === 'function' || isFilter(definition)) return { name: '[code]', args: {} }
   const operator = LOGIC.find((name) => isRecord(definition) && name in definition)
   if (operator) {
@@ -28,10 +30,12 @@ export function definitionOf(definition: unknown): object {
     return { name: operator, args: { ...operands.map(describe) } }
   }
   const { name, args } = toNamed(definition)
+  // Nothing tells which arguments of a plugin are secret.
+  const isOwn = !(name in FILTERS || name in PREDICATES)
   const subject = Object.values(args).findIndex(namesSecret)
   const shown = Object.entries(args).map(([key, value], index) => [
     key,
-    subject !== -1 && index !== subject ? REDACTED : redact(value, key),
+    isOwn || (subject !== -1 && index !== subject) ? REDACTED : redact(value, key),
   ])
   return { name, args: Object.fromEntries(shown) }
 }

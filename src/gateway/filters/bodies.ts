@@ -1,6 +1,5 @@
 // Filters that hold a whole body in memory, within `limits.maxBufferedBody`.
 import * as v from 'valibot'
-import { messageOf } from '../../core/errors.js'
 import { text } from '../../core/schema.js'
 import { GatewayError } from '../errors.js'
 import type { Exchange } from '../exchange.js'
@@ -19,7 +18,7 @@ function decode(read: (body: Buffer) => unknown, body: Buffer, status: number): 
   try {
     return read(body)
   } catch (cause) {
-    throw new GatewayError(status, 'The body is not valid JSON.', { cause: messageOf(cause) })
+    throw new GatewayError(status, 'The body is not valid JSON.', { cause })
   }
 }
 

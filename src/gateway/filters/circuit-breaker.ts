@@ -23,7 +23,8 @@ function breakerNamed(name: string, tuning: Partial<BreakerSettings>, { breakers
     known = { settings, breaker: new Breaker(settings, environment, report) }
     breakers.set(name, known)
   }
-  Object.assign(known.settings, tuning)
+  // A route that only names the breaker leaves it as another has tuned it.
+  if (Object.keys(tuning).length > 0) Object.assign(known.settings, BREAKER_DEFAULTS, tuning)
   return known.breaker
 }
 

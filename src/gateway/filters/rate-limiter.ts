@@ -68,7 +68,7 @@ function bucketFor(limit: Limit, usual: 'allow' | 'deny', { settings, runtime }:
   const { redis, buckets } = runtime
   if (!redis) return (key: string): Awaitable<Withdrawal> => buckets.take(key, limit)
   const whenDown = settings.filter.requestRateLimiter.whenRedisIsDown ?? usual
-  redis.needed = true
+  redis.reserve()
   return (key: string) =>
     takeFromRedis(redis, key, limit).catch((cause) => {
       if (codeOf(cause) === 'MISSING_DEPENDENCY') throw cause

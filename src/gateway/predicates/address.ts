@@ -1,5 +1,4 @@
 import * as v from 'valibot'
-import type { HeaderRecord } from '../../core/headers.js'
 import { text } from '../../core/schema.js'
 import { parseCidr, parseIp } from '../../core/subnet.js'
 import type { Exchange } from '../exchange.js'
@@ -27,5 +26,5 @@ export const RemoteAddr = addressPredicate(({ client }) => client.address)
 
 export const XForwardedRemoteAddr = addressPredicate(({ client, headers, settings, fromTrustedProxy }) => {
   const believed = !Array.isArray(headers['x-forwarded-for']) && (fromTrustedProxy || !settings.trustedProxies)
-  return (believed && itemsOf(headers as HeaderRecord, 'x-forwarded-for').at(-1)) || client.address
+  return (believed && itemsOf(headers, 'x-forwarded-for').at(-1)) || client.address
 })

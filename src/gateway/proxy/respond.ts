@@ -6,6 +6,8 @@ import type { Client } from './client.js'
 import { overrule } from './cors.js'
 import { endToEnd, type HopByHop } from './hop-by-hop.js'
 
+const SMALL_BODY = 8 * 1024
+
 /** Writes the reply to the client. If its head is invalid, this throws before anything is sent. */
 export function respond(client: Client, reply: Reply, hops: HopByHop, clientTimeout: number): void {
   const { outgoing } = client
@@ -21,7 +23,7 @@ export function respond(client: Client, reply: Reply, hops: HopByHop, clientTime
   else if (length !== undefined && status !== 204 && status !== 304) list.push('content-length', String(length))
   outgoing.writeHead(status, list)
 
-  const writer = new ClientWriter(outgoing, clientTimeout, length === undefined)
+  const writer = new ClientWriter(outgoing, clientTimeout, length === undefined ? undefined : Number(length))
   if (whole) writer.end(body)
   else reply.streamTo(writer)
 }
@@ -30,15 +32,15 @@ export function respond(client: Client, reply: Reply, hops: HopByHop, clientTime
 class ClientWriter implements RawHandler {
   readonly #outgoing: ServerResponse
   readonly #timeout: number
-  readonly #openEnded: boolean
+  readonly #length: number | undefined
   #resume: (() => void) | undefined
   #started = false
   #blocked = false
 
-  constructor(outgoing: ServerResponse, timeout: number, openEnded: boolean) {
+  constructor(outgoing: ServerResponse, timeout: number, length: number | undefined) {
     this.#outgoing = outgoing
     this.#timeout = timeout
-    this.#openEnded = openEnded
+    this.#length = length
   }
 
   onConnect(): void {}
@@ -47,7 +49,7 @@ class ClientWriter implements RawHandler {
     this.#resume = resume
     // The first event of a stream may be a long way off, and its client waits for the head. `flushHeaders` would
     // write that as UTF-8.
-    if (this.#openEnded) process.nextTick(() => this.#started || this.#outgoing.write('', 'latin1'))
+    if (this.#length === undefined) process.nextTick(() => this.#started || this.#outgoing.write('', 'latin1'))
     return true
   }
 
@@ -62,13 +64,14 @@ class ClientWriter implements RawHandler {
 
   onData(chunk: Buffer): boolean {
     this.#started = true
-    if (this.#outgoing.write(chunk)) return true
+    if (chunk.length === this.#length) this.end(chunk)
+    if (this.#outgoing.writableEnded || this.#outgoing.write(chunk)) return true
     if (!this.#blocked) this.#awaitDrain()
     return false
   }
 
   onComplete(): void {
-    this.end(undefined)
+    if (!this.#outgoing.writableEnded) this.end(undefined)
   }
 
   /** The head is out, so a cut connection is the only way left to say that the body is incomplete. */
@@ -79,7 +82,9 @@ class ClientWriter implements RawHandler {
 
   end(last: Buffer | undefined): void {
     this.#started = true
-    this.#outgoing.end(last)
+    // Node joins text to the head and writes both at once, which is much cheaper than its way with a Buffer.
+    if (last && last.length <= SMALL_BODY) this.#outgoing.end(last.toString('latin1'), 'latin1')
+    else this.#outgoing.end(last)
     if (this.#outgoing.writableLength === 0) return
     // Once it is out, Node sets the keep-alive timeout in place of this one.
     this.#outgoing.socket?.setTimeout(this.#timeout)

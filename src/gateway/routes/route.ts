@@ -7,7 +7,6 @@ import { nearest } from '../../core/nearest.js'
 import {
   ConfigError,
   type ConfigIssue,
-  dictionary,
   formatPath,
   isRecord,
   parseOptions,
@@ -20,7 +19,7 @@ import { PREDICATES } from '../predicates/index.js'
 import { allOf, anyOf, not } from '../predicates/logic.js'
 import { type CorsRules, corsSchema } from '../proxy/cors.js'
 import { isFilter } from '../settings/extensions.js'
-import { definitions, flagOr, lenient, looseInteger, parsed, relaxed } from '../settings/relaxed.js'
+import { definitions, flagOr, lenient, looseDictionary, looseInteger, parsed, relaxed } from '../settings/relaxed.js'
 import { type GatewaySettings, timeoutSchema } from '../settings/settings.js'
 import type { GatewayFilter, GatewayPredicate } from '../types.js'
 import {
@@ -55,7 +54,7 @@ export interface Route {
   }
 }
 
-const namedSchema = relaxed({ name: text, args: v.optional(v.union([v.literal(''), dictionary(v.unknown())]), '') })
+const namedSchema = relaxed({ name: text, args: looseDictionary(v.unknown()) })
 
 const routeSchema = relaxed({
   id: v.optional(scalarText),
@@ -64,7 +63,7 @@ const routeSchema = relaxed({
   filters: definitions(),
   order: v.optional(looseInteger(-(2 ** 31), 2 ** 31), 0),
   enabled: flagOr(true),
-  metadata: v.optional(dictionary(v.unknown()), {}),
+  metadata: looseDictionary(v.unknown()),
 })
 
 const metadataSchema = lenient({
@@ -75,8 +74,7 @@ const metadataSchema = lenient({
 
 export function toNamed(definition: unknown): Named {
   if (typeof definition === 'string') return parseShortcut(definition)
-  const { name, args } = parseOptions(namedSchema, definition, 'definition')
-  return { name, args: args || {} }
+  return parseOptions(namedSchema, definition, 'definition')
 }
 
 type Path = ConfigIssue['path']

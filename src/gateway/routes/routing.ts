@@ -148,8 +148,12 @@ export class Routing {
       ...build(locates ? services.flatMap(locator(settings.discovery.locator)) : [], ['located'], false),
     ]
     if (settings.redisRouteDefinitionRepository.enabled) {
-      if (redis) redis.needed = true
-      else issues.push({ path: ['gateway', 'redis'], message: 'is required, at the start, to keep routes in Redis' })
+      try {
+        if (!redis) throw new Error('it must be given at the start')
+        redis.reserve()
+      } catch (error) {
+        issues.push({ path: ['gateway', 'redis'], message: `is required to keep routes: ${messageOf(error)}` })
+      }
     }
     const cors = Object.entries(settings.globalcors.corsConfigurations).flatMap(([key, rules]) => {
       try {

@@ -11,15 +11,16 @@ class Branch {
   #wild: Branch | undefined
 
   /** `undefined` among `keys` stands for any one segment. */
-  add([key, ...rest]: readonly (string | undefined)[], length: number, rank: number): void {
-    if (length === 0) {
+  add(keys: readonly (string | undefined)[], rank: number): void {
+    const [key, ...rest] = keys
+    if (keys.length === 0) {
       if (this.ranks.at(-1) !== rank) this.ranks.push(rank)
       return
     }
     const next = (key === undefined ? this.#wild : this.#literal.get(key)) ?? new Branch()
     if (key === undefined) this.#wild = next
     else this.#literal.set(key, next)
-    next.add(rest, length - 1, rank)
+    next.add(rest, rank)
   }
 
   /** Adds the ranks of the routes that could match to `found`, and keeps it in order. */
@@ -66,8 +67,7 @@ export class RouteTable {
     this.#random = random
     for (const [rank, { predicate }] of this.routes.entries()) {
       const roots = predicate.hosts?.map((host) => this.#rootOf(host)) ?? [this.#anyHost]
-      for (const keys of predicate.paths?.map(indexKeys) ?? [[]])
-        for (const root of roots) root.add(keys, keys.length, rank)
+      for (const keys of predicate.paths?.map(indexKeys) ?? [[]]) for (const root of roots) root.add(keys, rank)
     }
   }
 

@@ -38,8 +38,6 @@ export const adminSchema = relaxed({
   token: v.optional(v.pipe(scalarText, v.minLength(16, 'must have at least 16 characters'))),
 })
 
-const OWN_CLIENT = 'make the ioredis client yourself, and pass it as redisClient'
-
 export const redisSchema = lenient({
   url: optionalText,
   host: v.optional(text, 'localhost'),
@@ -53,8 +51,9 @@ export const redisSchema = lenient({
   ),
   /** For each command, and for connecting. */
   timeout: v.optional(positiveDuration, '1s'),
-  sentinel: unsupported(OWN_CLIENT),
-  cluster: unsupported(OWN_CLIENT),
+  /** These need a `redisClient`. */
+  sentinel: v.optional(v.unknown()),
+  cluster: v.optional(v.unknown()),
 })
 
 export type ServerSettings = v.InferOutput<typeof serverSchema>

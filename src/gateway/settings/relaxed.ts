@@ -2,7 +2,7 @@
 import { STATUS_CODES } from 'node:http'
 import * as v from 'valibot'
 import { messageOf } from '../../core/errors.js'
-import { flag, httpStatus, isRecord, list, strict, wholeNumber } from '../../core/schema.js'
+import { dictionary, flag, httpStatus, isRecord, list, strict, wholeNumber } from '../../core/schema.js'
 
 /** `response-timeout`, `responseTimeout` and `RESPONSE_TIMEOUT` are one key. */
 export const canonical = (key: string) => key.replace(/[-_]/g, '').toLowerCase()
@@ -62,6 +62,15 @@ export function groupWithSwitches<const Entries extends v.ObjectEntries>(entries
   const prepare = (input: unknown) =>
     isRecord(input) ? Object.fromEntries(Object.entries(input).filter(matters)) : input
   return v.optional(prepared(prepare, relaxed(entries)) as Relaxed<Entries>, {} as never)
+}
+
+/** A map with keys of the user's choice. In a file, a key with nothing under it is empty text. */
+export function looseDictionary<Input, Output>(value: v.GenericSchema<Input, Output>) {
+  const schema: v.GenericSchema<Record<string, Input>, Record<string, Output>> = dictionary(value)
+  return v.optional(
+    prepared((input) => (input === '' ? {} : input), schema),
+    {},
+  )
 }
 
 /** A key of Spring's that tunes its own machinery. */

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { dictionary, headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
 import { corsSchema } from '../proxy/cors.js'
 import { wholeRegex } from '../text/java-regex.js'
 import type { FilterDefinition, PredicateDefinition, RouteDefinition } from '../types.js'
@@ -13,6 +13,7 @@ import {
   groupWithSwitches,
   ignored,
   lenient,
+  looseDictionary,
   looseInteger,
   looseName,
   looseStatus,
@@ -102,7 +103,7 @@ const entries = {
     order: ignored,
   }),
   globalcors: group({
-    corsConfigurations: v.optional(dictionary(corsSchema), {}),
+    corsConfigurations: looseDictionary(corsSchema),
     addToSimpleUrlHandlerMapping: flagOr(false),
   }),
   /** The origins that may open a WebSocket. Default: any. */

@@ -4,8 +4,7 @@ import { accepts, freePort, scratchFolder, startServer, startSpring } from '../s
 
 const CLI = join(import.meta.dirname, '../../../dist/cli/main.js')
 
-export const springGatewayJar = async () =>
-  join(await mavenFixture(new URL('spring-gateway', import.meta.url)), 'gateway.jar')
+const springGatewayJar = async () => join(await mavenFixture(new URL('spring-gateway', import.meta.url)), 'gateway.jar')
 
 export async function startSpringGateway(file, options = {}) {
   return startSpring(await springGatewayJar(), { 'spring.config.location': `file:${file}` }, options)
