@@ -9,7 +9,7 @@ import { type OptionsSource, type OptionsUpdate, withUpdate } from './context/up
 import type { Duration } from './core/duration.js'
 import { EvenkeelError } from './core/errors.js'
 import type { LoadBalancerEvent } from './core/events.js'
-import type { HeadersInput } from './core/headers.js'
+import { copyHeaders, type HeadersInput } from './core/headers.js'
 import type { InstanceList, ServiceInstance } from './core/instance.js'
 import type { Observable } from './core/rx.js'
 import { duration, parseOptions, section } from './core/schema.js'
@@ -25,7 +25,7 @@ export interface ChooseOptions {
   readonly method?: string
   /** With the query. */
   readonly path?: string
-  readonly hashKey?: string
+  readonly hashKey?: string | number
   readonly signal?: AbortSignal
 }
 
@@ -34,12 +34,15 @@ export interface ExecuteOptions extends Omit<ChooseOptions, 'hashKey'>, CallOpti
   readonly isFailure?: (error: unknown) => boolean
 }
 
+/** Node's types describe the dispatcher of their own undici, which differs from ours in name only. */
+type FetchDispatcher = RequestInit extends { dispatcher?: infer Theirs } ? NonNullable<Theirs> : unknown
+
 /** Every member works unbound. */
 export interface LoadBalancer extends AsyncDisposable {
   /** The runtime's fetch, which also reaches `http://service/…` and `lb://service/…`. */
   readonly fetch: BalancedFetch
   /** For the `dispatcher` option of fetch and undici. */
-  readonly dispatcher: Dispatcher
+  readonly dispatcher: Dispatcher & FetchDispatcher
   /** For `agent.compose()`. The agent then owns connections, TLS and the connect timeout. */
   readonly interceptor: Dispatcher.DispatcherComposeInterceptor
   /** Changes of instances, breakers, health and options. */
@@ -78,7 +81,7 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
 
   const lb: LoadBalancer = {
     fetch: createFetch(engine, router),
-    dispatcher: router.dispatcher,
+    dispatcher: router.dispatcher as LoadBalancer['dispatcher'],
     interceptor: (via) => router.dispatchFor({ via }),
     events: engine.events.asObservable(),
 
@@ -92,7 +95,11 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
       try {
         facts.signal?.throwIfAborted()
         const service = services.get(serviceId)
-        return choose(service, service.plan.request(facts, marks.scope, undefined, facts.hashKey), facts.signal)
+        return choose(
+          service,
+          service.plan.request(facts, marks.scope, undefined, facts.hashKey?.toString()),
+          facts.signal,
+        )
       } catch (error) {
         return Promise.reject(error)
       }
@@ -104,14 +111,14 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
       signal?.throwIfAborted()
       const call = engine.createCall(
         services.get(serviceId),
-        { headers, method, path },
+        { headers: copyHeaders(headers), method, path },
         Object.keys(overrides).length > 0 ? overrides : undefined,
       )
       return execute(call, action, signal, isFailure)
     },
 
     instances: (serviceId) => engine.instances(serviceId),
-    withContext: ({ headers }, callback) => marks.run(marks.capture(headers, marks.scope), callback),
+    withContext: ({ headers }, callback) => marks.run(marks.capture(headers, marks.scope, true), callback),
     middleware: (settings = {}) => createMiddleware(marks, engine.environment.log, settings),
     update: (update) => engine.update((current) => withUpdate(current, update)),
     follow: (source) => engine.follow(source),
@@ -130,7 +137,15 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
         headers: init.headers ?? given?.headers,
       }
       // A copy of the scope, so that a percentage drawn here does not bind the real calls.
-      return explain(service, service.plan.request(facts, marks.scope && { ...marks.scope }, route, hashKey))
+      return explain(
+        service,
+        service.plan.request(
+          facts,
+          marks.scope && { marks: marks.scope.marks, place: { ...marks.scope.place } },
+          route,
+          hashKey,
+        ),
+      )
     },
 
     snapshot: () => ({ zone: engine.settings.zone, services: services.contexts().map(serviceSnapshot) }),

@@ -3,11 +3,14 @@ import type { AttemptComplete, AttemptStart } from '../core/hooks.js'
 import type { Admission, Result } from '../resilience/instance-breakers.js'
 import type { Member } from '../resilience/roster.js'
 import type { Call } from './call.js'
-import { timeoutError } from './refusals.js'
+import { timeoutError, unsentError } from './refusals.js'
 import type { Exchange } from './transport.js'
 
-/** Whose fault a failure is. The caller's is never held against the instance, and never retried. */
-export type Blame = 'instance' | 'caller'
+/**
+ * Whose fault a failure is. Only the instance's is held against it. The caller's is never retried; `local` is a wait
+ * inside this process, such as for a free connection.
+ */
+export type Blame = 'instance' | 'caller' | 'local'
 
 /** One try on one instance. However it ends, it is counted, judged and reported exactly once. */
 export class Attempt {
@@ -80,7 +83,7 @@ export class Attempt {
   fail(error: unknown, blame: Blame): void {
     if (this.done) return
     const responded = this.#phase === 'responded'
-    const result = blame === 'caller' ? 'neutral' : this.exchange.sent ? 'failure' : 'unreachable'
+    const result = blame !== 'instance' ? 'neutral' : this.exchange.sent ? 'failure' : 'unreachable'
     // A body that breaks is a failure on top of the success that its headers were.
     if (!responded || (result === 'failure' && this.#result === 'success')) this.#judge(result, this.call.clock.now())
     this.#complete('failed', error)
@@ -92,7 +95,10 @@ export class Attempt {
   cancel(reason: unknown, why: 'aborted' | 'overdue' | 'unwanted'): void {
     const phase = this.#phase
     if (phase === 'waiting')
-      this.#judge(why === 'overdue' && !this.exchange.starved ? 'failure' : 'neutral', this.call.clock.now())
+      this.#judge(
+        why === 'overdue' && this.exchange.silence === 'instance' ? 'failure' : 'neutral',
+        this.call.clock.now(),
+      )
     if (phase === 'responded') this.#complete('success', undefined)
     else if (phase === 'waiting' && why !== 'unwanted') this.#complete('failed', reason)
     else if (phase !== 'done') this.#complete('discarded', reason)
@@ -104,8 +110,12 @@ export class Attempt {
     const armedAt = this.#activeAt
     this.#timer = clock.after(delay, () => {
       if (this.#activeAt > armedAt) return this.#expireAfter(Math.max(0, this.#activeAt + limit - clock.now()), limit)
-      const error = timeoutError(service.serviceId, 'attempt', limit, this.member.instance)
-      const blame = this.exchange.starved ? 'caller' : 'instance'
+      const blame = this.exchange.silence
+      const { instance } = this.member
+      const error =
+        blame === 'instance'
+          ? timeoutError(service.serviceId, 'attempt', limit, instance)
+          : unsentError(service.serviceId, blame, limit)
       this.exchange.cancel(error)
       this.fail(error, blame)
     })

@@ -2,11 +2,11 @@ import { AsyncResource } from 'node:async_hooks'
 import { backoffDelay } from '../core/backoff.js'
 import type { Clock, Timer } from '../core/clock.js'
 import { type InstanceList, instanceKey } from '../core/instance.js'
-import { guarded } from '../core/logger.js'
 import type { PickRequest, RequestFacts, Scope } from '../core/request.js'
 import type { Member } from '../resilience/roster.js'
 import { Attempt, type Blame } from './attempt.js'
 import type { CallPolicy } from './call-policy.js'
+import { runFallback } from './fallback.js'
 import type { LiveCall } from './live-calls.js'
 import type { CallOptions } from './options.js'
 import { type Placed, Placement } from './placement.js'
@@ -131,6 +131,8 @@ export class Call extends AsyncResource implements Placed {
     this.#stopWaitingFor(attempt)
     this.#record({ response: attempt })
     if (this.policy.retry.statuses.includes(attempt.statusCode ?? 0)) return this.#retryOrConclude(attempt, retryAfter)
+    // A quick error must not beat a twin that may yet succeed.
+    if (this.#waiting.length > 0 && (attempt.statusCode ?? 0) >= 500) return
     if (this.policy.hedge) this.service.latencies.record(now - this.#startedAt)
     this.#conclude()
   }
@@ -156,11 +158,19 @@ export class Call extends AsyncResource implements Placed {
 
   #attempt(hedge: boolean): void {
     if (this.#phase !== 'trying') return
+    this.#freeHeldSlot()
     const attempt = new Attempt(this, ++this.#attempts, hedge)
     const placement = new Placement(this, hedge ? 'refuse' : 'queue')
     this.#placing = { attempt, placement }
     this.reporter?.report('onStart', attempt.event)
     if (!attempt.done) placement.run(this.policy.timeout.discovery)
+  }
+
+  /** A held response that is still arriving has a place in the bulkhead, which the next attempt may need. */
+  #freeHeldSlot(): void {
+    const { bulkhead } = this.service
+    const held = this.#response
+    if (held && !held.done && (bulkhead.serviceIsFull || bulkhead.isFull(held.member))) this.#record(undefined)
   }
 
   #retryOrConclude(last: Attempt, retryAfter: number | undefined): void {
@@ -194,8 +204,10 @@ export class Call extends AsyncResource implements Placed {
   }
 
   #scheduleHedge(): void {
-    const { hedge } = this.policy
-    const delay = hedge && this.repeatable ? this.service.latencies.hedgeDelay(hedge) : undefined
+    const { hedge, retry } = this.policy
+    // Asking for hedges allows one, even with retries off.
+    const allowed = this.repeatable && this.#attempts < Math.max(retry.maxAttempts, 2)
+    const delay = hedge && allowed ? this.service.latencies.hedgeDelay(hedge) : undefined
     if (!hedge || delay === undefined) return
     this.#next = this.clock.after(delay, () =>
       this.runInAsyncScope(() => {
@@ -231,17 +243,18 @@ export class Call extends AsyncResource implements Placed {
   #fallBack(error: unknown): void {
     this.#phase = 'falling-back'
     this.#stopTrying(error, 'unwanted')
-    const { fallback } = this.plan.settings
-    if (!fallback || (typeof fallback === 'object' && !this.transport.isHttp)) return this.abort(error)
-    const { log } = this.service.environment
-    const run = () =>
-      typeof fallback === 'function' ? fallback(error, this.request) : new Response(fallback.body, fallback)
-    const use = (value: unknown) => {
-      if (value === undefined || this.#phase !== 'falling-back') return this.abort(error)
-      this.#end(undefined, error)
-      this.transport.substitute(value)
-    }
-    Promise.resolve(this.runInAsyncScope(() => guarded(log, 'the fallback', run))).then(use, () => use(undefined))
+    const standIn = runFallback(this, error)
+    if (!standIn) return this.abort(error)
+    const goesOn = () => this.#phase === 'falling-back'
+    standIn
+      .then(async (value) => {
+        if (value === undefined || !goesOn()) return this.abort(error)
+        const finish = await this.transport.substitute(value)
+        if (!goesOn()) return
+        this.#end(undefined, error)
+        finish()
+      })
+      .catch((failure) => this.abort(failure))
   }
 
   #record(outcome: Outcome | undefined): void {

@@ -1,4 +1,3 @@
-import { messageOf } from '../core/errors.js'
 import type { InstanceList } from '../core/instance.js'
 import { guarded } from '../core/logger.js'
 import type { PickRequest } from '../core/request.js'
@@ -110,21 +109,18 @@ function usersLink(
   const supplier = decorate(delegate, { serviceId })
   if (typeof supplier?.get !== 'function') throw new TypeError('a supplier must return { changes, get }')
   const name = supplier.name || decorate.name || 'custom'
+  const subject = `supplier ${name} of ${serviceId}`
   return {
     name,
     changes: supplier.changes ?? delegate.changes,
     get(request): InstanceList {
-      try {
-        const instances = supplier.get(request)
-        if (Array.isArray(instances)) return instances
-        throw new TypeError('get() must return a list at once')
-      } catch (error) {
-        log.error(`supplier ${name} of ${serviceId} failed and was skipped: ${messageOf(error)}`)
-        return delegate.get(request)
-      }
+      const instances = guarded(log, subject, () => supplier.get(request))
+      if (Array.isArray(instances)) return instances
+      if (instances !== undefined) log.error(`${subject} failed: get() must return a list at once`)
+      return delegate.get(request)
     },
     whyDropped: (instance, request) =>
-      guarded(log, `supplier ${name}`, () => supplier.whyDropped?.(instance, request)) ?? 'it was dropped',
+      guarded(log, subject, () => supplier.whyDropped?.(instance, request)) ?? 'it was dropped',
     chosen: supplier.chosen?.bind(supplier),
   }
 }

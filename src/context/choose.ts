@@ -23,6 +23,7 @@ function chooseSlowly(
   signal: AbortSignal | undefined,
 ): Promise<ServiceInstance> {
   const { plan } = service
+  request.keepHeaders()
   return abortable(service, signal, (resolve, onRefused) => {
     const placement = new Placement(
       { service, plan, request, onPlaced: ({ instance }) => resolve(instance), onRefused },

@@ -94,8 +94,10 @@ export class LoadBalancerClientFactory {
     )
     this.#contexts.set(key, context)
     this.#maybeEmpty.add(key)
-    context.cache.watch(discovery)
-    this.#sweep ??= this.#scheduleSweep()
+    this.#shared.detached(() => {
+      context.cache.watch(discovery)
+      this.#sweep ??= this.#scheduleSweep()
+    })
     return context
   }
 

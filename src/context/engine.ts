@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { channel } from 'node:diagnostics_channel'
 import { createEnvironment, type Environment } from '../core/environment.js'
 import type { LoadBalancerEvent } from '../core/events.js'
@@ -33,6 +34,8 @@ export class Engine {
   settings: Settings
   observers: readonly Observer[] = []
 
+  /** The async context in which the balancer was made. */
+  readonly #home = new AsyncResource('evenkeel')
   readonly #participants = new Set<Participant>()
   readonly #followings = new Set<() => void>()
   #closing: Promise<void> | undefined
@@ -48,6 +51,7 @@ export class Engine {
       clientId,
       probeWith,
       emit: (event) => this.#emit(event),
+      detached: (run) => this.#home.runInAsyncScope(run),
     })
   }
 
@@ -92,7 +96,7 @@ export class Engine {
       this.options = options
       this.settings = settings
       this.marks.configure(settings)
-      for (const commit of commits) commit()
+      for (const commit of commits) this.#home.runInAsyncScope(commit)
     } catch (error) {
       this.#emit({ type: 'options-refused', error })
       throw error
@@ -147,8 +151,10 @@ export class Engine {
   }
 
   #emit(event: LoadBalancerEvent): void {
-    logEvent(this.environment.log, event)
-    this.events.next(event)
-    EVENT_CHANNEL.publish(event)
+    this.#home.runInAsyncScope(() => {
+      logEvent(this.environment.log, event)
+      this.events.next(event)
+      EVENT_CHANNEL.publish(event)
+    })
   }
 }

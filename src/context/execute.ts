@@ -1,4 +1,4 @@
-import { codeOf } from '../core/errors.js'
+import { failedToConnect } from '../core/connect-error.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { guarded } from '../core/logger.js'
 import type { Attempt } from './attempt.js'
@@ -6,8 +6,6 @@ import type { Call } from './call.js'
 import type { Exchange, Transport } from './transport.js'
 
 export type Action<T> = (instance: ServiceInstance, signal: AbortSignal) => T | PromiseLike<T>
-
-const MAX_CAUSE_DEPTH = 5
 
 /** Runs a user's function through the attempt loop. */
 export function execute<T>(
@@ -24,7 +22,7 @@ export function execute<T>(
       let result: { value: T } | undefined
       const exchange = {
         sent: true,
-        starved: false,
+        silence: 'instance' as const,
         async start() {
           try {
             result = { value: await action(attempt.member.instance, controller.signal) }
@@ -50,18 +48,10 @@ export function execute<T>(
       canHedge: true,
       open,
       reject,
-      substitute: (value) => resolve(value as T),
+      substitute: async (value) => () => resolve(value as T),
       dispose: () => signal?.removeEventListener('abort', abort),
     }
     signal?.addEventListener('abort', abort)
     call.start(transport)
   })
-}
-
-/** Whether the error, or one that it wraps, proves that no connection was made. */
-function failedToConnect(error: unknown, depth = 0): boolean {
-  if (typeof error !== 'object' || error === null || depth > MAX_CAUSE_DEPTH) return false
-  const { syscall, cause } = error as { syscall?: unknown; cause?: unknown }
-  if (syscall === 'connect' || syscall === 'getaddrinfo') return true
-  return ['ECONNREFUSED', 'UND_ERR_CONNECT_TIMEOUT'].includes(codeOf(error) ?? '') || failedToConnect(cause, depth + 1)
 }

@@ -62,7 +62,7 @@ export const STAGE_NAMES = [...LANE_STAGES, ...LATER_STAGES] as const
 export type StageName = (typeof STAGE_NAMES)[number]
 
 /** Stands in for a call that ended in an error. Returning `undefined` lets the error through. */
-export type Fallback = (error: unknown, request: LoadBalancerRequest) => unknown
+export type Fallback = (error: Error & { readonly code?: string }, request: LoadBalancerRequest) => unknown
 
 const timeoutSchema = section({
   /** To open a connection. Default 3s. */

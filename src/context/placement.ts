@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { Timer } from '../core/clock.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
@@ -20,6 +21,7 @@ export type WhenFull = 'queue' | 'refuse' | 'ignore'
 /**
  * Finds the instance for one attempt. That is usually done before `run` returns, but it may have to wait: for the
  * first list, for a user's asynchronous strategy, or for room in the bulkhead. It calls back once, unless cancelled.
+ * Others end those waits, so each is bound to this call's async context, which the user's rules may read.
  */
 export class Placement {
   readonly #owner: Placed
@@ -37,9 +39,9 @@ export class Placement {
   run(discoveryTimeout: number): void {
     const { service } = this.#owner
     if (service.cache.answered) return this.#choose()
-    this.#stopLookup = service.cache.whenSettled(discoveryTimeout, () =>
-      service.cache.answered ? this.#choose() : this.#refuse(discoveryError(service, discoveryTimeout)),
-    )
+    const proceed = () =>
+      service.cache.answered ? this.#choose() : this.#refuse(discoveryError(service, discoveryTimeout))
+    this.#stopLookup = service.cache.whenSettled(discoveryTimeout, AsyncResource.bind(proceed))
   }
 
   cancel(): void {
@@ -84,7 +86,8 @@ export class Placement {
     if (this.#leaveQueue) return
     const { bulkhead, serviceId, environment } = this.#owner.service
     const { queueTimeout } = bulkhead.settings
-    this.#leaveQueue = this.#whenFull === 'queue' ? bulkhead.enqueue(() => this.#choose()) : undefined
+    this.#leaveQueue =
+      this.#whenFull === 'queue' ? bulkhead.enqueue(AsyncResource.bind(() => this.#choose())) : undefined
     if (!this.#leaveQueue) return this.#refuse(bulkheadError(serviceId, undefined))
     this.#queueTimer = environment.clock.after(queueTimeout, () => this.#refuse(bulkheadError(serviceId, queueTimeout)))
   }

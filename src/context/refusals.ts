@@ -89,3 +89,14 @@ export function timeoutError(
     `${what}${where} within ${formatDuration(limit)}. Check the service, or raise timeout.${kind}.`,
   )
 }
+
+/** An attempt timed out through no fault of its instance. */
+export function unsentError(serviceId: string, blame: 'caller' | 'local', limit: number): EvenkeelError {
+  const cause =
+    blame === 'caller' ? 'the request body stalled' : 'it waited for a transformer or for one of maxConnections'
+  return refusal(
+    'TIMEOUT',
+    serviceId,
+    `was not sent the request within ${formatDuration(limit)}: ${cause}. Mend that, or raise timeout.attempt.`,
+  )
+}

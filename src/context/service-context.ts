@@ -20,6 +20,8 @@ import { Plan, type PlanContext } from './plan.js'
 export interface Shared extends Environment {
   readonly clientId: string
   readonly emit: Emit
+  /** Runs lasting work outside the async context of whichever request happened to start it. */
+  detached<T>(run: () => T): T
   probeWith(settings: () => ServiceSettings): Probe
 }
 

@@ -10,3 +10,10 @@ export function parseCookies(header: string | undefined): [name: string, value: 
   }
   return cookies
 }
+
+/** The Cookie header `own`, with those of `others` added whose names it lacks. */
+export function mergeCookies(own: string, others: string | undefined): string {
+  const names = new Set(parseCookies(own).map(([name]) => name))
+  const missing = parseCookies(others).filter(([name]) => !names.has(name))
+  return [own, ...missing.map((pair) => pair.join('='))].join('; ')
+}

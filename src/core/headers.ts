@@ -39,6 +39,13 @@ export function toHeaderRecord(headers: HeadersInput | null | undefined, only?: 
   return record
 }
 
+/** A copy for later attempts, as the caller may go on to change its own. */
+export function copyHeaders(headers: HeadersInput | null | undefined): HeadersInput | undefined {
+  if (headers === undefined || headers === null) return undefined
+  if (Array.isArray(headers)) return headers.slice()
+  return Symbol.iterator in headers ? toHeaderRecord(headers) : { ...headers }
+}
+
 export function joinValues(name: string, value: HeaderValue): string | undefined {
   if (typeof value === 'string') return value
   if (value === undefined || value === null) return undefined

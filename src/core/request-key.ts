@@ -21,8 +21,12 @@ export type RequestKey = v.InferOutput<typeof requestKeySchema>
 
 /** Reads the first of header, cookie and query that the request has. An empty value counts as none. */
 export function keyReader(key: RequestKey, log: Log): ReadKey {
-  if (typeof key === 'function')
-    return (request) => guarded(log, 'a "by" function', () => key(request)?.toString()) || undefined
+  if (typeof key === 'function') {
+    return (request) => {
+      const value: unknown = guarded(log, 'a "by" function', () => key(request))
+      return typeof value === 'number' || (typeof value === 'string' && value) ? String(value) : undefined
+    }
+  }
   const { header, cookie, query } = key
   return (request) =>
     (header && request.header(header)) ||

@@ -1,7 +1,7 @@
 import type { Random } from './clock.js'
 import { parseCookies } from './cookies.js'
 import { hashText, mix } from './hash.js'
-import { findHeader, type HeadersInput, joinValues, toHeaderRecord } from './headers.js'
+import { copyHeaders, findHeader, type HeadersInput, toHeaderRecord } from './headers.js'
 import { type InstanceList, NO_INSTANCES } from './instance.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
@@ -25,7 +25,8 @@ export interface LoadBalancerRequest {
 /** The marks of the incoming request that is being served, shared by all the calls made for it. */
 export interface Scope {
   readonly marks: Readonly<Record<string, string>>
-  bucket?: number
+  /** Its place among the percentages, once some call has needed one. Nested scopes share it. */
+  readonly place: { bucket?: number }
 }
 
 /** What a request needs from its service. */
@@ -46,6 +47,16 @@ export interface RequestFacts {
 export const BUCKET_HEADER = 'x-evenkeel-bucket'
 export const BUCKETS = 10_000
 
+/** The place of a user, which is the same in every process. */
+export const bucketOf = (key: string) => hashText(key) % BUCKETS
+
+const FILLED_IN_BY_FETCH = new Set(['accept: */*', 'accept-language: *', 'user-agent: node', 'user-agent: undici'])
+
+/** Whether the call itself set this header, which then wins over a mark. */
+export function isOwnHeader(name: string, value: unknown): boolean {
+  return value !== undefined && !FILLED_IN_BY_FETCH.has(`${name}: ${value}`)
+}
+
 /** The engine's own request. Everything is read lazily, so a pick pays only for what its rules look at. */
 export class PickRequest implements LoadBalancerRequest {
   readonly scope: Scope | undefined
@@ -59,10 +70,11 @@ export class PickRequest implements LoadBalancerRequest {
   readonly #home: RequestHome
   readonly #method: string | undefined
   readonly #target: string | undefined
-  readonly #headers: HeadersInput | null | undefined
+  #headers: HeadersInput | null | undefined
   #route: string | undefined
   #seed: number | undefined
   #bucket: number | undefined
+  #keyedBucket: number | undefined
 
   constructor(home: RequestHome, facts: RequestFacts, scope: Scope | undefined, route?: string, hashKey?: string) {
     this.#home = home
@@ -93,8 +105,8 @@ export class PickRequest implements LoadBalancerRequest {
   }
 
   get headers(): Readonly<Record<string, string>> {
-    const own = Object.entries(toHeaderRecord(this.#headers)).map(([name, value]) => [name, joinValues(name, value)])
-    return { ...this.scope?.marks, ...Object.fromEntries(own) }
+    const names = [...Object.keys(toHeaderRecord(this.#headers)), ...Object.keys(this.scope?.marks ?? {})]
+    return Object.fromEntries(names.map((name) => [name, this.lowerCaseHeader(name) as string]))
   }
 
   header(name: string): string | undefined {
@@ -102,7 +114,14 @@ export class PickRequest implements LoadBalancerRequest {
   }
 
   lowerCaseHeader(name: string): string | undefined {
-    return findHeader(this.#headers, name) ?? this.scope?.marks[name]
+    const own = findHeader(this.#headers, name)
+    const mark = this.scope?.marks[name]
+    return mark === undefined || isOwnHeader(name, own) ? own : mark
+  }
+
+  /** For a pick that has to wait, as the caller may go on to change its headers. */
+  keepHeaders(): void {
+    this.#headers = copyHeaders(this.#headers)
   }
 
   cookie(name: string): string | undefined {
@@ -121,13 +140,22 @@ export class PickRequest implements LoadBalancerRequest {
     return mix(this.#seed + mix(salt)) / 2 ** 32
   }
 
-  /** The request's place from 0 to `BUCKETS`: an earlier hop's stamp, else `proposed`, else drawn. Then it is fixed. */
-  bucket(proposed?: number): number {
-    if (this.#bucket !== undefined) return this.#bucket
+  /** The request's place from 0 to `BUCKETS`: that of `key`, else an earlier hop's stamp, else drawn once. */
+  bucket(key: string | undefined): number {
+    if (key !== undefined) this.#keyedBucket = bucketOf(key)
+    else this.#bucket ??= this.#inheritedBucket() ?? this.#keyedBucket ?? Math.floor(this.#home.random() * BUCKETS)
+    const bucket = (key === undefined ? this.#bucket : this.#keyedBucket) as number
+    if (this.scope) this.scope.place.bucket ??= bucket
+    return bucket
+  }
+
+  /** The place to tell the next hop, which may not see the key. */
+  get stamp(): number {
+    return this.#keyedBucket ?? this.bucket(undefined)
+  }
+
+  #inheritedBucket(): number | undefined {
     const stamp = this.lowerCaseHeader(BUCKET_HEADER)
-    const stamped = stamp !== undefined && /^\d{1,4}$/.test(stamp) ? Number(stamp) : this.scope?.bucket
-    this.#bucket = stamped ?? proposed ?? Math.floor(this.#home.random() * BUCKETS)
-    if (this.scope) this.scope.bucket ??= this.#bucket
-    return this.#bucket
+    return stamp !== undefined && /^\d{1,4}$/.test(stamp) ? Number(stamp) : this.scope?.place.bucket
   }
 }

@@ -66,7 +66,8 @@ export function oneOf<const Names extends readonly string[]>(names: Names) {
 }
 
 export function list<const Item extends v.GenericSchema>(item: Item) {
-  return v.array(item, 'must be a list')
+  // Typed to take a read-only list too, such as one written `as const`.
+  return v.array(item, 'must be a list') as v.GenericSchema<readonly v.InferInput<Item>[], v.InferOutput<Item>[]>
 }
 
 /** One item or a list of them. The output is always a list. */

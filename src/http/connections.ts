@@ -11,6 +11,8 @@ import type { Member } from '../resilience/roster.js'
 export class Connections {
   /** Set before each request, as that request may be the one that opens a socket. */
   connectTimeout: number | false = false
+  /** Its sockets do not keep the process alive. */
+  background = false
   readonly #instance: ServiceInstance
   readonly #clock: Clock
   readonly #connecting = new Set<Socket>()
@@ -26,6 +28,10 @@ export class Connections {
   static of(member: Member, clock: Clock): Connections {
     member.connections ??= new Connections(member.instance, clock)
     return member.connections as Connections
+  }
+
+  get isConnecting(): boolean {
+    return this.#connecting.size > 0
   }
 
   pool(secure: boolean, settings: ServiceSettings): InstancePool {
@@ -66,6 +72,7 @@ export class Connections {
         callback(...result)
       }) as unknown as Socket
       this.#connecting.add(socket)
+      if (this.background) socket.unref()
     }
     return { origin, pool: new Pool(origin, { connections: maxConnections || null, headersTimeout: 0, connect }) }
   }

@@ -1,6 +1,7 @@
 import type { Dispatcher } from 'undici'
-import type { Attempt } from '../context/attempt.js'
+import type { Attempt, Blame } from '../context/attempt.js'
 import type { Exchange } from '../context/transport.js'
+import { failedToConnect } from '../core/connect-error.js'
 import { codeOf } from '../core/errors.js'
 import type { OutgoingRequest } from '../core/hooks.js'
 import { originOf } from '../core/instance.js'
@@ -22,6 +23,9 @@ export class HttpExchange extends HeldResponse implements Exchange {
   sent = false
   readonly #transport: HttpTransport
   readonly #attempt: Attempt
+  #dispatched = false
+  /** `undefined` with the user's own agent. */
+  #connections: Connections | undefined
 
   constructor(transport: HttpTransport, attempt: Attempt) {
     super()
@@ -29,8 +33,9 @@ export class HttpExchange extends HeldResponse implements Exchange {
     this.#attempt = attempt
   }
 
-  get starved(): boolean {
-    return this.#transport.body.starved
+  get silence(): Blame {
+    if (this.sent) return this.#transport.body.starved ? 'caller' : 'instance'
+    return !this.#dispatched || this.#connections?.isConnecting === false ? 'local' : 'instance'
   }
 
   start(): void {
@@ -83,6 +88,8 @@ export class HttpExchange extends HeldResponse implements Exchange {
 
   protected override onEnding(ending: Ending): void {
     if (!('error' in ending)) return this.#attempt.finish()
+    // Not every agent, nor undici's mock, announces a request before it goes out. There the error must prove it.
+    if (this.#transport.via && !failedToConnect(ending.error)) this.sent = true
     const ours = this.#transport.body.broken || CALLERS_FAULTS.has(codeOf(ending.error) ?? '')
     this.#attempt.fail(ending.error, ours ? 'caller' : 'instance')
   }
@@ -103,6 +110,7 @@ export class HttpExchange extends HeldResponse implements Exchange {
     const { servername } = settings.tls || {}
     if (servername) request.servername = servername
     request.bodyTimeout ??= timeout.idle || 0
+    this.#dispatched = true
     try {
       if (via) {
         request.origin = originOf(member.instance, secure)
@@ -111,6 +119,7 @@ export class HttpExchange extends HeldResponse implements Exchange {
       } else {
         const connections = Connections.of(member, call.clock)
         const { origin, pool } = connections.pool(secure, settings)
+        this.#connections = connections
         connections.connectTimeout = timeout.connect
         request.origin = origin
         pool.dispatch(request, toUndiciHandler(this))

@@ -23,9 +23,12 @@ export function createMiddleware(marks: Marks, log: Log, options: MiddlewareOpti
   return (request, response, next) => {
     const trusted =
       typeof trust === 'function' ? guarded(log, 'the trust function', () => trust(request)) === true : trust
-    if (!trusted) dropMarks(request, marks)
+    if (!trusted) {
+      dropMarks(request, marks)
+      alignRawHeaders(request, marks)
+    }
     // Never built on the surrounding scope: on a reused connection, that may be an earlier request's.
-    const scope = marks.capture(request.headers)
+    const scope = marks.capture(request.headers, undefined, trusted)
     // Stream events come from the socket's context, so a body parser's callback would lose the marks.
     marks.bind(request, scope)
     marks.bind(response, scope)
@@ -40,4 +43,16 @@ export function dropMarks({ headers }: Pick<IncomingMessage, 'headers'>, { laneH
   const others = headers.cookie.split(';').filter((pair) => !laneCookies.includes(parseCookies(pair)[0]?.[0] ?? ''))
   if (others.length > 0) headers.cookie = others.join(';').trim()
   else delete headers.cookie
+}
+
+/** Some frameworks build their own headers from the raw ones. */
+function alignRawHeaders(request: IncomingMessage, { laneHeaders }: Marks): void {
+  const { rawHeaders, headers, headersDistinct = {} } = request
+  const changed = [...laneHeaders, 'cookie']
+  const kept = rawHeaders.filter((_, index) => !changed.includes(rawHeaders[index - (index % 2)]?.toLowerCase() ?? ''))
+  rawHeaders.splice(0, rawHeaders.length, ...kept)
+  for (const name of changed) delete headersDistinct[name]
+  if (headers.cookie === undefined) return
+  rawHeaders.push('cookie', headers.cookie)
+  headersDistinct.cookie = [headers.cookie]
 }

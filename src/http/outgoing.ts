@@ -1,24 +1,18 @@
 import type { Attempt } from '../context/attempt.js'
-import { parseCookies } from '../core/cookies.js'
+import { mergeCookies } from '../core/cookies.js'
 import { messageOf } from '../core/errors.js'
 import { type HeaderRecord, joinValues } from '../core/headers.js'
 import type { OutgoingRequest, RequestTransformer } from '../core/hooks.js'
-import { BUCKET_HEADER, type PickRequest } from '../core/request.js'
+import { BUCKET_HEADER, isOwnHeader, type PickRequest } from '../core/request.js'
 
 /** Adds the marks of the surrounding request, and the percentage stamp. What the call sets itself wins. */
 export function addMarks(headers: HeaderRecord, request: PickRequest, stamp: boolean): void {
   for (const [name, value] of Object.entries(request.scope?.marks ?? {})) {
-    if (name === 'cookie' && headers.cookie !== undefined)
-      headers.cookie = withCookies(joinValues(name, headers.cookie) as string, value)
-    else headers[name] ??= value
+    const own = joinValues(name, headers[name])
+    if (!isOwnHeader(name, own)) headers[name] = value
+    else if (name === 'cookie') headers.cookie = mergeCookies(own as string, value)
   }
-  if (stamp) headers[BUCKET_HEADER] = String(request.bucket())
-}
-
-function withCookies(own: string, marks: string): string {
-  const names = new Set(parseCookies(own).map(([name]) => name))
-  const missing = parseCookies(marks).filter(([name]) => !names.has(name))
-  return [own, ...missing.map((pair) => pair.join('='))].join('; ')
+  if (stamp) headers[BUCKET_HEADER] = String(request.stamp)
 }
 
 /** Runs the transformers in order, and stays synchronous unless one of them is not. One that fails is skipped. */

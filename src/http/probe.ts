@@ -7,6 +7,7 @@ export const httpProbe: Shared['probeWith'] =
   (settings) =>
   async (instance, { path, port = instance.port }, signal) => {
     const connections = new Connections({ ...instance, port }, systemClock)
+    connections.background = true
     const close = () => connections.destroy()
     signal.addEventListener('abort', close)
     try {

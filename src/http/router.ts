@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache'
-import { Agent, Dispatcher, getGlobalDispatcher, setGlobalDispatcher } from 'undici'
+import { Agent, Dispatcher, getGlobalDispatcher } from 'undici'
 import type { Engine } from '../context/engine.js'
 import type { CallOptions } from '../context/options.js'
 import { toRawHandler } from './handler.js'
+import { Installation } from './install.js'
 import { type Dispatch, type ServiceRequest, send, type Target } from './transport.js'
 
 interface Host extends Target {
@@ -20,8 +21,6 @@ export interface Routing {
 
 const MAX_ORIGINS = 1000
 const MAX_ORIGIN_LENGTH = 300
-/** undici 8 keeps its global dispatcher apart from that of earlier versions, and each must get its own back. */
-const GLOBAL_SLOTS = [Symbol.for('undici.globalDispatcher.1'), Symbol.for('undici.globalDispatcher.2')]
 
 /** Tells services from ordinary hosts, and makes the dispatchers that send each its own way. */
 export class Router {
@@ -29,9 +28,7 @@ export class Router {
   readonly #engine: Engine
   readonly #hosts = new LRUCache<string, Host>({ max: MAX_ORIGINS })
   #passthrough = new Set<string>()
-  /** While installed, the global dispatcher that ours replaced. */
-  #displaced: Dispatcher | undefined
-  #restore: (() => void) | undefined
+  #installation: Installation | undefined
   #forwarding = false
   #lastResort: Agent | undefined
 
@@ -74,25 +71,18 @@ export class Router {
   }
 
   install(): void {
-    if (this.#restore) return
-    const slots = globalThis as Record<symbol, unknown>
-    const before = GLOBAL_SLOTS.map((slot) => slots[slot])
-    this.#displaced = getGlobalDispatcher()
-    setGlobalDispatcher(this.dispatcher)
-    this.#restore = () => {
-      // Whoever replaced us since is left in place.
-      for (const [index, slot] of GLOBAL_SLOTS.entries())
-        if (slots[slot] === this.dispatcher) slots[slot] = before[index] ?? before[0]
-    }
+    this.#installation ??= new Installation(this.dispatcher)
   }
 
   uninstall(): void {
-    this.#restore?.()
-    this.#restore = this.#displaced = undefined
+    this.#installation?.undo()
+    this.#installation = undefined
   }
 
   /** Ordinary hosts go where they would without us, which keeps the user's proxy or mock in force. */
-  #forward(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
+  #forward(given: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
+    // undici 7 leaves the `dispatcher` option among the rest, and undici 8, in Node 26, refuses it.
+    const { dispatcher: _, ...options } = given as Dispatcher.DispatchOptions & { dispatcher?: unknown }
     // The user may have made us, or something built on us, the global dispatcher. The request then comes straight back.
     if (this.#forwarding) {
       this.#lastResort ??= new Agent()
@@ -100,7 +90,7 @@ export class Router {
     }
     this.#forwarding = true
     try {
-      return (this.#displaced ?? getGlobalDispatcher()).dispatch(options, handler)
+      return (this.#installation?.displaced() ?? getGlobalDispatcher()).dispatch(options, handler)
     } finally {
       this.#forwarding = false
     }

@@ -1,7 +1,7 @@
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
 import type { CallOptions } from '../context/options.js'
-import { type HeadersInput, toHeaderRecord } from '../core/headers.js'
+import { copyHeaders, type HeadersInput } from '../core/headers.js'
 
 export interface ServiceRequest extends Dispatcher.DispatchOptions {
   evenkeel?: CallOptions | undefined
@@ -10,7 +10,7 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   balanced?: true | undefined
 }
 
-/** The engine's own copy of a request: rules can read its query from the path, and its headers more than once. */
+/** The engine's own copy of a request: rules can read its query from the path, and its headers at any time. */
 export function normalize(given: ServiceRequest): ServiceRequest {
   // undici builds its options in a way that makes every read of them slow. A copy that always starts from the same
   // fields is quick to read and to copy again, which wins back much of what balancing costs.
@@ -24,9 +24,10 @@ export function normalize(given: ServiceRequest): ServiceRequest {
     servername: undefined,
   }
   const request: ServiceRequest = Object.assign(blank, given)
-  const { query, headers, path } = request
-  if (headers && 'next' in headers && Symbol.iterator in headers)
-    request.headers = toHeaderRecord(headers as HeadersInput)
+  const { query, headers, path, idempotent } = request
+  request.headers = copyHeaders(headers as HeadersInput) as ServiceRequest['headers']
+  // undici has a flag of its own for this.
+  if (idempotent !== undefined) request.evenkeel = { idempotent, ...request.evenkeel }
   // undici refuses a query on top of a path that has one, so that case is left for it to see.
   if (query && !/[?#]/.test(path)) {
     const search = stringify(query)

@@ -10,6 +10,7 @@ import { inContext, type RawHandler } from './handler.js'
 import { addMarks, transform } from './outgoing.js'
 import { type RequestBody, requestBody } from './request-body.js'
 import { normalize, type ServiceRequest } from './service-request.js'
+import { streamSubstitute } from './substitute.js'
 
 export type { ServiceRequest }
 
@@ -66,6 +67,7 @@ export class HttpTransport implements Transport {
   readonly via: Dispatch | undefined
   readonly #engine: Engine
   readonly #call: Call
+  #substitution: AbortController | undefined
 
   constructor(
     engine: Engine,
@@ -135,20 +137,14 @@ export class HttpTransport implements Transport {
     this.handler.onError(error)
   }
 
-  substitute(value: unknown): void {
-    const answer = async () => {
-      const response = value instanceof Response ? value : Response.json(value)
-      // A copy is read, so that a fallback may return the same Response every time.
-      const body = Buffer.from(await response.clone().arrayBuffer())
-      const headers = [...response.headers].flat().map((text) => Buffer.from(text, 'latin1'))
-      this.handler.onHeaders(response.status, headers, () => {}, response.statusText)
-      if (body.length > 0 && this.options.method !== 'HEAD') this.handler.onData(body)
-      this.handler.onComplete([])
-    }
-    answer().catch((error) => this.reject(error))
+  async substitute(value: unknown): Promise<() => void> {
+    this.#substitution = new AbortController()
+    await streamSubstitute(value, this.options.method, this.handler, this.#substitution.signal)
+    return () => this.handler.onComplete([])
   }
 
   dispose(): void {
     this.body.dispose()
+    this.#substitution?.abort()
   }
 }

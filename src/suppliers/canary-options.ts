@@ -20,9 +20,17 @@ import {
 const notEmpty = <T extends object>(message: string) =>
   v.check<T, string>((value) => Object.keys(value).length > 0, message)
 
+/** In a list of rules, TypeScript gives each the keys of the others, as `undefined`. The type must allow for that. */
+function ruleDictionary<const Value extends v.GenericSchema>(value: Value) {
+  return dictionary(value) as v.GenericSchema<
+    Record<string, v.InferInput<Value> | undefined>,
+    Record<string, v.InferOutput<Value>>
+  >
+}
+
 /** Metadata that an instance must have. `null` or '' asks for the key to be absent. */
-const selectorSchema = v.pipe(dictionary(v.nullable(scalarText)), notEmpty('must name some metadata'))
-const expectedValues = dictionary(oneOrMany(scalarText))
+const selectorSchema = v.pipe(ruleDictionary(v.nullable(scalarText)), notEmpty('must name some metadata'))
+const expectedValues = ruleDictionary(oneOrMany(scalarText))
 
 /** All that is given must hold. A list means any of its values. */
 const conditionSchema = section({

@@ -1,4 +1,3 @@
-import { hashText } from '../core/hash.js'
 import { guarded, type Log } from '../core/logger.js'
 import { pathMatcher } from '../core/path-matcher.js'
 import { BUCKETS, type PickRequest } from '../core/request.js'
@@ -19,20 +18,12 @@ export function compileRules(rules: readonly CanaryRule[], log: Log): Test[] {
       if (when === undefined) taken = end
       const readKey = by && keyReader(by, log)
       tests.push((request) => {
-        const bucket = bucketOf(request, readKey?.(request))
+        const bucket = request.bucket(readKey?.(request))
         return bucket >= start && bucket < end
       })
     }
     return tests.length === 1 ? (tests[0] as Test) : (request) => tests.every((test) => test(request))
   })
-}
-
-function bucketOf(request: PickRequest, key: string | undefined): number {
-  if (key === undefined) return request.bucket()
-  const bucket = hashText(key) % BUCKETS
-  // Later hops may not see the key, so it becomes their stamp.
-  request.bucket(bucket)
-  return bucket
 }
 
 function conditionTests(when: NonNullable<CanaryRule['when']>, log: Log): Test[] {
@@ -56,18 +47,15 @@ function conditionTests(when: NonNullable<CanaryRule['when']>, log: Log): Test[]
   return tests
 }
 
-/** The headers and cookies that the rules read, which are the marks that must travel. */
-export function marksRead({ header, rules = [] }: CanaryOptions): { headers: string[]; cookies: string[] } {
+/** The headers and cookies that the rules read: those that ask for a lane, and those that identify a user. */
+export function marksRead({ header, rules = [] }: CanaryOptions) {
   const conditions = rules.flatMap(({ when }) => (typeof when === 'object' ? [when] : []))
   const keys = rules.flatMap(({ by }) => (typeof by === 'object' ? [by] : []))
-  const headers = [
-    header,
-    ...conditions.flatMap((when) => Object.keys(when.headers ?? {})),
-    ...keys.map((by) => by.header),
-  ]
-  const cookies = [...conditions.flatMap((when) => Object.keys(when.cookies ?? {})), ...keys.map((by) => by.cookie)]
+  const headers = conditions.flatMap((when) => Object.keys(when.headers ?? {}).map((name) => name.toLowerCase()))
   return {
-    headers: headers.filter((name) => name !== undefined).map((name) => name.toLowerCase()),
-    cookies: cookies.filter((name) => name !== undefined),
+    headers: header ? [header, ...headers] : headers,
+    cookies: conditions.flatMap((when) => Object.keys(when.cookies ?? {})),
+    keyHeaders: keys.flatMap((by) => by.header ?? []),
+    keyCookies: keys.flatMap((by) => by.cookie ?? []),
   }
 }

@@ -167,6 +167,12 @@ describe('consistent-hash', () => {
     expect(await reached(lb)).toHaveLength(5)
   })
 
+  it('takes a number as its text', async () => {
+    const lb = setUp(numbered(100), { strategy: 'consistent-hash' })
+    for (const key of [1, 2, 3])
+      expect(await lb.choose('orders', { hashKey: key })).toBe(await lb.choose('orders', { hashKey: `${key}` }))
+  })
+
   it('bounds the load of a hot key', async () => {
     const lb = setUp(numbered(5), { strategy: 'consistent-hash', consistentHash: { maxLoad: 1.25 } })
     for (let call = 0; call < 100; call++)

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { gzipSync } from 'node:zlib'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { balancerFor, fetchText, named, picks } from '../support/balancer.js'
 import { eject } from '../support/faults.js'
@@ -124,13 +125,7 @@ describe('fallback', () => {
 
   it.each([
     ['data', { status: 503, headers: { 'x-from': 'fallback' }, body: 'later' }],
-    [
-      'one Response',
-      (
-        (response) => () =>
-          response
-      )(new Response('later', { status: 503, headers: { 'x-from': 'fallback' } })),
-    ],
+    ['a Response', () => new Response('later', { status: 503, headers: { 'x-from': 'fallback' } })],
   ])('may be %s', async (_kind, fallback) => {
     const lb = balancerFor([], { fallback })
     for (const response of [await lb.fetch('http://orders/'), await lb.fetch('http://orders/')]) {
@@ -151,6 +146,24 @@ describe('fallback', () => {
     await expect(balancerFor([], { fallback }).execute('orders', () => {})).rejects.toMatchObject({
       code: 'NO_INSTANCE',
     })
+  })
+
+  it('may be fetched, compressed, from elsewhere', async () => {
+    const text = 'spare '.repeat(100_000)
+    const spare = await backend('spare', (_, response) =>
+      response.setHeader('content-encoding', 'gzip').end(gzipSync(text)),
+    )
+    expect(await fetchText(balancerFor([], { fallback: () => fetch(spare.url) }))).toBe(text)
+  })
+
+  it('streams, and stops when the caller does', async () => {
+    const closed = gate()
+    const spare = await backend('spare', (_, response) => response.on('close', closed.open).write('first'))
+    const reader = (
+      await balancerFor([], { fallback: () => fetch(spare.url) }).fetch('http://orders/')
+    ).body.getReader()
+    expect(Buffer.from((await reader.read()).value).toString()).toBe('first')
+    await Promise.all([reader.cancel(), closed])
   })
 
   it('is not used for a response or an abort', async () => {

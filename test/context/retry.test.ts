@@ -45,6 +45,12 @@ describe('the retry rule', () => {
     expect(a.requests.map(({ method }) => method)).toEqual(['POST', 'POST', 'POST', 'GET'])
   })
 
+  it('honours undici’s own idempotent flag', async () => {
+    const a = await backend('a', answering(503))
+    await balancerFor([a]).dispatcher.request({ origin: 'http://orders', path: '/', method: 'GET', idempotent: false })
+    expect(a.requests).toHaveLength(1)
+  })
+
   it('avoids every instance already tried', async () => {
     const lb = balancerFor(
       ['a', 'b', 'c', 'd'].map((id) => named(id)),
@@ -101,12 +107,15 @@ describe('out of attempts', () => {
     expect(lb.snapshot().services[0].inFlight).toBe(0)
   })
 
-  it('does not queue behind its own held response', async () => {
-    const a = await backend('a', (request, response) =>
-      answering(a.requests.length === 1 ? 503 : 200, {}, 'x'.repeat(5_000_000))(request, response),
-    )
-    expect((await balancerFor([a], { maxConnections: 1 }).fetch('http://orders/')).status).toBe(200)
-  })
+  it.each([{ maxConnections: 1 }, { bulkhead: { maxConcurrent: 1 } }, { bulkhead: { maxConcurrentPerInstance: 1 } }])(
+    'does not queue behind its own held response with %j',
+    async (limit) => {
+      const a = await backend('a', (request, response) =>
+        answering(a.requests.length === 1 ? 503 : 200, {}, 'x'.repeat(5_000_000))(request, response),
+      )
+      expect((await balancerFor([a], limit).fetch('http://orders/')).status).toBe(200)
+    },
+  )
 
   it('gives the last real error', async () => {
     const a = await backend('a')

@@ -1,8 +1,10 @@
 // Drives the real engine through random histories on a virtual clock. The network is a fake dispatch function, as no
 // real one could run thousands of histories of faults in seconds.
+
 import { describe, expect, it } from 'vitest'
 import { STRATEGY_NAMES } from '../../src/balancers/strategies.js'
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
+import { refused } from '../support/faults.js'
 import { seededRandom } from '../support/random.js'
 import { virtualClock } from '../support/virtual-clock.js'
 
@@ -62,7 +64,7 @@ function fakeNetwork(clock, faults, arrivals) {
     }
     if (fault === 'blackhole') return
     later(1, () => {
-      if (fault === 'refuse') return fail(new Error('refused'))
+      if (fault === 'refuse') return fail(refused())
       handler.onConnect(fail)
       if (!open) return
       arrivals.push({ port, method, id: headers.id, lane: headers.lane, at: clock.now() })

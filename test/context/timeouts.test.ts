@@ -120,3 +120,17 @@ it('lets an upload take long while it moves, and does not blame the instance whe
   await eventually(() => expect(error.code).toBe('TIMEOUT'))
   expect([lb.snapshot().services[0].instances[0].failures, body.destroyed]).toEqual([0, true])
 })
+
+it.each([
+  ['a transformer', { transformers: () => new Promise(() => {}) }],
+  ['a free connection', { maxConnections: 1 }],
+])('does not blame the instance for a wait for %s', async (_what, service) => {
+  const a = await backend('a', (_, response) => response.write('busy for ever'))
+  const { lb, clock } = setUp([a], { timeout: { attempt: '1s' }, retry: false, ...service })
+  const holder = service.maxConnections && (await lb.fetch('http://orders/'))
+  const call = failure(lb.dispatcher.request({ origin: 'http://orders', path: '/', method: 'GET' }))
+  await clock.advance(1000)
+  expect((await call).message).toContain('was not sent the request within 1s')
+  expect(lb.snapshot().services[0].instances[0].failures).toBe(0)
+  await holder?.body.cancel()
+})

@@ -1,3 +1,5 @@
+import { execFile } from 'node:child_process'
+import { promisify } from 'node:util'
 import * as undici from 'undici'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
@@ -117,6 +119,23 @@ describe('install()', () => {
     expect(undici.getGlobalDispatcher()).toBe(before)
   })
 
+  it.each([
+    [0, 1],
+    [1, 0],
+  ])('can be undone in any order: %i, then %i', async (first, second) => {
+    const before = undici.getGlobalDispatcher()
+    const mock = new undici.MockAgent()
+    mock.get('http://127.0.2.1').intercept({ path: '/' }).reply(200, 'mocked')
+    mock.disableNetConnect()
+    undici.setGlobalDispatcher(mock)
+    onTestFinished(() => undici.setGlobalDispatcher(before))
+    const uninstalls = [balancerFor([]).install(), balancerFor([]).install()]
+    uninstalls[first]()
+    expect(await (await undici.request('http://127.0.2.1/')).body.text()).toBe('mocked')
+    uninstalls[second]()
+    expect(undici.getGlobalDispatcher()).toBe(mock)
+  })
+
   it('is not needed to make the dispatcher global', async () => {
     const [a, outside] = await backends('a', 'outside')
     const before = undici.getGlobalDispatcher()
@@ -135,4 +154,25 @@ it('lets rules read undici’s `query` option, and headers given as an iterator'
   const { body } = await undici.request('http://orders/x', { dispatcher, query: { beta: 1 }, headers })
   expect(await body.text()).toBe('b')
   expect(b.requests[0]).toMatchObject({ url: '/x?beta=1', headers: { gray: 'true' } })
+})
+
+it('does not repeat a POST that the user’s agent failed without announcing it', async () => {
+  const mock = new undici.MockAgent()
+  mock.disableNetConnect()
+  const reset = Object.assign(new Error('reset'), { code: 'ECONNRESET' })
+  mock.get('http://127.0.1.1:8080').intercept({ path: '/', method: 'POST' }).replyWithError(reset).persist()
+  const lb = balancerFor(['http://127.0.1.1:8080'])
+  await expect(
+    undici.request('http://orders/', { method: 'POST', dispatcher: mock.compose(lb.interceptor) }),
+  ).rejects.toBe(reset)
+  expect(lb.snapshot().services[0].instances[0].attempts).toBe(1)
+})
+
+it('passes an ordinary host on to the runtime’s own global dispatcher', async () => {
+  const program = `await fetch(process.argv[1])
+    const [{ createLoadBalancer, staticDiscovery }, { request }] = [await import('evenkeel'), await import('undici')]
+    const { dispatcher } = createLoadBalancer({ discovery: staticDiscovery() })
+    console.log(await (await request(process.argv[1], { dispatcher })).body.text())`
+  const args = ['--input-type=module', '--eval', program, (await backend('outside')).url]
+  expect((await promisify(execFile)(process.execPath, args)).stdout).toBe('outside\n')
 })

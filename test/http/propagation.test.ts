@@ -1,9 +1,10 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { once } from 'node:events'
 import { Agent, request as nodeRequest } from 'node:http'
 import express from 'express'
 import * as undici from 'undici'
 import { describe, expect, it } from 'vitest'
-import { staticDiscovery } from '../../src/index.js'
+import { pollingDiscovery, staticDiscovery } from '../../src/index.js'
 import { balancer, balancerFor, fetchText, named, tally } from '../support/balancer.js'
 import { backend, backends, readBody } from '../support/servers.js'
 import { eventually } from '../support/wait.js'
@@ -139,4 +140,112 @@ it.each([[undefined], [{ query: 'user' }]])('makes every hop agree on a percenta
   const first = balancerFor(lanes(middle), options)
   const journeys = await tally(60, (user) => fetchText(first, `http://orders/?user=${user}`), 4)
   expect(Object.keys(journeys).sort()).toEqual(['gray gray gray', 'prod prod prod'])
+})
+
+describe('a mark', () => {
+  it('does not stick to the watch or the events that its request set off', async () => {
+    const [registry, a] = await backends('registry', 'a')
+    const lookup = async (name) =>
+      name === 'registry' ? [registry.url] : fetchText(lb, 'http://registry/').then(() => [a.url])
+    const lb = balancer({ discovery: pollingDiscovery(lookup), propagate: ['authorization'] })
+    const heard = []
+    lb.events.subscribe(({ serviceId }) => serviceId === 'orders' && heard.push(fetchText(lb, 'http://registry/')))
+    await lb.withContext({ headers: { authorization: 'ana' } }, () => fetchText(lb))
+    await Promise.all(heard)
+    expect([...registry.requests, ...a.requests].map(({ headers }) => headers.authorization)).toEqual([
+      undefined,
+      undefined,
+      'ana',
+    ])
+  })
+
+  it('wins over what fetch fills in, but Host never travels', async () => {
+    const [prod, gray] = await backends('prod', 'gray')
+    const rules = [{ host: 'beta.test' }, { 'accept-language': 'fr' }].map((headers) => ({
+      when: { headers },
+      to: { version: 'gray' },
+    }))
+    const lb = balancerFor([prod, gray.with({ version: 'gray' })], { canary: { rules } })
+    const headers = { 'accept-language': 'fr', host: 'shop.test' }
+    expect(await tally(3, () => lb.withContext({ headers }, () => fetchText(lb)))).toEqual({ gray: 3 })
+    expect(gray.requests[2].headers).toMatchObject({ 'accept-language': 'fr', host: `127.0.0.1:${gray.port}` })
+  })
+
+  it('is gone from every view of an outsider’s request, while the user’s key stays', async () => {
+    const [prod, gray] = await backends('prod', 'gray')
+    const rules = [...canary.rules, { percent: 50, by: { cookie: 'session' }, to: { version: 'gray' } }]
+    const lb = balancerFor([prod, gray.with({ version: 'gray' })], { canary: { rules } }, { propagate: ['x-lane'] })
+    const views = []
+    const edge = await backend('edge', (request, response) =>
+      lb.middleware({ trust: false })(request, response, async () => {
+        views.push(JSON.stringify([request.headers, request.rawHeaders, request.headersDistinct]))
+        response.end(await fetchText(lb))
+      }),
+    )
+    const sidesOf = async (user) => {
+      const headers = { Gray: 'true', 'x-lane': 'gray', cookie: `beta=1; session=user${user}` }
+      return Object.keys(await tally(4, () => fetchText(lb, edge.url, { headers }))).join()
+    }
+    expect(Object.keys(await tally(12, sidesOf)).sort()).toEqual(['gray', 'prod'])
+    expect(views[0].match(/session=user0|beta|"gray":|Gray/g)).toEqual(Array(3).fill('session=user0'))
+    expect(JSON.stringify([prod.requests, gray.requests])).not.toMatch(/session|x-lane/)
+  })
+})
+
+describe('the stamp', () => {
+  it('agrees with the lane of a key, whatever was called before', async () => {
+    const [prod, gray] = await backends('prod', 'gray')
+    const rules = [{ percent: 50, by: { query: 'user' }, to: { version: 'gray' } }]
+    const lb = balancerFor([prod, gray.with({ version: 'gray' })], { canary: { rules } })
+    await tally(30, (user) =>
+      lb.withContext({}, () => fetchText(lb).then(() => fetchText(lb, `http://orders/?user=${user}`))),
+    )
+    const halves = ({ requests }) => new Set(requests.map(({ headers }) => headers['x-evenkeel-bucket'] < 5000))
+    expect([halves(gray), halves(prod)]).toEqual([new Set([true]), new Set([false])])
+  })
+
+  it('is one for nested contexts, whose cookies add up', async () => {
+    const a = await backend('a')
+    const rules = [{ when: { cookies: { x: 2, y: 2 } }, percent: 50, to: { version: 'gray' } }]
+    const lb = balancerFor([a], { canary: { rules } })
+    await lb.withContext({ headers: { cookie: 'x=1' } }, () =>
+      tally(5, () => lb.withContext({ headers: { cookie: 'y=1' } }, () => fetchText(lb))),
+    )
+    expect([...new Set(a.requests.map(({ headers }) => `${headers.cookie} ${headers['x-evenkeel-bucket']}`))]).toEqual([
+      expect.stringMatching(/^y=1; x=1 \d+$/),
+    ])
+  })
+})
+
+describe('a call that has to wait', () => {
+  const fleet = [named('prod'), named('gray', { version: 'gray' })]
+
+  it('is routed in its own async context', async () => {
+    const tier = new AsyncLocalStorage()
+    const defaults = {
+      canary: { rules: [{ when: () => tier.getStore() === 'gray', to: { version: 'gray' } }] },
+      bulkhead: { maxConcurrent: 1 },
+    }
+    const lb = balancer({ discovery: pollingDiscovery(async () => fleet), defaults })
+    const lanes = ['gray', 'prod', 'gray', 'prod']
+    const both = () => Promise.all([lb.execute('orders', async (instance) => instance), lb.choose('orders')])
+    const reached = await Promise.all(lanes.map((lane) => tier.run(lane, both)))
+    expect(reached.map((pair) => pair.map(({ instanceId }) => instanceId))).toEqual(lanes.map((lane) => [lane, lane]))
+  })
+
+  it('keeps the headers that it was made with', async () => {
+    const [prod, gray] = await backends('prod', 'gray')
+    const lb = balancer({
+      discovery: pollingDiscovery(async () => [prod.with({}), gray.with({ version: 'gray' })]),
+      defaults: { canary },
+    })
+    const headers = { gray: 'false' }
+    const calls = [
+      undici.request('http://orders/', { headers, dispatcher: lb.dispatcher }).then(({ body }) => body.text()),
+      lb.choose('orders', { headers }).then(({ instanceId }) => instanceId),
+      lb.execute('orders', ({ instanceId }) => instanceId, { headers }),
+    ]
+    headers.gray = 'true'
+    expect([...(await Promise.all(calls)), prod.requests[0].headers.gray]).toEqual(['prod', 'prod', 'prod', 'false'])
+  })
 })

@@ -48,6 +48,18 @@ const SOURCES = {
 describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
   const app = join(scratch, source)
   const write = (name, code) => writeFileSync(join(app, name), code)
+  const tsc = (...files) =>
+    run(
+      app,
+      join(ROOT, 'node_modules/.bin/tsc'),
+      '--noEmit',
+      '--strict',
+      '--module',
+      'nodenext',
+      '--types',
+      'node',
+      ...files,
+    )
   const asCommonJs = (code) =>
     `${code.replace(/^import (.*) from ('.*')\n/, 'const $1 = require($2)\nasync function main() {')}}\nmain()`
 
@@ -73,20 +85,13 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
     write('main.mts', `${example}\n${plain.map((path) => `import 'evenkeel${path.slice(1)}'`).join('\n')}`)
     write('main.cts', asCommonJs(example).replace(/^const (.*) = require\((.*)\)/, 'import $1 from $2'))
     write('wrong.mts', example.replace('discovery:', 'defaults: { strategy: "fastest" }, discovery:'))
-    const tsc = (...files) =>
-      run(
-        app,
-        join(ROOT, 'node_modules/.bin/tsc'),
-        '--noEmit',
-        '--strict',
-        '--module',
-        'nodenext',
-        '--types',
-        'node',
-        ...files,
-      )
     expect(await tsc('main.mts', 'main.cts').catch((error) => error.stdout)).toBe('')
     expect(await tsc('wrong.mts').catch((error) => error.stdout)).toContain('"fastest"')
+  })
+
+  it('has types that take options as users write them', async () => {
+    write('usage.mts', readFileSync(join(import.meta.dirname, 'usage.ts')))
+    expect(await tsc('usage.mts').catch((error) => error.stdout)).toBe('')
   })
 
   it('has the command', async () => {

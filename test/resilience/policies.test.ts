@@ -94,6 +94,30 @@ describe('hedging', () => {
     expect(lb.snapshot().services[0].instances.map(({ attempts }) => attempts)).toEqual([1, 0])
   })
 
+  it('does not let a quick 500 beat the original', async () => {
+    const finish = gate()
+    const a = await backend('a', (_, response) => finish.then(() => response.end('a')))
+    const b = await backend('b', (_, response) => response.writeHead(500).end())
+    const hooks = { onComplete: finish.open }
+    expect(await fetchText(balancerFor([a, b], { strategy: inOrder, hedge: { delay: 1 }, hooks }))).toBe('a')
+  })
+
+  it.each([
+    [{}, 3],
+    [false, 2],
+  ])('stays within the attempts of retry: %j', async (retry, expected) => {
+    const clock = virtualClock()
+    const lb = balancerFor(
+      [...'abcde'].map((id) => named(id)),
+      { hedge: { delay: 10 }, retry },
+      { clock },
+    )
+    let attempts = 0
+    const failSlowly = () => new Promise((_, reject) => clock.after(100, () => reject(++attempts)))
+    await Promise.allSettled([lb.execute('orders', failSlowly, { idempotent: true }), clock.advance(5000)])
+    expect(attempts).toBe(expected)
+  })
+
   it('learns its delay from a quantile of recent calls', async () => {
     const clock = virtualClock()
     const lb = balancerFor([named('a'), named('b')], { hedge: { quantile: 0.9, budget: { burst: 100 } } }, { clock })

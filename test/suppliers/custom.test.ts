@@ -68,3 +68,12 @@ it('is skipped when it throws, and the lanes still hold', async () => {
   expect(await reached(lb)).toEqual(['c'])
   expect(logger.lines.at(-1)).toContain('supplier tenant of orders failed')
 })
+
+it('survives asynchronous functions that reject where none may wait', async () => {
+  const logger = recordingLogger()
+  const reject = () => Promise.reject(new Error('no'))
+  const canary = { rules: [{ percent: 0, by: reject, to: { version: 'v2' } }] }
+  const lb = balancerFor(FLEET, { canary, suppliers: [({ changes }) => ({ changes, get: reject })] }, { logger })
+  expect(await reached(lb)).toEqual(['a', 'b'])
+  expect(new Set(logger.lines.filter((line) => line.endsWith('failed: no'))).size).toBe(2)
+})

@@ -79,7 +79,7 @@ export const Host = predicate(
 
 const methods = v.pipe(
   list(text),
-  v.transform((given) => given.flatMap(splitCommas)),
+  v.transform((given): readonly string[] => given.flatMap(splitCommas)),
   atLeastOne(httpMethod),
 )
 

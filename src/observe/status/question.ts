@@ -28,7 +28,9 @@ export async function answer(lb: LoadBalancer, question: Question): Promise<Answ
     checkService(lb, url)
     const { marks } = internalsOf(lb).engine
     // The visitor's own request may carry lane marks, which are no part of the question.
-    return await (marks.inUse ? marks.run({ marks: {} }, () => lb.explain(url, init)) : lb.explain(url, init))
+    return await (marks.inUse
+      ? marks.run({ marks: {}, place: {} }, () => lb.explain(url, init))
+      : lb.explain(url, init))
   } catch (error) {
     return { error: messageOf(error) }
   }

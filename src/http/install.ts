@@ -1,0 +1,34 @@
+import { type Dispatcher, setGlobalDispatcher } from 'undici'
+
+/** undici 8 keeps its global dispatcher apart from that of earlier versions, and each must get its own back. */
+const SLOTS = [Symbol.for('undici.globalDispatcher.1'), Symbol.for('undici.globalDispatcher.2')] as const
+const slots = globalThis as Record<symbol, Dispatcher | undefined>
+
+/** Balancers may be uninstalled in any order, so one that has gone remembers whom it replaced. */
+const uninstalled = new WeakMap<Dispatcher, Installation>()
+
+/** A dispatcher's time as the global one. */
+export class Installation {
+  readonly #dispatcher: Dispatcher
+  readonly #replaced = SLOTS.map((slot) => slots[slot] ?? (slots[SLOTS[0]] as Dispatcher))
+
+  constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher
+    uninstalled.delete(dispatcher)
+    setGlobalDispatcher(dispatcher)
+  }
+
+  /** The dispatcher that would be the global one without this. */
+  displaced(slot = 0): Dispatcher {
+    const replaced = this.#replaced[slot] as Dispatcher
+    return uninstalled.get(replaced)?.displaced(slot) ?? replaced
+  }
+
+  /** Whoever has taken the place since is left there. */
+  undo(): void {
+    for (const [index, slot] of SLOTS.entries())
+      if (slots[slot] === this.#dispatcher) slots[slot] = this.displaced(index)
+    // One that was installed above the balancer which had replaced it would otherwise lead back to itself.
+    if (SLOTS.every((_, slot) => this.displaced(slot) !== this.#dispatcher)) uninstalled.set(this.#dispatcher, this)
+  }
+}
