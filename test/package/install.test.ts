@@ -91,7 +91,7 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
 
   it('has types that take options as users write them', async () => {
     write('usage.mts', readFileSync(join(import.meta.dirname, 'usage.ts')))
-    expect(await tsc('usage.mts').catch((error) => error.stdout)).toBe('')
+    expect(await tsc('--lib', 'esnext', 'usage.mts').catch((error) => error.stdout)).toBe('')
   })
 
   it('has the command', async () => {
