@@ -8,8 +8,9 @@ import type { Logger } from '../core/logger.js'
 import type { RegistrationHandle } from '../core/registry.js'
 import { duration, implementing, list, loggerSchema, parseOptions, strict } from '../core/schema.js'
 import { pause } from './adapter/deadline.js'
+import { type DrainableServer, drain } from './drain.js'
 
-type HttpServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections' | 'prependListener'>
+type HttpServer = DrainableServer & Pick<Server, 'prependListener'>
 type Registered = Pick<RegistrationHandle, 'deregister'>
 
 export interface GracefulShutdownOptions {
@@ -40,15 +41,16 @@ const optionsSchema = strict({
   clock: v.optional(implementing<Clock>('a Clock', 'now', 'after')),
 })
 
-const IDLE_SWEEP = 50
-
 /** Deregisters, keeps serving until callers have noticed, and then closes the server once its requests have finished. */
 export async function gracefulShutdown(options: GracefulShutdownOptions): Promise<ShutdownResult> {
   const { server, registrations, wait, timeout, ...given } = parseOptions(optionsSchema, options, 'shutdown options')
   const { clock, log } = createEnvironment(given)
 
   // A caller that is told to hang up cannot send its next request just as the server closes the idle connection.
-  server.prependListener('request', (_request, response: ServerResponse) => response.setHeader('connection', 'close'))
+  // Not by setHeader(), after which writeHead() keeps only the last of a header that its list repeats.
+  server.prependListener('request', (_request, response: ServerResponse) => {
+    response.shouldKeepAlive = false
+  })
 
   const outcomes = await Promise.allSettled(registrations.map(async (registration) => registration.deregister()))
   const failures = outcomes.filter((outcome) => outcome.status === 'rejected')
@@ -58,17 +60,4 @@ export async function gracefulShutdown(options: GracefulShutdownOptions): Promis
   const drained = await drain(server, timeout, clock)
   if (!drained) log.warn(`cut the connections that were still in use after ${formatDuration(timeout)}`)
   return { deregistered: failures.length === 0, drained }
-}
-
-async function drain(server: HttpServer, timeout: number, clock: Clock): Promise<boolean> {
-  const deadline = clock.now() + timeout
-  const closed = new AbortController()
-  server.close(() => closed.abort())
-  do {
-    // A request from before the shutdown leaves its connection open when it finishes.
-    server.closeIdleConnections()
-    await pause(clock, IDLE_SWEEP, closed.signal).catch(() => {})
-  } while (!closed.signal.aborted && clock.now() < deadline)
-  server.closeAllConnections()
-  return closed.signal.aborted
 }

@@ -1,8 +1,12 @@
+import { once } from 'node:events'
+import { connect } from 'node:net'
+import { connect as connectSecurely } from 'node:tls'
 import { request } from 'undici'
-import { expect, it } from 'vitest'
+import { describe, expect, it, onTestFinished } from 'vitest'
 import { gracefulShutdown } from '../../src/index.js'
+import { certificateAuthority } from '../support/certificates.js'
 import { recordingLogger } from '../support/logger.js'
-import { backend } from '../support/servers.js'
+import { backend, readBody } from '../support/servers.js'
 import { virtualClock } from '../support/virtual-clock.js'
 import { eventually, gate } from '../support/wait.js'
 
@@ -43,6 +47,76 @@ it('lets a request in flight finish, and does not wait for its kept-alive connec
   finish.open()
   expect(await inFlight).toEqual({ text: 'done', connection: 'keep-alive' })
   expect(await result).toEqual({ deregistered: true, drained: true })
+})
+
+describe.each(['http', 'https'])('over %s', (scheme) => {
+  const GET = 'GET / HTTP/1.1\r\nhost: orders\r\n\r\n'
+  const LARGE = Buffer.alloc(30_000_000)
+
+  /** A server with one connection, which has sent nothing and reads nothing yet. */
+  async function connected(handler = undefined) {
+    const { ca, issue } = certificateAuthority()
+    const tls = scheme === 'https' ? issue('orders.test') : undefined
+    const { server, host, port, requests } = await backend('orders', handler, { tls })
+    server.keepAliveTimeout = 600_000
+    const socket = tls ? connectSecurely({ host, port, ca, servername: 'orders.test' }) : connect(port, host)
+    socket.on('error', () => {})
+    onTestFinished(() => void socket.destroy())
+    await once(server, tls ? 'secureConnection' : 'connection')
+    const clock = virtualClock()
+    const shutDown = () => gracefulShutdown({ server, registrations: [], wait: 0, clock })
+    return { socket, requests, clock, shutDown }
+  }
+
+  async function withSlowReader() {
+    const self = await connected((_request, response) => response.end(LARGE))
+    self.socket.write(GET)
+    await eventually(() => expect(self.requests).toHaveLength(1))
+    return self
+  }
+
+  it('sends all of a response that has been ended, however slowly it is read', async () => {
+    const { socket, clock, shutDown } = await withSlowReader()
+    const result = shutDown()
+    await clock.advance(2000)
+    const received = readBody(socket)
+    await eventually(async () => {
+      await clock.advance(10)
+      expect(socket.closed).toBe(true)
+    })
+    expect((await received).length).toBeGreaterThan(LARGE.length)
+    expect(await result).toMatchObject({ drained: true })
+  })
+
+  it('says so when such a response is cut at the timeout', async () => {
+    const { clock, shutDown } = await withSlowReader()
+    const result = shutDown()
+    await clock.advance(21_000)
+    expect(await result).toMatchObject({ drained: false })
+  })
+
+  it('waits only a second for a connection that has sent nothing', async () => {
+    const { clock, shutDown } = await connected()
+    const result = shutDown()
+    await clock.advance(1100)
+    expect(await result).toMatchObject({ drained: true })
+  })
+
+  it('answers a first request that was on its way when the server stopped listening', async () => {
+    const { socket, clock, shutDown } = await connected()
+    const result = shutDown()
+    await clock.advance(500)
+    socket.write(GET)
+    expect(String(await readBody(socket))).toMatch(/200 OK.*Connection: close.*orders$/s)
+    expect(await result).toMatchObject({ drained: true })
+  })
+})
+
+it('keeps a header that writeHead repeats', async () => {
+  const cookies = ['set-cookie', 'a=1', 'set-cookie', 'b=2']
+  const { server, url } = await backend('orders', (_request, response) => response.writeHead(200, cookies).end())
+  void gracefulShutdown({ server, registrations: [], clock: virtualClock() })
+  expect((await request(url)).headers).toMatchObject({ 'set-cookie': ['a=1', 'b=2'], connection: 'close' })
 })
 
 it('goes on when the registry is down, cuts what outlasts the timeout, and says both', async () => {

@@ -1,0 +1,53 @@
+import type { Server } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Clock } from '../core/clock.js'
+import { pause } from './adapter/deadline.js'
+
+export type DrainableServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections'>
+
+const SWEEP = 50
+/** A connection that has sent nothing may have its first request on the way. */
+const FIRST_REQUEST_WAIT = 1000
+
+/** Stops listening and closes the connections that are not in use. False if some had to be cut at the timeout. */
+export async function drain(server: DrainableServer, timeout: number, clock: Clock): Promise<boolean> {
+  const start = clock.now()
+  const closed = new AbortController()
+  stopListening(server, () => closed.abort())
+  do {
+    const sockets = socketsOf(server)
+    if (clock.now() - start >= Math.min(FIRST_REQUEST_WAIT, timeout / 2)) {
+      for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy()
+    }
+    if (!sockets.some(onlyLooksIdle)) server.closeIdleConnections()
+    await pause(clock, SWEEP, closed.signal).catch(() => {})
+  } while (!closed.signal.aborted && clock.now() - start < timeout)
+  server.closeAllConnections()
+  return closed.signal.aborted
+}
+
+/** Node calls a connection idle while an ended response is still being sent, and later releases also a new one. */
+function onlyLooksIdle({ destroyed, writableLength, bytesRead }: Socket): boolean {
+  return !destroyed && (writableLength > 0 || bytesRead === 0)
+}
+
+/** `close()` without the `closeIdleConnections()` that it begins with. */
+function stopListening(server: DrainableServer, onClosed: () => void): void {
+  const { closeIdleConnections } = server
+  server.closeIdleConnections = () => {}
+  try {
+    server.close(onClosed)
+  } finally {
+    server.closeIdleConnections = closeIdleConnections
+  }
+}
+
+/**
+ * Node has no public way to reach the connections that a server accepted earlier, so its own list is read. Should a
+ * release move that list, this finds none, and draining falls back on Node's idea of an idle connection.
+ */
+function socketsOf(server: DrainableServer): Socket[] {
+  const key = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'http.server.connections')
+  const list: { all?(): { socket?: Socket | null }[] } | undefined = key && Reflect.get(server, key)
+  return list?.all?.().flatMap(({ socket }) => socket ?? []) ?? []
+}
