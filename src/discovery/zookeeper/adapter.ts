@@ -8,7 +8,7 @@ import { validInstances } from '../valid-instances.js'
 import { loadZooKeeper } from './client.js'
 import { describeNode } from './curator.js'
 import { zookeeperEntry } from './entry.js'
-import { childDataReader, childrenOf, follow, watchedChildrenOf } from './nodes.js'
+import { type ChildNode, childDataReader, childrenOf, follow, watchedChildrenOf } from './nodes.js'
 import { namesIn, parseConnectString, type ZooKeeperSettings } from './options.js'
 import { ZooKeeperSession } from './session.js'
 
@@ -32,13 +32,22 @@ export function zookeeperAdapter(settings: ZooKeeperSettings, { clock }: Environ
 
   const watchExactly = (name: string, { log }: WatchContext) => {
     const folder = posix.join(root, name)
-    const toInstances = validInstances(name, log, describeNode)
+    const toInstances = validInstances(name, log, ([path, data]: ChildNode) => {
+      if (!Buffer.isBuffer(data)) throw data
+      return describeNode([path, data])
+    })
+    let mayBeMissing = true
     return follow(
       open,
-      (path) => path === folder || posix.dirname(path) === folder,
+      (path) => path === folder || posix.dirname(path) === folder || (path === root && mayBeMissing),
       (current) => {
         const read = childDataReader(current, folder)
-        return async (changed) => toInstances(await read(changed))
+        return async (changed) => {
+          mayBeMissing = true
+          const nodes = await read(changed)
+          mayBeMissing = nodes.length === 0
+          return toInstances(nodes)
+        }
       },
     )
   }

@@ -1,4 +1,6 @@
 // Reading and watching nodes. A missing node is an answer here, since Curator's parents vanish once they are empty.
+import { posix } from 'node:path'
+import { codeOf } from '../../core/errors.js'
 import { Observable } from '../../core/rx.js'
 import { hasCode, NO_NODE, type Stat, type Watcher } from './client.js'
 import type { ZooKeeperSession } from './session.js'
@@ -26,19 +28,44 @@ export async function watchedChildrenOf(session: ZooKeeperSession, path: string)
   }
 }
 
-/** Makes a reader of the data of a node's children. It fetches only those that are new or that `changed` names. */
+/**
+ * The same for a service's folder, whose creation is seen among its parent's children. A watch cannot be removed, so
+ * one on each missing folder would pile up with every unknown name, until they no longer fit in a reconnection.
+ */
+async function watchedFolder(session: ZooKeeperSession, path: string): Promise<string[]> {
+  for (;;) {
+    const children = await childrenOf(session, path, session.watcher)
+    if (children) return children
+    if (!(await watchedChildrenOf(session, posix.dirname(path))).includes(posix.basename(path))) return []
+  }
+}
+
+/** A node's data, or the refusal to give it. */
+export type ChildNode = readonly [path: string, data: Buffer | Error]
+
+/**
+ * Makes a reader of the data of a folder's children. It fetches only those that it lacks or that `changed` names, and
+ * fails if it is refused all of them.
+ */
 export function childDataReader(session: ZooKeeperSession, path: string) {
-  let known = new Map<string, Buffer>()
+  let known = new Map<string, Buffer | Error>()
 
   const fetch = (child: string) =>
     session
       .request<Buffer | undefined>(child, (client, done) => client.getData(child, session.watcher, done))
-      .then((data) => data ?? Buffer.alloc(0), unlessMissing)
+      .then(
+        (data) => data ?? Buffer.alloc(0),
+        (error: Error) => (codeOf(error) === 'REGISTRY_UNAUTHORIZED' ? error : unlessMissing(error)),
+      )
 
-  return async (changed: ReadonlySet<string>): Promise<[path: string, data: Buffer][]> => {
-    const children = (await watchedChildrenOf(session, path)).sort().map((name) => `${path}/${name}`)
-    const data = await Promise.all(children.map((child) => (!changed.has(child) && known.get(child)) || fetch(child)))
+  return async (changed: ReadonlySet<string>): Promise<ChildNode[]> => {
+    const children = (await watchedFolder(session, path)).sort().map((name) => `${path}/${name}`)
+    // A refusal sets no watch, so nothing would say that it has been lifted.
+    const isCurrent = (child: string) => !changed.has(child) && Buffer.isBuffer(known.get(child))
+    const data = await Promise.all(children.map((child) => (isCurrent(child) ? known.get(child) : fetch(child))))
     known = new Map(children.flatMap((child, index) => (data[index] ? [[child, data[index]]] : [])))
+    const answers = [...known.values()]
+    if (answers.length > 0 && !answers.some(Buffer.isBuffer)) throw answers[0]
     return [...known]
   }
 }

@@ -29,8 +29,9 @@ export class ZooKeeperSession {
   readonly #clock: Clock
   readonly #stop: () => void
   readonly #ended = sharedAbortController()
-  /** `undefined` while connected. */
-  #disconnectedAt: number | undefined
+  #connected = false
+  /** Only an answer clears it: a server may take each new connection, and drop it at the first packet. */
+  #outOfTouchSince: number | undefined
   #trouble: unknown
   #timer: Timer | undefined
 
@@ -45,18 +46,20 @@ export class ZooKeeperSession {
     this.#client = client
     this.#settings = settings
     this.#clock = clock
-    this.#disconnectedAt = clock.now()
+    this.#outOfTouchSince = clock.now()
     this.#stop = harden(client, (error) => {
       this.#trouble = error
     })
 
     client.setMaxListeners(0)
     client.on('connected', () => {
-      this.#disconnectedAt = undefined
+      this.#connected = true
       this.#trouble = undefined
+      this.#probe()
     })
     client.on('disconnected', () => {
-      this.#disconnectedAt ??= clock.now()
+      this.#connected = false
+      this.#outOfTouchSince ??= clock.now()
       this.interruptions.next(this.#unreachable('the connection was lost'))
     })
     client.on('expired', () => this.#end(new Error('the ZooKeeper session has expired')))
@@ -78,8 +81,7 @@ export class ZooKeeperSession {
   async request<T>(path: string, send: (client: Client, done: Callback<T>) => void): Promise<T> {
     try {
       // A call that the package queues while it is disconnected may never be called back.
-      while (this.#disconnectedAt !== undefined)
-        await this.#inTime((signal) => once(this.#client, 'connected', { signal }))
+      while (!this.#connected) await this.#inTime((signal) => once(this.#client, 'connected', { signal }))
       return await this.#exchange(send)
     } catch (error) {
       if (hasCode(error, NO_AUTH)) throw unauthorized('ZooKeeper', `no permission for ${quote(path)}`, ADVICE)
@@ -93,7 +95,7 @@ export class ZooKeeperSession {
 
   /** Tells the server, if it can be reached, so that the session's nodes go at once. */
   async close(reason: unknown): Promise<void> {
-    if (this.#disconnectedAt === undefined && !this.isOver) {
+    if (this.#connected && !this.isOver) {
       this.#client.close()
       const gone = (signal: AbortSignal) => once(this.#client, 'disconnected', { signal })
       await withDeadline(this.#clock, GOODBYE_LIMIT, [], gone).catch(() => {})
@@ -109,7 +111,11 @@ export class ZooKeeperSession {
     const { socket } = this.#client.connectionManager
     const answer = () =>
       new Promise<T>((resolve, reject) =>
-        send(this.#client, (error, result) => (error ? reject(error) : resolve(result))),
+        send(this.#client, (error, result) => {
+          if (!error || hasCode(error, NO_AUTH)) this.#outOfTouchSince = undefined
+          if (error) reject(error)
+          else resolve(result)
+        }),
       )
     try {
       return await this.#inTime(answer, timeout)
@@ -120,19 +126,26 @@ export class ZooKeeperSession {
     }
   }
 
+  /** Two periods to notice a silent link leave a third of the session's time to reach another server. */
+  get #period(): number {
+    return Math.min(this.#settings.timeout, this.#client.getSessionTimeout() / 3)
+  }
+
+  #probe(): void {
+    this.#exchange((client, done) => client.exists('/', undefined, done), this.#period).catch(() => {})
+  }
+
   /** The package has no read timeout: on a silent link it would believe itself connected, or connecting, for ever. */
   #watchLink(connecting?: Socket): void {
-    const sessionTimeout = this.#client.getSessionTimeout()
-    // Two periods to notice leave a third of the session's time to reach another server.
-    const period = Math.min(this.#settings.timeout, sessionTimeout / 3)
-    this.#timer = this.#clock.background(period, () => {
+    this.#timer = this.#clock.background(this.#period, () => {
       const { socket } = this.#client.connectionManager
-      if (this.#disconnectedAt === undefined) {
-        this.#exchange((client, done) => client.exists('/', undefined, done), period).catch(() => {})
-        this.#watchLink()
-      } else if (this.#clock.now() - this.#disconnectedAt > sessionTimeout) {
+      const now = this.#clock.now()
+      if (now - (this.#outOfTouchSince ?? now) > this.#client.getSessionTimeout()) {
         // A server that has lost its data turns this client away without ever saying "expired".
         this.#end(this.#unreachable('the session has timed out'))
+      } else if (this.#connected) {
+        this.#probe()
+        this.#watchLink()
       } else {
         if (socket === connecting) socket?.destroy()
         this.#watchLink(socket)

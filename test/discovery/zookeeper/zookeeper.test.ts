@@ -6,6 +6,7 @@ import { describeNode, toNode } from '../../../src/discovery/zookeeper/curator.j
 import { zookeeperDiscovery } from '../../../src/discovery/zookeeper/index.js'
 import { createInstance } from '../../../src/index.js'
 import { freePort } from '../../support/servers.js'
+import { eventually } from '../../support/wait.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 
 const read = (fields) =>
@@ -67,6 +68,23 @@ it('survives an error code that the package does not know', async () => {
   const throttled = packet(0, 0, 1, -127)
   expect(await failureAgainst(await fakeServer(welcome, throttled))).toContain('Unknown code: -127')
 })
+
+it('gives up a session whose every connection is welcomed and then dropped', async () => {
+  const SESSION_ID_AT = 20
+  const sessionIds = []
+  const server = createServer((socket) => {
+    socket.on('error', () => {})
+    socket.once('data', (hello) => {
+      sessionIds.push(hello.readBigInt64BE(SESSION_ID_AT))
+      socket.end(packet(0, 3000, 0, 1, 16, 0, 0, 0, 0))
+    })
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close())
+  const connectString = `127.0.0.1:${server.address().port}`
+  watching(closedAfterTest(zookeeperDiscovery({ connectString, sessionTimeout: '3s' })), 'orders')
+  await eventually(() => expect(sessionIds.join()).toContain('1,0'), 20_000)
+}, 30_000)
 
 it('survives a port that is not ZooKeeper, and says when nothing listens', async () => {
   expect(await failureAgainst(await fakeServer(packet(1)))).toContain('cannot reach ZooKeeper')

@@ -1,3 +1,4 @@
+import { firstValueFrom } from 'rxjs'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { zookeeperDiscovery } from '../../../src/discovery/zookeeper/index.js'
 import { closedAfterTest, watching } from '../../discovery/registration/watching.js'
@@ -100,6 +101,38 @@ describe('one server', () => {
     await eventually(() => expect(seen.failure ?? seen.last).toBeDefined())
     expect(seen.failure?.code).toBe(codeOfReading)
     expect(seen.lists).not.toContainEqual([])
+  })
+
+  test('skips and logs a node that it may not read, and fails only when there is no other', async () => {
+    const [name, client] = [uniqueName(), registry.client()]
+    const open = await client.register(instanceOf(name))
+    await registry.client({ username: 'shop', password: 'right', acl: 'private' }).register(instanceOf(name, 9002))
+    const seen = watching(client, name)
+    await seen.ports(9001)
+    expect(seen.logs).toEqual([expect.stringMatching(/no permission for .*9002/)])
+    await open.deregister()
+    expect(await seen.failed()).toMatchObject({ code: 'REGISTRY_UNAUTHORIZED' })
+  })
+
+  test('keeps its session over a cut after it was asked for more than a megabyte of unknown names', async () => {
+    const [name, link] = [uniqueName(), await openLink()]
+    const client = registry.client({ ...link.options, sessionTimeout: '30s' })
+    const handle = await client.register(instanceOf(name))
+    const before = await statOf(registry.server, handle)
+    const unknown = Array.from({ length: 120 }, (_, index) => String(index).padEnd(10_000, 'x'))
+    for (const other of unknown) expect(await firstValueFrom(client.watch(other))).toEqual([])
+    link.cut()
+    await registry.put(name, { port: 9002 })
+    await watching(client, name).ports(9001, 9002)
+    expect(await statOf(registry.server, handle)).toEqual(before)
+  })
+
+  test('sees the first instance of a service whose root was missing too', async () => {
+    const root = `/${uniqueName('root')}/services`
+    const seen = watching(registry.client({ root }), 'orders')
+    await seen.ports()
+    await registry.client({ root }).register(instanceOf('orders'))
+    await seen.ports(9001)
   })
 
   test('follows a thousand instances through a burst of changes', async () => {
