@@ -46,8 +46,13 @@ export function consulAdapter(settings: ConsulSettings, { clock }: Environment):
     const path = `/health/service/${encodeURIComponent(serviceId)}`
     const query = { ...readQuery, tag: queryTags.length > 0 ? queryTags : undefined }
     let first = true
-    for await (const answer of blockingQuery(agent, { path, query, signal }, wait, context.clock)) {
-      const entries = jsonOf('Consul', answer) as HealthEntry[]
+    for await (let answer of blockingQuery(agent, { path, query, signal }, wait, context.clock)) {
+      let entries = jsonOf('Consul', answer) as HealthEntry[]
+      // The streaming backend, which serves the queries that block, never marks an answer as filtered.
+      if (token && !first && entries?.length === 0) {
+        answer = await agent.request({ method: 'GET', path, query, signal })
+        entries = jsonOf('Consul', answer) as HealthEntry[]
+      }
       const instances = toInstances(entries)
       // Without the right to read, the answer is an empty list with status 200.
       if (entries.length === 0 && wasFiltered(answer)) throw consulRefusal(`the token may not see ${quote(serviceId)}`)

@@ -46,8 +46,8 @@ export function consulEntry(agent: ConsulAgent, { tags, check }: ConsulSettings)
         Weights: { Passing: Math.min(Math.max(Math.round(instance.weight), 1), MAX_NATIVE_WEIGHT), Warning: 1 },
         Check: checkOf(instance, check),
       }
-      const query = { 'replace-existing-checks': 'true' }
-      textOf('Consul', await agent.request({ method: 'PUT', path: '/agent/service/register', query, body }))
+      // No `replace-existing-checks`: it would end maintenance, and delete the checks that operators have added.
+      textOf('Consul', await agent.request({ method: 'PUT', path: '/agent/service/register', body }))
     },
     async renew(instance) {
       const answer = await agent.request(

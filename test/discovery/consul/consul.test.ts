@@ -136,6 +136,22 @@ describe('ACLs', () => {
     expect(inspect(errors, { depth: 10 })).not.toContain('s3cret')
   })
 
+  it('reports a right that is taken away during a watch, and believes the last instance leaving', async () => {
+    const rights = ['orders']
+    const agent = await fakeAgent({ tokens: { s3cret: rights } })
+    agent.add(9001)
+    const seen = watching(agent.client({ token: 's3cret', recoveryGrace: 0 }), 'orders')
+    await seen.ports(9001)
+    rights.pop()
+    agent.add(9001)
+    expect(await seen.failed()).toMatchObject({ code: 'REGISTRY_UNAUTHORIZED' })
+    expect(seen.lists).not.toContainEqual([])
+    rights.push('orders')
+    await seen.ports(9001)
+    agent.deregister('o9001')
+    await seen.ports()
+  })
+
   it('sends the token in a header only, without the newline of its file', async () => {
     const agent = await fakeAgent({ tokens })
     const client = agent.client({ token: 'good-s3cret\n' })
@@ -185,6 +201,14 @@ describe('registration', () => {
     })
     agent.wipe()
     await eventually(() => expect(agent.services.has(ID)).toBe(true))
+  })
+
+  it('stays in maintenance through an update', async () => {
+    const agent = await fakeAgent()
+    const handle = await agent.client().register(ORDERS)
+    agent.addCheck(ID, `_service_maintenance:${ID}`, 'critical')
+    await handle.update({ weight: 2 })
+    await watching(agent.client(), 'orders').ports()
   })
 
   it('refuses metadata that Consul cannot hold, and keeps what it had', async () => {

@@ -46,7 +46,7 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     touch(record.service.Service)
   }
 
-  function register({ ID, Name, Address = '', Port = 0, Tags = [], Meta = {}, Weights, Check }) {
+  function register({ ID, Name, Address = '', Port = 0, Tags = [], Meta = {}, Weights, Check }, replaceChecks = false) {
     if (!Name) throw new Refusal(400, 'Missing service name')
     if (Weights && !(Number.isInteger(Weights.Passing) && Weights.Passing > 0))
       throw new Refusal(400, 'Invalid Weights')
@@ -56,8 +56,16 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     const id = ID || Name
     const service = { ID: id, Service: Name, Address, Port, Tags, Meta, Weights: Weights ?? { Passing: 1, Warning: 1 } }
     clearTimeout(services.get(id)?.expiry)
-    services.set(id, { service, checked: !!Check, ttl: Check?.TTL && parseGoDuration(Check.TTL) })
+    const otherChecks = (!replaceChecks && services.get(id)?.otherChecks) || []
+    services.set(id, { service, otherChecks, checked: !!Check, ttl: Check?.TTL && parseGoDuration(Check.TTL) })
     setStatus(id, Check ? (Check.Status ?? 'critical') : 'passing')
+  }
+
+  /** A check that did not come with the registration. Maintenance is one, `_service_maintenance:<id>`. */
+  function addCheck(id, CheckID, Status) {
+    const { service, otherChecks } = services.get(id)
+    otherChecks.push({ Node: NODE.Node, CheckID, Status, ServiceID: id })
+    touch(service.Service)
   }
 
   function deregister(id) {
@@ -67,8 +75,8 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     touch(service.Service)
   }
 
-  function entryOf({ service, checked, status }) {
-    const Checks = [{ Node: NODE.Node, CheckID: 'serfHealth', Status: 'passing', ServiceID: '' }]
+  function entryOf({ service, checked, status, otherChecks }) {
+    const Checks = [{ Node: NODE.Node, CheckID: 'serfHealth', Status: 'passing', ServiceID: '' }, ...otherChecks]
     if (checked)
       Checks.push({ Node: NODE.Node, CheckID: `service:${service.ID}`, Status: status, ServiceID: service.ID })
     return { Node: NODE, Service: service, Checks }
@@ -90,9 +98,12 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     if (!rights) throw new Refusal(403, 'ACL not found')
     if (query.has('dc') && query.get('dc') !== NODE.Datacenter) throw new Refusal(500, 'No path to datacenter')
     const may = (name) => rights === '*' || rights.includes(name)
+    // The streaming backend serves the health queries that block, and does not say that it left something out.
+    const tellsOfFiltering = token && !(path.startsWith('/v1/health/') && query.has('index'))
     const readable = (records) => {
       const visible = records.filter(({ service }) => may(service.Service))
-      if (token && visible.length < records.length) response.setHeader('X-Consul-Results-Filtered-By-ACLs', 'true')
+      if (tellsOfFiltering && visible.length < records.length)
+        response.setHeader('X-Consul-Results-Filtered-By-ACLs', 'true')
       return visible
     }
     const demand = (name) => {
@@ -127,7 +138,7 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     }
     if (method === 'PUT' && path === '/v1/agent/service/register') {
       demand(body.Name)
-      return register(body)
+      return register(body, query.has('replace-existing-checks'))
     }
     const leaving = after('PUT', '/v1/agent/service/deregister/')
     if (leaving) return deregister(known(leaving))
@@ -165,6 +176,7 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     register,
     deregister,
     setStatus,
+    addCheck,
     start: () => once(server.listen(bound, host), 'listening'),
     stop() {
       const closed = new Promise((resolve) => server.close(resolve))
