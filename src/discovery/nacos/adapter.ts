@@ -2,6 +2,7 @@ import type { WatchContext } from '../../core/discovery.js'
 import type { Environment } from '../../core/environment.js'
 import { codeOf } from '../../core/errors.js'
 import { Observable } from '../../core/rx.js'
+import { ConfigError } from '../../core/schema.js'
 import { watchInAnyCase } from '../adapter/any-case.js'
 import { pollEvery } from '../adapter/poll-every.js'
 import type { Adapter } from '../adapter/registry.js'
@@ -11,7 +12,7 @@ import { grpcNaming } from './grpc-naming.js'
 import { describeHost, type NacosHost } from './hosts.js'
 import { httpNaming } from './http-naming.js'
 import { listServices, type Naming } from './naming.js'
-import type { NacosSettings } from './options.js'
+import { GROUP_SEPARATOR, type NacosSettings } from './options.js'
 import { NacosTransport } from './transport.js'
 
 export function nacosAdapter(settings: NacosSettings, environment: Environment): Adapter {
@@ -50,12 +51,19 @@ export function nacosAdapter(settings: NacosSettings, environment: Environment):
     name: 'Nacos',
     heartbeat: settings.heartbeat,
     watch: (serviceId, context) =>
-      watchInAnyCase(
-        serviceId,
-        (name) => watchExactly(name, context),
-        pollEvery(settings.interval, context, visibleServices),
-      ),
+      serviceId.includes(GROUP_SEPARATOR)
+        ? new Observable((subscriber) => subscriber.next([]))
+        : watchInAnyCase(
+            serviceId,
+            (name) => watchExactly(name, context),
+            pollEvery(settings.interval, context, visibleServices),
+          ),
     services,
+    check({ serviceId }) {
+      if (!serviceId.includes(GROUP_SEPARATOR)) return
+      const message = `must not hold "${GROUP_SEPARATOR}"; the group is an option of nacosDiscovery`
+      throw new ConfigError('registration for Nacos', [{ path: ['serviceId'], message }])
+    },
     entry(wake) {
       let entry: RegistryEntry | undefined
       return {

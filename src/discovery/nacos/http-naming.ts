@@ -7,7 +7,7 @@ import { jsonOf, textOf } from '../adapter/answers.js'
 import { pollEvery } from '../adapter/poll-every.js'
 import { hostWriter, type NacosHost } from './hosts.js'
 import { hostsOf, type Naming } from './naming.js'
-import type { NacosSettings } from './options.js'
+import { GROUP_SEPARATOR, type NacosSettings } from './options.js'
 import type { NacosHttpRequest, NacosTransport } from './transport.js'
 
 /** The layer of the `nacos` package that words the v1 requests. It has no typings. */
@@ -28,7 +28,7 @@ const UNKNOWN_SERVICE = /service not found/i
 export async function httpNaming(transport: NacosTransport, settings: NacosSettings): Promise<Naming> {
   const { namespace, group, cluster, interval } = settings
   const proxy = await createProxy(transport, namespace)
-  const grouped = (name: string) => `${group}@@${name}`
+  const grouped = (name: string) => `${group}${GROUP_SEPARATOR}${name}`
 
   return {
     watch: (name, environment) =>

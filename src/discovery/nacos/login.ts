@@ -10,6 +10,8 @@ export const FORM = { 'content-type': 'application/x-www-form-urlencoded; charse
 /** Server 3 has the first, and the earlier ones only the second. */
 const LOGIN_PATHS = ['/v3/auth/user/login', '/v1/auth/users/login']
 const NO_SUCH_PATH = new Set([404, 410, 501])
+/** How a server on Spring Boot 3 may say the same, with a 500. */
+const NO_SUCH_RESOURCE = /no static resource/i
 /** Some versions answer an unknown user with a 500. */
 const UNKNOWN_USER = /unknown user|user .*not found|bad credentials/i
 const RENEW_AT = 0.8
@@ -25,6 +27,8 @@ export class NacosLogin {
   readonly #form: string | undefined
   #token: { value: string; renewAt: number; expiresAt: number } | undefined
   #pending: Promise<string> | undefined
+  /** Set while the server turns the login down and yet serves requests, as it does with authentication off. */
+  #needless = false
 
   constructor(servers: HttpServers, { username, password }: { username?: string; password?: string }, clock: Clock) {
     this.#servers = servers
@@ -32,11 +36,27 @@ export class NacosLogin {
     this.#form = username && password && new URLSearchParams({ username, password }).toString()
   }
 
-  /** Runs `send` with a token, if there is a username, and once more with a new one if its result is a refusal. */
+  /**
+   * Runs `send` with a token, if there is a username, and once more with a new one if its result is a refusal.
+   * A failed login is thrown only if the server refuses the request without a token too.
+   */
   async withToken<T>(send: (token: string | undefined) => Promise<T>, isRefusal: (result: T) => boolean): Promise<T> {
     if (!this.#form) return send(undefined)
+    if (this.#needless) {
+      const result = await send(undefined)
+      if (!isRefusal(result)) return result
+      this.#needless = false
+    }
     const held = this.#token
-    const token = await this.#current()
+    let token: string
+    try {
+      token = await this.#current()
+    } catch (error) {
+      const result = await send(undefined)
+      if (isRefusal(result)) throw error
+      this.#needless = true
+      return result
+    }
     const result = await send(token)
     // A server that has restarted may have forgotten an old token. A new one that is refused lacks the right.
     if (!isRefusal(result) || token !== held?.value) return result
@@ -73,6 +93,7 @@ export class NacosLogin {
 
   async #post([path, ...others] = LOGIN_PATHS): Promise<HttpAnswer> {
     const answer = await this.#servers.request({ method: 'POST', path: String(path), headers: FORM, body: this.#form })
-    return NO_SUCH_PATH.has(answer.status) && others.length > 0 ? this.#post(others) : answer
+    const missing = NO_SUCH_PATH.has(answer.status) || (answer.status === 500 && NO_SUCH_RESOURCE.test(answer.text))
+    return missing && others.length > 0 ? this.#post(others) : answer
   }
 }

@@ -30,6 +30,13 @@ export const nacosConnectionEntries = {
 
 export type NacosConnectionSettings = v.InferOutput<v.ObjectSchema<typeof nacosConnectionEntries, undefined>>
 
+/** Nacos joins a group and a name with this, and reads whatever follows a second one as no part of either. */
+export const GROUP_SEPARATOR = '@@'
+
+const groupName = v.pipe(
+  text,
+  v.check((group) => !group.includes(GROUP_SEPARATOR), `must not hold "${GROUP_SEPARATOR}"`),
+)
 const clusterName = v.pipe(text, v.regex(/^[a-z\d-]+$/i, 'must hold only letters, digits and hyphens'))
 
 export const nacosOptionsSchema = withPairedCredentials(
@@ -37,7 +44,7 @@ export const nacosOptionsSchema = withPairedCredentials(
     ...registryEntries,
     ...nacosConnectionEntries,
     namespace: v.optional(text, 'public'),
-    group: v.optional(text, 'DEFAULT_GROUP'),
+    group: v.optional(groupName, 'DEFAULT_GROUP'),
     cluster: v.optional(clusterName, 'DEFAULT'),
     clusters: v.optional(list(clusterName), []),
     interval: v.optional(positiveDuration, '10s'),

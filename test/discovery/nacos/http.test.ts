@@ -24,14 +24,14 @@ async function fakeNacos(routes) {
   return Object.assign(server, { client })
 }
 
-async function loginAgainst(route) {
+async function loginAgainst(route, otherRoutes = {}) {
   const clock = virtualClock()
-  const { url } = await fakeNacos({ [LOGIN]: route })
+  const { url } = await fakeNacos({ [LOGIN]: route, ...otherRoutes })
   const servers = closedAfterTest(
     new HttpServers('Nacos', [{ url: new URL('/nacos', url) }], { timeout: 20_000 }, clock),
   )
   const login = new NacosLogin(servers, CREDENTIALS, clock)
-  return { clock, token: (isRefused = (_token) => false) => login.withToken(async (token) => token, isRefused) }
+  return { clock, token: (isRefused = (token) => !token) => login.withToken(async (token) => token, isRefused) }
 }
 
 it('logs in once for many requests, renews early, and uses the old token while the login is down', async () => {
@@ -63,6 +63,38 @@ it.each([
 ])('takes a login answered %i %s for wrong credentials', async (status, body) => {
   const { token } = await loginAgainst(() => [status, body])
   await expect(token()).rejects.toMatchObject({ code: 'REGISTRY_UNAUTHORIZED' })
+})
+
+it('goes on without a token where the login fails and none is needed, until one is', async () => {
+  let [logins, authIsOn] = [0, false]
+  const { token } = await loginAgainst(() => {
+    logins++
+    return authIsOn ? [200, { accessToken: 't' }] : [500, 'caused: User shop not found;']
+  })
+  const isRefused = (token) => authIsOn && !token
+  expect([await token(isRefused), await token(isRefused), logins]).toEqual([undefined, undefined, 1])
+  authIsOn = true
+  expect(await token(isRefused)).toBe('t')
+})
+
+it('tries the v1 login when the v3 one is answered with "No static resource"', async () => {
+  const { token } = await loginAgainst(() => [200, { accessToken: 't' }], {
+    'POST /nacos/v3/auth/user/login': () => [500, 'caused: No static resource v3/auth/user/login.;'],
+  })
+  expect(await token()).toBe('t')
+})
+
+it('never sends a name with @@, which the server would read as another service', async () => {
+  const fake = await fakeNacos({
+    'GET /nacos/v1/ns/instance/list': () => [200, { hosts: [{ ip: '127.0.0.1', port: 9001 }] }],
+  })
+  const seen = watching(fake.client(), 'orders@@x')
+  await eventually(() => expect(seen.last).toEqual([]))
+  await expect(fake.client().register({ serviceId: 'orders@@x', host: '127.0.0.1', port: 9001 })).rejects.toThrow(
+    'serviceId must not hold "@@"',
+  )
+  expect(() => fake.client({ group: 'shop@@orders' })).toThrow('group must not hold "@@"')
+  expect(fake.requests).toEqual([])
 })
 
 it('registers again when a beat is answered with 20404, and puts no secret in a URL', async () => {
