@@ -70,6 +70,7 @@ export function createRegistry(adapter: Adapter, settings: RegistrySettings, env
       registrations.set(key, kept)
       // An earlier entry's removal that is still under way would take the new one with it.
       await kept.start(settings.failFast, earlier?.deregister())
+      if (closing) throw closedError(adapter.name)
       return kept
     },
     close: () => (closing ??= close()),

@@ -138,6 +138,13 @@ it('closes within two seconds of a registry that never answers, and refuses work
   await expect(fake.registry.watch('orders').forEach(() => {})).rejects.toMatchObject({ code: 'CLOSED' })
 })
 
+it.each([true, false])('rejects a registration that close() overtakes, with failFast %s', async (failFast) => {
+  const { registry, records } = fakeRegistry({ failFast })
+  const refused = expect(registry.register(ORDERS)).rejects.toMatchObject({ code: 'CLOSED' })
+  await Promise.all([registry.close(), refused])
+  expect(records.size).toBe(0)
+})
+
 it.each([
   [{ ...ORDERS, port: '8080' }, 'port must be a whole number'],
   [{ ...ORDERS, serviceId: '../orders' }, 'serviceId must start with a letter'],
