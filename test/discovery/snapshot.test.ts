@@ -111,6 +111,51 @@ describe('starting while the registry is down', () => {
     await seen.ports(9001)
   })
 
+  async function backButEmpty(options = {}) {
+    setDate(SAVED_AT)
+    const [source, clock, file, registry] = [failing(), virtualClock(), fileHolding(VERSION_1), staticDiscovery()]
+    const discovery = over(source, file, options)
+    const seen = watching(discovery, 'orders', { clock })
+    await eventually(() => expect(seen.last).toHaveLength(2))
+    source.watch = registry.watch
+    await clock.advance(5000)
+    const isSaved = () => discovery.close().then(() => savedIn(file).has('orders'))
+    return { seen, clock, registry, isSaved }
+  }
+
+  it('keeps the list, in use and in the file, for recoveryGrace after the registry comes back empty', async () => {
+    const { seen, clock, isSaved } = await backButEmpty()
+    await clock.advance(24_000)
+    expect(seen.last).toHaveLength(2)
+    expect(seen.failure.message).toContain('no instance has registered again')
+    expect(await isSaved()).toBe(true)
+    await clock.advance(6000)
+    expect(seen.last).toEqual([])
+    expect(await isSaved()).toBe(false)
+  })
+
+  it('ends that grace at the first instance, and has none if it is 0', async () => {
+    const { seen, clock, registry } = await backButEmpty()
+    registry.set('orders', ['127.0.0.1:9001'])
+    await clock.advance(60_000)
+    await seen.ports(9001)
+    registry.set('orders', [])
+    expect(seen.last).toEqual([])
+    expect((await backButEmpty({ recoveryGrace: 0 })).seen.last).toEqual([])
+  })
+
+  it('goes on, and warns once, when credentials are refused after the file has answered', async () => {
+    setDate(SAVED_AT)
+    const [source, clock] = [failing(), virtualClock()]
+    const seen = watching(over(source, fileHolding(VERSION_1)), 'orders', { clock })
+    await eventually(() => expect(seen.last).toHaveLength(2))
+    source.watch = failing(new EvenkeelError('REGISTRY_UNAUTHORIZED', 'refused')).watch
+    await clock.advance(20_000)
+    expect(seen.last).toHaveLength(2)
+    expect(seen.failure.code).toBe('REGISTRY_UNAUTHORIZED')
+    expect(seen.logs).toEqual([expect.stringContaining('go on from the snapshot. refused')])
+  })
+
   it('does not wait long for a registry that is silent', async () => {
     setDate(SAVED_AT)
     const clock = virtualClock()

@@ -3,11 +3,13 @@ import type { Timer } from '../../core/clock.js'
 import type { DiscoveryClient, WatchContext } from '../../core/discovery.js'
 import { formatDuration } from '../../core/duration.js'
 import { createEnvironment } from '../../core/environment.js'
+import { messageOf } from '../../core/errors.js'
 import { instanceKey, type ServiceInstance, sameDetails } from '../../core/instance.js'
 import type { Log } from '../../core/logger.js'
 import { Observable, type Subscriber } from '../../core/rx.js'
 import { parseOptions } from '../../core/schema.js'
 import { isSetupFault } from '../adapter/errors.js'
+import { emptyListHold } from '../adapter/recovery.js'
 import { discoveryClientSchema } from '../composite.js'
 import { keepSubscribed } from '../resubscribe.js'
 import { validInstances } from '../valid-instances.js'
@@ -23,7 +25,12 @@ const REFRESH = 60_000
 /** Saves every list of `source` in a file, and answers from the file when a process starts while `source` is down. */
 export function snapshotDiscovery(source: DiscoveryClient, options: SnapshotOptions): DiscoveryClient {
   parseOptions(discoveryClientSchema, source, 'snapshotDiscovery source')
-  const { file: path, maxAge, wait } = parseOptions(snapshotOptionsSchema, options, 'snapshotDiscovery options')
+  const {
+    file: path,
+    maxAge,
+    wait,
+    recoveryGrace,
+  } = parseOptions(snapshotOptionsSchema, options, 'snapshotDiscovery options')
   const file = new SnapshotFile(resolve(path))
 
   const usableLists = async (log: Log): Promise<SavedLists> =>
@@ -36,6 +43,9 @@ export function snapshotDiscovery(source: DiscoveryClient, options: SnapshotOpti
     /** The source's list, for as long as the source vouches for it. */
     let confirmed: Instances | undefined
     let emitted = false
+    /** Whether the list in use is the file's, which the source does not know of and so cannot protect. */
+    let fromFile = false
+    let refusalLogged = false
     let timer: Timer | undefined
 
     const save = () => {
@@ -45,25 +55,37 @@ export function snapshotDiscovery(source: DiscoveryClient, options: SnapshotOpti
       timer = clock.background(REFRESH, save)
     }
 
-    const onList = (entries: Instances) => {
-      if (!Array.isArray(entries)) return onFailure(new TypeError('the source emitted something that is not a list'))
+    const hold = emptyListHold(recoveryGrace, context, (instances) => {
       const previous = confirmed
-      confirmed = check(entries)
+      confirmed = instances
       emitted = true
-      if (!previous || !sameList(previous, confirmed)) save()
-      subscriber.next(confirmed)
+      fromFile = false
+      if (!previous || !sameList(previous, instances)) save()
+      subscriber.next(instances)
+    })
+
+    const onList = (entries: Instances) => {
+      if (Array.isArray(entries)) hold.offer(check(entries), fromFile)
+      else onFailure(new TypeError('the source emitted something that is not a list'))
     }
 
     const answerFromFile = async (error: unknown) => {
       const saved = (await usableLists(log)).get(name)
       if (!saved || emitted || subscriber.closed) return
       emitted = true
+      fromFile = true
       subscriber.next(check(saved.instances))
       context.stale(error, Math.max(0, Date.now() - saved.confirmedAt))
     }
 
     const onFailure = (error: unknown, age?: number) => {
       confirmed = undefined
+      hold.cancel()
+      // The balancer logs only an outage's first failure, and this one will not pass by itself.
+      if (fromFile && isSetupFault(error) && !refusalLogged) {
+        refusalLogged = true
+        log.warn(`calls to ${serviceId} go on from the snapshot. ${messageOf(error)}`)
+      }
       if (emitted) context.stale(error, age)
       // An old list would hide a wrong password until the day on which the list is wrong too.
       else if (isSetupFault(error)) subscriber.error(error)
@@ -72,6 +94,7 @@ export function snapshotDiscovery(source: DiscoveryClient, options: SnapshotOpti
 
     timer = clock.background(wait, () => void answerFromFile(new Error(`no answer within ${formatDuration(wait)}`)))
     subscriber.add(() => timer?.cancel())
+    subscriber.add(hold.cancel)
     const open = () => source.watch(serviceId, { ...context, stale: onFailure })
     subscriber.add(keepSubscribed(open, onList, onFailure, context))
   }
