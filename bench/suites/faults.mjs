@@ -20,7 +20,7 @@ const SCENARIOS = {
   killed: { title: 'One of three is killed, GETs', bad: WELL, killAt: 1 / 3 },
   dead: { title: 'One of three is dead, POSTs', bad: WELL, killAt: 0, method: 'POST' },
   unavailable: { title: 'One of three answers 503', bad: { status: 503 } },
-  hung: { title: 'One of three hangs', bad: { hang: true }, count: 1500 },
+  hung: { title: 'One of three hangs', bad: { hang: true }, count: 750 },
 }
 
 /** Each gives `call(service, options)` and `stop()`. */
