@@ -1,8 +1,9 @@
 // It reaches inside the package to time the match alone. With a whole request around it, any index would look good.
-import { createLoadBalancer, staticDiscovery } from 'evenkeel'
-import { Exchange } from '../../dist/gateway/exchange.js'
-import { Routing } from '../../dist/gateway/routes/routing.js'
-import { internalsOf } from '../../dist/http/internals.js'
+
+import { Exchange } from '../../build/gateway/exchange.js'
+import { Routing } from '../../build/gateway/routes/routing.js'
+import { internalsOf } from '../../build/http/internals.js'
+import { createLoadBalancer, staticDiscovery } from '../../build/index.js'
 import { interleave, ratio } from '../support/measure.mjs'
 import { table, target } from '../support/report.mjs'
 

@@ -50,6 +50,7 @@ export class Attempt {
     this.#launchedAt = this.#activeAt = this.call.clock.now()
     this.#admission = service.roster.breakersOf(member)?.begin(request)
     service.bulkhead.enter(member)
+    member.load.asked(this.#launchedAt)
     this.exchange = transport.open(this)
     if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt)
     this.call.reporter?.report('onChosen', { ...this.event, instance: member.instance })
@@ -128,8 +129,9 @@ export class Attempt {
 
   #judge(result: Result, now: number): void {
     this.#timer?.cancel()
-    this.#result = result
     const { load } = this.member
+    if (this.#result === undefined) load.waitEnded(now)
+    this.#result = result
     const latency = now - this.#activeAt
     if (result === 'success') load.succeeded(latency, now)
     else if (result === 'neutral') load.abandoned(latency, now)

@@ -31,8 +31,8 @@ function onlyLooksIdle({ destroyed, writableLength, bytesRead }: Socket): boolea
   return !destroyed && (writableLength > 0 || bytesRead === 0)
 }
 
-/** `close()` without the `closeIdleConnections()` that it begins with. */
-function stopListening(server: DrainableServer, onClosed: () => void): void {
+/** `close()` without its `closeIdleConnections()`, which would cut a response that is ended but not yet all sent. */
+export function stopListening(server: DrainableServer, onClosed?: () => void): void {
   const { closeIdleConnections } = server
   server.closeIdleConnections = () => {}
   try {

@@ -4,11 +4,12 @@ import { LRUCache } from 'lru-cache'
 import type { Duration } from '../core/duration.js'
 import { EvenkeelError } from '../core/errors.js'
 import { ConfigError, duration, isRecord, parseOptions, section } from '../core/schema.js'
+import { stopListening } from '../discovery/drain.js'
 import { internalsOf } from '../http/internals.js'
 import type { LoadBalancer } from '../load-balancer.js'
 import { Dispatcher } from './dispatch.js'
 import { FrontDoor } from './front-door.js'
-import { createListener, drain, listen, stopAccepting } from './listener.js'
+import { createListener, drain, listen } from './listener.js'
 import { MemoryBuckets } from './rate-limit/memory-buckets.js'
 import { Redis } from './redis.js'
 import type { Runtime } from './routes/factory.js'
@@ -82,7 +83,7 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     door.startDraining()
     await listening?.catch(() => {})
     // The admin side stays up meanwhile, to report that the gateway is going.
-    if (servers[0]) stopAccepting(servers[0])
+    if (servers[0]) stopListening(servers[0])
     await drain(() => door.active === 0, grace, environment.clock)
     door.closeWebSockets()
     closeServers()

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer, IncomingMessage, type RequestListener, type Server } from 'node:http'
 import { createServer as createSecureServer, type ServerOptions } from 'node:https'
-import { type AddressInfo, Server as NetServer } from 'node:net'
+import type { AddressInfo } from 'node:net'
 import type { Clock } from '../core/clock.js'
 import { messageOf } from '../core/errors.js'
 import { ConfigError } from '../core/schema.js'
@@ -78,11 +78,6 @@ export async function listen(server: Server, port: number, host: string | undefi
   const bound = server.address() as AddressInfo
   const protocol = 'setSecureContext' in server ? 'https' : 'http'
   return `${protocol}://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`
-}
-
-/** An HTTP server's own `close` would also cut a response that is ended but not yet all sent. */
-export function stopAccepting(server: Server): void {
-  NetServer.prototype.close.call(server)
 }
 
 /** Waits until `isDone`, for at most `grace`. */

@@ -66,7 +66,8 @@ export class Connections {
       const expire = (after: number) => () =>
         socket.destroy(timeoutError(this.#instance.serviceId, 'connect', after, this.#instance))
       const timer = limit ? this.#clock.background(limit, expire(limit)) : undefined
-      const socket = open(target, (...result) => {
+      // The name to verify is the configured one or the instance's own, never one that a request brings.
+      const socket = open({ ...target, servername: undefined }, (...result) => {
         timer?.cancel()
         this.#connecting.delete(socket)
         callback(...result)

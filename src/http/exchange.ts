@@ -107,13 +107,12 @@ export class HttpExchange extends HeldResponse implements Exchange {
     request.body = body
     request.path = outgoing?.path ?? options.path
     request.headers = outgoing?.headers ?? options.headers
-    const { servername } = settings.tls || {}
-    if (servername) request.servername = servername
     request.bodyTimeout ??= timeout.idle || 0
     this.#dispatched = true
     try {
       if (via) {
         request.origin = originOf(member.instance, secure)
+        request.servername ??= (settings.tls || undefined)?.servername
         request.balanced = true
         via(request, toUndiciHandler(this))
       } else {
@@ -122,6 +121,8 @@ export class HttpExchange extends HeldResponse implements Exchange {
         this.#connections = connections
         connections.connectTimeout = timeout.connect
         request.origin = origin
+        // Left unset, undici would take it from a Host header, and reconnect whenever that changes.
+        request.servername = origin
         pool.dispatch(request, toUndiciHandler(this))
       }
     } catch (error) {

@@ -41,7 +41,8 @@ function withDispatcher(
   // Any init at all resets a Request's referrer, and an init may be a Request or inherit its fields.
   const kept =
     input instanceof Request && !init ? { referrer: input.referrer, referrerPolicy: input.referrerPolicy } : init
+  // Not a spread: on Node 20, adding a key after one makes an object that is slow to read, and fetch reads many keys.
   if (!kept || Object.getPrototypeOf(kept) === Object.prototype)
-    return { ...kept, dispatcher } as unknown as RequestInit
+    return Object.assign({}, kept, { dispatcher }) as RequestInit
   return new Proxy(kept, { get: (target, key) => (key === 'dispatcher' ? dispatcher : Reflect.get(target, key)) })
 }

@@ -33,6 +33,9 @@ export class LoadMeter implements InstanceLoad {
   readonly #service: ServiceLoad
   #latency: number | undefined
   #latencyAt = 0
+  /** Of the attempts in flight, those whose response has not begun. */
+  #unanswered = 0
+  #silentSince = 0
   #recentFailures = 0
   #failedAt = 0
 
@@ -41,13 +44,14 @@ export class LoadMeter implements InstanceLoad {
     this.#service = service
   }
 
-  /** Only an idle instance gets the benefit of the doubt, so an unknown or shunned one is tried one request at a time. */
+  /**
+   * Only an idle instance gets the benefit of the doubt, so an unknown or shunned one is tried one request at a time.
+   * One that owes answers is at least as slow as its silence, so a hang shows long before any timeout.
+   */
   get latency(): number {
-    const estimate =
-      this.inFlight > 0
-        ? (this.#latency ?? this.#service.typicalLatency)
-        : (this.#latency ?? 0) * this.#latencyKept(this.#clock.now())
-    return Math.max(estimate, MIN_LATENCY)
+    const now = this.#clock.now()
+    if (this.#unanswered === 0) return Math.max((this.#latency ?? 0) * this.#latencyKept(now), MIN_LATENCY)
+    return Math.max(this.#latency ?? this.#service.typicalLatency, now - this.#silentSince, MIN_LATENCY)
   }
 
   /** The estimate as of the last response, without fading. */
@@ -74,6 +78,16 @@ export class LoadMeter implements InstanceLoad {
     this.#service.inFlight -= 1
   }
 
+  asked(now: number): void {
+    if (this.#unanswered++ === 0) this.#silentSince = now
+  }
+
+  /** Comes once for each `asked`, however the wait ended. */
+  waitEnded(now: number): void {
+    this.#unanswered -= 1
+    this.#silentSince = now
+  }
+
   succeeded(latency: number, now: number): void {
     this.successes += 1
     this.successTime += latency
@@ -91,7 +105,7 @@ export class LoadMeter implements InstanceLoad {
 
   /** An abandoned attempt shows only that the instance needs at least this long. */
   abandoned(latency: number, now: number): void {
-    if (latency > this.latency) this.#sample(latency, now)
+    if (latency > (this.#latency ?? this.#service.typicalLatency)) this.#sample(latency, now)
   }
 
   #sample(latency: number, now: number): void {

@@ -131,6 +131,10 @@ describe.each(['least-request', 'peak-ewma'])('%s', (strategy) => {
     expect((await run(1500)).a).toBeGreaterThan(400)
   })
 
+  it('sends a hung instance no more than its share of the callers', async () => {
+    expect((await scene({ a: { latency: 20_000 } })(1500)).a).toBeLessThanOrEqual(4)
+  })
+
   it('tries a slow one again', async () => {
     const behaviour = { a: { latency: 200 } }
     const run = scene(behaviour)

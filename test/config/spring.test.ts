@@ -448,6 +448,18 @@ spring.cloud.gateway: { routes: [{ id: old }], default-filters: [A], server.webf
     expect(unsupported).toEqual([expect.stringContaining('spring.cloud.gateway.routes[0].id is not used')])
   })
 
+  it("takes WebFlux's API version settings, unless it has its own", async () => {
+    const file = `spring.webflux.apiversion: { use.header: X-V, default: 1.10, supported: [1, 2] }\nspring.cloud.gateway.routes: [{ id: a }]`
+    expect((await read(file)).data.gateway.version).toEqual({
+      'header-name': 'X-V',
+      'default-version': '1.10',
+      'supported-versions': ['1', '2'],
+    })
+    expect((await read(`${file}\nspring.cloud.gateway.version.headerName: Own`)).data.gateway.version).toEqual({
+      headerName: 'Own',
+    })
+  })
+
   it('still needs its other placeholders', async () => {
     expect(await problemsOf('spring.cloud.gateway.routes:\n  - uri: ${TARGET}')).toEqual([
       'app.yml:2: spring.cloud.gateway.routes[0].uri needs "TARGET", which is not set and has no default',

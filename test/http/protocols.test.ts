@@ -148,6 +148,21 @@ describe('TLS', () => {
     expect(await codeOf(fetchText(balancerFor([a], { tls: { ca } })))).toBe('ERR_TLS_CERT_ALTNAME_INVALID')
   })
 
+  it('pays no heed to a Host header', async () => {
+    const sockets = new Set()
+    const handler = ({ socket }, response) => sockets.add(socket) && response.end('a')
+    const [own, other] = await Promise.all(
+      ['127.0.0.1', 'other.test'].map((name) => backend(name, handler, { tls: issue(name) })),
+    )
+    const get = ({ dispatcher }, host) =>
+      undici.request('http://orders/', { dispatcher, headers: { host } }).then(({ body }) => body.text())
+    const lb = balancerFor([own], { tls: { ca }, maxConnections: 1 })
+    expect([await get(lb, 'one.test'), await get(lb, 'two.test'), sockets.size]).toEqual(['a', 'a', 1])
+    await expect(get(balancerFor([other], { tls: { ca } }), 'other.test')).rejects.toMatchObject({
+      code: 'ERR_TLS_CERT_ALTNAME_INVALID',
+    })
+  })
+
   it('presents a client certificate, to calls and to health checks', async () => {
     const peers = []
     const handler = ({ url, socket }, response) =>

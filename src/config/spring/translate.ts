@@ -67,12 +67,12 @@ export function translate(properties: readonly Property[], placeholders: Placeho
   return { carried: options.properties, moved, problems, unsupported }
 }
 
-function move(scope: Scope, to: readonly string[], properties = scope.properties): Property[] {
+function move(scope: Scope, to: readonly string[], properties = scope.properties, minDepth = 1): Property[] {
   scope.accept(properties)
   return properties.flatMap((origin) => {
     const below = scope.stepsBelow(origin)
     const steps = [...to.map((key) => wholeStep(key, placeOf(origin).line)), ...below]
-    return below.length > 0 ? [{ ...origin, steps, origin }] : []
+    return below.length >= minDepth ? [{ ...origin, steps, origin }] : []
   })
 }
 
@@ -93,7 +93,29 @@ function gateway(root: Scope): Property[] {
   old.accept([...merged].map(({ origin }) => origin as Property))
   if (merged.size === 0) return []
   const redis = root.at('spring.data.redis').or(root.at('spring.redis'))
-  return [...merged, ...move(root.at('server'), ['gateway', 'server']), ...move(redis, ['gateway', 'redis'])]
+  return [
+    ...merged,
+    ...apiVersion(root, old),
+    ...move(root.at('server'), ['gateway', 'server']),
+    ...move(redis, ['gateway', 'redis']),
+  ]
+}
+
+const API_VERSION_KEYS = {
+  'use.header': 'header-name',
+  'use.query-parameter': 'request-param-name',
+  'use.path-segment': 'path-segment',
+  default: 'default-version',
+  required: 'required',
+  supported: 'supported-versions',
+}
+
+/** Spring's `Version` predicate reads WebFlux's own settings. They count unless the gateway has a `version` section. */
+function apiVersion(root: Scope, gateway: Scope): Property[] {
+  if (gateway.at('server.webflux.version').or(gateway.at('version')).properties.length > 0) return []
+  return Object.entries(API_VERSION_KEYS).flatMap(([from, to]) =>
+    move(root.at(`spring.webflux.apiversion.${from}`), ['gateway', 'version', to], undefined, 0),
+  )
 }
 
 /** An application may have a `services` key of its own, so only what looks just like our options is picked out. */

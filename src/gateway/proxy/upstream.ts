@@ -1,4 +1,4 @@
-import type { Dispatcher } from 'undici'
+import { type Dispatcher, util } from 'undici'
 import type { Engine } from '../../context/engine.js'
 import { codeOf } from '../../core/errors.js'
 import type { HeaderRecord } from '../../core/headers.js'
@@ -45,15 +45,8 @@ function toRequest(exchange: Exchange, hops: HopByHop): ServiceRequest {
     headers: headers as string[],
     body: body as Dispatcher.DispatchOptions['body'],
     upgrade: client.upgrading ? 'websocket' : null,
-    // Otherwise undici would check the certificate against the Host header, which the client may have chosen.
-    servername: upstreamHost === undefined ? undefined : fixedName(exchange.target),
     evenkeel: exchange.call,
   }
-}
-
-function fixedName(target: Target | undefined): string | undefined {
-  const name = target?.secure && target.url ? new URL(target.url).hostname : undefined
-  return name && !/^[\d.]+$|:/.test(name) ? name : undefined
 }
 
 /** Gives the filters the head of the response, and holds the rest until they are done. */
@@ -96,7 +89,7 @@ class Upstream extends HeldResponse {
 function toRecord(raw: RawHeaders): HeaderRecord {
   const headers: HeaderRecord = {}
   for (let index = 0; index < raw.length; index += 2) {
-    const name = (raw[index] as Buffer).toString('latin1').toLowerCase()
+    const name = util.headerNameToString(raw[index] as Buffer)
     appendValue(headers, name, (raw[index + 1] as Buffer).toString('latin1'))
   }
   dropNamedByConnection(headers)

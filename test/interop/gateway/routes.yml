@@ -2,7 +2,6 @@
 server:
   address: 127.0.0.1
 spring:
-  # Spring takes the source of the version from here, and evenkeel from `version` below.
   webflux.apiversion: { use.header: X-Version, default: "1.2" }
   data.redis:
     host: 127.0.0.1
@@ -14,7 +13,6 @@ spring:
       - uri: ${ECHO}
   cloud.gateway.server.webflux:
     trusted-proxies: 127\.0\.1\.\d+
-    version: { header-name: X-Version, default-version: "1.2" }
     set-status.original-status-header-name: X-Original-Status
     filter.local-response-cache.enabled: true
     global-filter.local-response-cache.enabled: false
