@@ -27,6 +27,7 @@ export class Router {
   readonly dispatcher: Dispatcher
   readonly #engine: Engine
   readonly #hosts = new LRUCache<string, Host>({ max: MAX_ORIGINS })
+  #latest: { origin: string; host: Host | undefined } = { origin: '', host: undefined }
   #passthrough = new Set<string>()
   #installation: Installation | undefined
   #forwarding = false
@@ -97,13 +98,17 @@ export class Router {
   }
 
   #hostOf(origin: string): Host | undefined {
-    let host = this.#hosts.get(origin)
-    if (host) return host
+    // undici builds the origin anew for each request, and comparing it costs less than hashing it.
+    if (origin !== this.#latest.origin) this.#latest = { origin, host: this.#hosts.get(origin) ?? this.#parse(origin) }
+    return this.#latest.host
+  }
+
+  #parse(origin: string): Host | undefined {
     const url = URL.parse(origin)
     if (!url) return undefined
     const name = url.hostname
     const bare = !url.port && name !== 'localhost' && !/[.:]/.test(name)
-    host = { serviceId: name, secure: url.protocol === 'https:' || url.protocol === 'wss:', bare }
+    const host = { serviceId: name, secure: url.protocol === 'https:' || url.protocol === 'wss:', bare }
     if (origin.length <= MAX_ORIGIN_LENGTH) this.#hosts.set(origin, host)
     return host
   }
