@@ -3,7 +3,7 @@ import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Environment } from '../core/environment.js'
 import type { Dispatcher } from './dispatch.js'
-import { CLIENT_GONE } from './errors.js'
+import { CLIENT_GONE, GatewayError } from './errors.js'
 import { Exchange } from './exchange.js'
 import { asksForWebSocket } from './listener.js'
 import { Client } from './proxy/client.js'
@@ -51,7 +51,12 @@ export class FrontDoor {
     // A response of our own on the bare socket lets a refusal take the same way out as any other.
     const outgoing = new ServerResponse(incoming)
     outgoing.shouldKeepAlive = false
-    outgoing.assignSocket(socket as Socket)
+    try {
+      outgoing.assignSocket(socket as Socket)
+    } catch {
+      // It came behind a request that is not yet answered, and the server no longer looks after this socket.
+      return void socket.destroy()
+    }
     outgoing.once('finish', () => socket.end(() => socket.destroy()))
     socket.on('drain', () => outgoing.emit('drain'))
     socket.on('error', () => socket.destroy())
@@ -61,7 +66,7 @@ export class FrontDoor {
     socket.once('close', () => this.#upgraded.delete(socket))
     socket.unshift(head)
     this.#upgraded.add(socket)
-    this.#serve(new Client(incoming, outgoing, asksForWebSocket(incoming)), undefined)
+    this.#serve(new Client(incoming, outgoing, asksForWebSocket(incoming)), undefined, true)
   }
 
   startDraining(): void {
@@ -72,7 +77,8 @@ export class FrontDoor {
     for (const socket of this.#upgraded) socket.destroy()
   }
 
-  #serve(client: Client, next: (() => void) | undefined): void {
+  /** `handedOver`: the server has given up the socket, and so parses no body from it. */
+  #serve(client: Client, next: (() => void) | undefined, handedOver = false): void {
     const { incoming, outgoing, upgrading } = client
     const { clock } = this.#front
     const edition = this.#edition()
@@ -88,7 +94,9 @@ export class FrontDoor {
       else if (hadBody && !incoming.readableEnded && exchange.route) this.#linger(incoming)
       onServed?.(exchange, outgoing.headersSent ? outgoing.statusCode : CLIENT_GONE, clock.now() - start)
     })
-    this.#dispatcher.dispatch(exchange, edition, new Visit(exchange, edition, this.#front, next))
+    const visit = new Visit(exchange, edition, this.#front, next)
+    if (handedOver && hadBody) visit.fail(new GatewayError(400, 'A request for an upgrade cannot have a body.'))
+    else this.#dispatcher.dispatch(exchange, edition, visit)
   }
 
   #linger(incoming: IncomingMessage): void {

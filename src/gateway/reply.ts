@@ -52,6 +52,11 @@ export class Reply implements GatewayResponse {
     if (!(typeof body === 'object' && body !== null && Symbol.asyncIterator in body))
       return new Reply(status, headers, toBytes(body ?? '', headers), maxBufferedBody)
     const held = hold(body as AsyncIterable<Uint8Array | string>)
+    if (client.incoming.method === 'HEAD') {
+      // Node would send the head only at the end of the stream, which may have none.
+      held.cancel(REPLACED)
+      return new Reply(status, headers, EMPTY, maxBufferedBody)
+    }
     client.source = held
     return new Reply(status, headers, held, maxBufferedBody)
   }

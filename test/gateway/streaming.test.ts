@@ -161,7 +161,45 @@ describe('slow clients', () => {
   })
 })
 
+it('answers HEAD for a stream that has no end, and stops the stream', async () => {
+  const [more, stopped] = [gate(), gate()]
+  async function* body() {
+    try {
+      yield 'first'
+      await more
+      yield 'second'
+    } finally {
+      stopped.open()
+    }
+  }
+  const handlers = { '/events': () => ({ status: 200, body: body() }) }
+  const { get } = await gatewayWith({ handlers, routes: [route('forward:/events')] })
+  expect((await get('/', { method: 'HEAD' })).status).toBe(200)
+  await stopped
+})
+
 describe('WebSocket', () => {
+  const HANDSHAKE = 'GET /ws HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: websocket\r\n'
+
+  it('survives a handshake that is pipelined behind an unanswered request', async () => {
+    const routes = [route(await backend('silent', () => {}), 'Path=/slow'), route('no://op')]
+    const { port, get, gateway } = await gatewayWith({ routes })
+    expect(await raw(port, `GET /slow HTTP/1.1\r\nHost: a\r\n\r\n${HANDSHAKE}\r\n`)).toBe('')
+    expect((await get('/')).status).toBe(200)
+    // A request that still counted as under way would hold this up.
+    await gateway.close({ grace: '1h' })
+  })
+
+  it.each(['Content-Length: 5\r\n\r\nhello', 'Transfer-Encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n'])(
+    'refuses a handshake with %j, before the service can be blamed for it',
+    async (body) => {
+      const service = await echoService()
+      const { port } = await gatewayWith({ routes: [route(service)] })
+      expect(await raw(port, HANDSHAKE + body)).toMatch(/^HTTP\/1.1 400 /)
+      expect(service.requests).toEqual([])
+    },
+  )
+
   async function chat(options = {}) {
     const service = await backend('chat')
     const server = new WebSocketServer({ server: service.server, verifyClient: ({ req }) => req.url !== '/private' })
