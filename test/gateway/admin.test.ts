@@ -111,6 +111,35 @@ it('lists what it offers, and shows no secret', async () => {
   expect((await call('GET', '/')).json).toContainEqual({ href: '/actuator/gateway/refresh', methods: ['POST'] })
 })
 
+it.each([
+  { filters: ['AddRequestHeader=X-Gateway, my-secret-hush'] },
+  { filters: [{ name: 'SetRequestHeader', args: { value: 'token-hush', name: 'Authorization' } }] },
+  { filters: ['AddRequestHeader=X-Upstream, Bearer hush'] },
+  { filters: ['SetRequestUri=http://127.0.0.1/?page=1&access_token=hush'] },
+  { metadata: { password: 987654 } },
+  { metadata: { credentials: { value: 'hush' } } },
+  { metadata: { database: 'mysql://user:hush@127.0.0.1/orders' } },
+  { uri: 'no://op?key=hush' },
+])('shows no secret of %j', async (keys) => {
+  const { call, ask, get } = await withAdmin({ routes: [{ id: 'one', uri: 'no://op', ...keys }] })
+  if (keys.uri) await get('/')
+  const { text: metrics } = await ask('/actuator/prometheus')
+  expect(metrics).not.toContain('hush')
+  for (const path of ['/routes', '/routedefinitions']) {
+    const { text } = await call('GET', path)
+    expect(text).toContain('"one"')
+    expect(text).not.toMatch(/hush|987654/)
+  }
+})
+
+it('shows what only sounds like a secret', async () => {
+  const limit = { 'redis-rate-limiter.replenishRate': 9, 'redis-rate-limiter.requestedTokens': 2 }
+  const filters = [{ name: 'RequestRateLimiter', args: limit }]
+  const metadata = { cors: { allowCredentials: true } }
+  const { call } = await withAdmin({ routes: [{ uri: 'no://op', filters, metadata }] })
+  expect((await call('GET', '/routedefinitions')).json).toMatchObject([{ filters, metadata }])
+})
+
 it("serves health, the status page and Spring's timer", async () => {
   const { url } = await echoService()
   const { get, ask } = await withAdmin({ routes: [{ id: 'orders', ...route(url) }] })

@@ -10,18 +10,30 @@ const LOGIC = ['and', 'or', 'not']
 
 const namesSecret = (value: unknown) => typeof value === 'string' && /^[\w-]+$/.test(value) && isSecretName(value)
 
-function redact(value: unknown, key = ''): unknown {
-  if (typeof value === 'function') return '[code]'
-  if (Array.isArray(value)) return value.map((item) => redact(item, key))
-  if (isRecord(value) && !(value instanceof Date))
-    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, redact(item, name)]))
-  // `requestedTokens` and `allowCredentials` are no secrets.
-  if (isSecretName(key) && !/^(\d{1,6}|true|false)$/.test(String(value))) return REDACTED
-  const [name] = String(value).split(':', 1)
-  return name !== value && namesSecret(name) ? `${name}:${REDACTED}` : value
+/** These only sound like secrets. */
+const HARMLESS_KEY = /(?:requested|refill)-?tokens$|allow-?credentials$/i
+/** The arguments that say which header, parameter or cookie is meant. */
+const SUBJECT_KEY = /^(?:name|header|param)$/i
+
+function redactText(text: string): string {
+  const [name] = text.split(':', 1)
+  if (name !== text && namesSecret(name)) return `${name}:${REDACTED}`
+  return text
+    .replace(/^(Bearer|Basic) .+/is, `$1 ${REDACTED}`)
+    .replace(/\/\/[^\s/@]+@/g, `//${REDACTED}@`)
+    .replace(/([?&][\w.-]+=)[^&#]+/g, (pair, start) => (isSecretName(start) ? start + REDACTED : pair))
 }
 
-/** A predicate or filter in Spring's JSON form. Once one argument names a secret, the others are hidden. */
+function redact(value: unknown, key = ''): unknown {
+  if (typeof value === 'function') return '[code]'
+  if (isSecretName(key) && !HARMLESS_KEY.test(key)) return REDACTED
+  if (Array.isArray(value)) return value.map((item) => redact(item))
+  if (isRecord(value) && !(value instanceof Date))
+    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, redact(item, name)]))
+  return typeof value === 'string' ? redactText(value) : value
+}
+
+/** A predicate or filter in Spring's JSON form. Once an argument speaks of a secret, only the subject is shown. */
 function definitionOf(definition: unknown): object {
   if (typeof definition === 'function' || isFilter(definition)) return { name: '[code]', args: {} }
   const operator = LOGIC.find((name) => isRecord(definition) && name in definition)
@@ -32,10 +44,11 @@ function definitionOf(definition: unknown): object {
   const { name, args } = toNamed(definition)
   // Nothing tells which arguments of a plugin are secret.
   const isOwn = !(name in FILTERS || name in PREDICATES)
-  const subject = Object.values(args).findIndex(namesSecret)
+  const holdsSecret = Object.values(args).some(namesSecret)
+  const isSubject = (key: string, index: number) => SUBJECT_KEY.test(key) || (index === 0 && key.startsWith('_genkey_'))
   const shown = Object.entries(args).map(([key, value], index) => [
     key,
-    isOwn || (subject !== -1 && index !== subject) ? REDACTED : redact(value, key),
+    isOwn || (holdsSecret && !isSubject(key, index)) ? REDACTED : redact(value, key),
   ])
   return { name, args: Object.fromEntries(shown) }
 }

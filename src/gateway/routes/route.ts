@@ -144,6 +144,8 @@ export class RouteBuilder {
     const [call] = attempt(at, () => callOptionsOf({ ...settings.httpclient, ...metadata }, filters))
     if (issues.length > 0) throw new ConfigError('gateway routes', issues)
 
+    // The query has no effect, and may hold a key.
+    const uri = given.uri.written.replace(/\?.*/s, '')
     return {
       id,
       order: given.order,
@@ -153,7 +155,7 @@ export class RouteBuilder {
       filters: filters.filter(isFilter),
       call,
       cors: metadata?.cors,
-      written: { uri: given.uri.written, predicates: given.predicates, filters: given.filters, combined: ranked },
+      written: { uri, predicates: given.predicates, filters: given.filters, combined: ranked },
     }
   }
 
