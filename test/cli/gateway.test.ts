@@ -117,6 +117,14 @@ it.each([
   expect([await pending, await run.exited]).toEqual([exit === 0 ? 'finished' : 'cut', exit])
 })
 
+it('exits on SIGTERM although a plugin keeps a timer', async () => {
+  const plugin = 'setInterval(() => {}, 1000); export default {}'
+  const folder = folderWith({ 'application.yml': springFile('no://op'), 'timer.mjs': plugin })
+  const run = await serveGateway([...FILE, '--plugin', 'timer.mjs'], folder)
+  run.child.kill('SIGTERM')
+  expect(await run.exited).toBe(0)
+})
+
 it('carries a gigabyte up and down in a fraction of that memory', { timeout: 240_000 }, async () => {
   const service = await backend('mirror', (request, response) => request.pipe(response))
   const plugin = 'process.on("exit", () => console.log("peak", process.resourceUsage().maxRSS)); export default {}'

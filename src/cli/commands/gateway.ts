@@ -27,6 +27,8 @@ Serves the routes of a Spring Cloud Gateway file, or of the "gateway" section of
 
 SIGTERM or SIGINT lets the requests under way finish. A second signal ends them.`
 
+const PLUGIN_GRACE = 1000
+
 const one = { type: 'string' } as const
 const many = { type: 'string', multiple: true } as const
 const OPTIONS = {
@@ -72,6 +74,8 @@ export async function run(args: string[]): Promise<number> {
   } finally {
     await gateway?.close()
     await lb.close()
+    // A plugin's timer or connection pool would keep the process for ever.
+    if (plugins.length > 0) setTimeout(() => process.exit(), PLUGIN_GRACE).unref()
   }
 }
 
