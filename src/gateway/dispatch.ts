@@ -1,8 +1,8 @@
 // From an exchange to its outcome: the route, CORS, the filters and the destination.
 import type { Engine } from '../context/engine.js'
-import { quote } from '../core/errors.js'
+import { messageOf, quote } from '../core/errors.js'
 import { dropMarks } from '../http/middleware.js'
-import { GatewayError } from './errors.js'
+import { GatewayError, statusOf } from './errors.js'
 import type { Exchange } from './exchange.js'
 import { type Destination, type Outcome, Pipeline } from './pipeline.js'
 import { grant, isCrossOrigin, preflightMethod } from './proxy/cors.js'
@@ -20,6 +20,14 @@ const MAX_FORWARDS = 5
 export interface Visitor extends Outcome {
   /** No route matches. */
   pass(): void
+}
+
+/** A Spring file's fallbacks are controllers that did not come along. A 404 in their place would hide the outage. */
+function unserved(path: string, { failure, settings }: Exchange): GatewayError {
+  const message = `No handler or route serves the forward to ${quote(path)}.`
+  if (failure === undefined) return new GatewayError(404, message)
+  const status = statusOf(failure, settings.loadbalancer.use404)
+  return new GatewayError(status, `${message} It is the fallback for: ${messageOf(failure)}`, { cause: failure })
 }
 
 export class Dispatcher {
@@ -66,22 +74,28 @@ export class Dispatcher {
     }
     const edition = this.#edition()
     const route = await edition.table.match(exchange)
-    if (!route) throw new GatewayError(404, `No handler or route serves the forward to ${quote(path)}.`)
+    if (!route) throw unserved(path, from)
     return new Promise((succeed, fail) => this.#run(exchange, route, edition, { succeed, fail }))
   }
 
   #match(exchange: Exchange, { table }: Edition): Awaitable<Route | undefined> {
     const { path } = exchange
-    const flat = flattened(path)
-    if (flat === undefined) return table.match(exchange)
+    const readings = flattened(path)
+    if (readings === undefined) return table.match(exchange)
     // A service that reads `/admin%2Fusers` as `/admin/users` must not be reached past the route that guards the latter.
     const compare = async () => {
-      exchange.path = flat
-      const guard = await table.match(exchange)
+      const guards: (Route | undefined)[] = []
+      for (const reading of readings) {
+        exchange.path = reading
+        guards.push(await table.match(exchange))
+      }
       exchange.path = path
       const route = await table.match(exchange)
-      const siblings = guard?.predicate.share && guard.predicate.share.group === route?.predicate.share?.group
-      if (guard && route && !siblings && table.routes.indexOf(guard) < table.routes.indexOf(route))
+      const isSkipped = (guard: Route | undefined) => {
+        const siblings = guard?.predicate.share && guard.predicate.share.group === route?.predicate.share?.group
+        return guard && route && !siblings && table.routes.indexOf(guard) < table.routes.indexOf(route)
+      }
+      if (guards.some(isSkipped))
         throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
       return route
     }

@@ -223,6 +223,19 @@ describe('CircuitBreaker', () => {
     expect(json).toMatchObject({ url: '/spare', body: 'kept', headers: { 'execution-exception-type': 'TIMEOUT' } })
   })
 
+  it('gives the status of the failure, and logs why, if nothing serves the fallback', async () => {
+    const logger = recordingLogger()
+    const routes = [route('lb://nobody', 'Path=/a', full('CircuitBreaker', { fallbackUri: 'forward:/controller' }))]
+    const { get } = await gatewayWith({ routes }, { logger })
+    expect((await get('/a')).status).toBe(503)
+    expect(JSON.stringify(logger)).toMatch(/No handler or route serves.*controller.*nobody/)
+  })
+
+  it('does not take the query of a fallback for a part of its path', async () => {
+    const routes = [route('lb://nobody', [], full('CircuitBreaker', { fallbackUri: 'forward:/fallback/a?b=c' }))]
+    expect((await (await gatewayWith({ routes, handlers })).get('/')).text).toMatch(/^a: /)
+  })
+
   it("does not hold a client's fault against the service", async () => {
     const routes = [
       route(await echoService(), [], full('CircuitBreaker', { consecutiveFailures: 1 }), 'RequestSize=1B'),

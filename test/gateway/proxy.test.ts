@@ -166,6 +166,10 @@ describe('what a service could read differently', () => {
     '/pub/..#',
     '/pub/admin%2Fx',
     '/pub//admin/x',
+    '/pub/;/admin/x',
+    '/pub/;a=b/admin/x',
+    '/pub/;a%2Fb/admin/x',
+    '/pub;a%2Fadmin/x',
     '/pub/admin\\x',
     '/glue../x',
   ])('refuses %s', async (path) => {

@@ -10,7 +10,8 @@ const ABSOLUTE_FORM = /^https?:\/\/([^/?#@]+)/i
 /** In every spelling that some server resolves: escaped dots and slashes, backslashes and `..;`. */
 const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c|%3b|%00)/i
 const SLASHES = /(?:\/|\\|%2f|%5c)+/gi
-const DOUBTFUL_SLASH = /\/\/|\\|%2f|%5c/i
+const DOUBTFUL_SLASH = /\/[/;]|\\|%2f|%5c/i
+const PARAMETERS = /;[^/]*/g
 
 export function readRequest(incoming: IncomingMessage, clock: Clock, clientTimeout: number): RequestLine {
   const headers = headersOf(incoming)
@@ -56,7 +57,11 @@ export function checkPath(path: string): void {
   if (DOT_SEGMENT.test(path)) throw new GatewayError(400, 'The path has a "." or ".." segment.')
 }
 
-/** The path as a server sees it that decodes and merges slashes; `undefined` if that is no different. */
-export function flattened(path: string): string | undefined {
-  return DOUBTFUL_SLASH.test(path) ? path.replace(SLASHES, '/') : undefined
+/**
+ * The path as servers see it that decode and merge slashes; `undefined` if that is no different. They drop
+ * `;parameters` before or after decoding, and either way `/;x/admin` becomes `/admin`.
+ */
+export function flattened(path: string): ReadonlySet<string> | undefined {
+  if (!DOUBTFUL_SLASH.test(path)) return undefined
+  return new Set([path, path.replace(SLASHES, '/')].map((each) => each.replace(PARAMETERS, '').replace(SLASHES, '/')))
 }

@@ -23,7 +23,7 @@ export function parseRouteUri(uri: string): RouteUri {
 }
 
 export function forwardPath(uri: string): string {
-  const path = /^forward:(?:\/\/(?=\/))?(\/.*)$/i.exec(uri)?.[1]
+  const path = /^forward:(?:\/\/(?=\/))?(\/[^?]*)/i.exec(uri)?.[1]
   if (path === undefined) throw new SyntaxError('it must be forward:/path')
   return path
 }
