@@ -5,7 +5,7 @@ import { type Bound, bind } from './bind.js'
 import type { DiscoveryData } from './discovery.js'
 import type { ReadFile } from './files.js'
 import { resolveNamedFiles } from './named-files.js'
-import { Placeholders } from './placeholders.js'
+import { Placeholders, type Variables } from './placeholders.js'
 import { ConfigFileError, type ConfigProblem, inOrder } from './problems.js'
 import { isAboutProfiles } from './profiles.js'
 import { type Layer, mergeLayers, type Property } from './property.js'
@@ -31,8 +31,8 @@ export interface Configuration {
 
 /** Throws `INVALID_CONFIG` with every problem at once. */
 export async function interpret(layers: readonly Layer[], origin: Origin, given: LoadOptions): Promise<Configuration> {
-  const { env = process.env, strategies = {}, suppliers = {} } = given
-  const placeholders = new Placeholders(layers.flat(), env)
+  const { strategies = {}, suppliers = {} } = given
+  const placeholders = new Placeholders(layers.flat(), variablesOf(given))
   const properties = mergeLayers(layers)
   const translation: Translation = isSpring(properties)
     ? translate(properties, placeholders)
@@ -57,6 +57,12 @@ export async function interpret(layers: readonly Layer[], origin: Origin, given:
     if (isRecord(service)) putCodeInPlace(service, given)
   }
   return { options, discovery: discovery as DiscoveryData, unsupported: inOrder(translation.unsupported), place }
+}
+
+/** A Nacos namespace is often `${spring.profiles.active}`, which must name the profiles that are really in force. */
+function variablesOf({ env = process.env, profiles }: LoadOptions): Variables {
+  // Not a copy, which on Windows would no longer ignore the case of names.
+  return profiles?.length ? Object.create(env, { 'spring.profiles.active': { value: profiles.join(',') } }) : env
 }
 
 function fillPlaceholders(properties: Layer, placeholders: Placeholders, report: (problem: ConfigProblem) => void) {

@@ -30,6 +30,8 @@ export type Layer = readonly Property[]
 const DOTTED_KEY = /^(?:[^.[\]]+|\[[^\]]+\])(?:\.[^.[\]]+|\.?\[[^\]]+\])*$/
 const PART = /\[([^\]]+)\]|[^.[\]]+/g
 const MAX_DOTTED_LENGTH = 2048
+/** In these sections of our own files, `order-service` and `order_service` are two names. */
+const EXACT_SECTIONS = new Set<Key | undefined>(['discovery', 'defaults', 'services', 'clients'])
 
 /** Splits `a.b[0][c.d]` into `a`, `b`, 0 and `c.d`. A key that does not follow that syntax stays whole. */
 export function stepsOf(written: string, line?: number): Step[] {
@@ -95,11 +97,12 @@ function hidesSettings({ value }: Property): boolean {
 }
 
 /** `a`, `a.b` and `a.b.c` for `a.b.c[0].d`, each as a number that counts up as names are first seen. */
-function namesUpToList({ steps }: Property, ids: Map<string, number>): number[] {
+function namesUpToList({ steps, origin }: Property, ids: Map<string, number>): number[] {
+  const isExact = !origin && EXACT_SECTIONS.has(steps[0]?.key)
   const names: number[] = []
   for (const { key } of steps) {
     if (typeof key === 'number') break
-    const name = `${names.at(-1)} ${relaxed(key)}`
+    const name = `${names.at(-1)} ${isExact ? key.toLowerCase() : relaxed(key)}`
     if (!ids.has(name)) ids.set(name, ids.size)
     names.push(ids.get(name) as number)
   }

@@ -97,6 +97,17 @@ describe.each(Object.keys(SAME))('%s', (name) => {
 })
 
 describe('loadConfig', () => {
+  it('keeps names apart that differ by a dash or an underscore, over several layers', async () => {
+    const layer = (service, parameter) => `discovery.static.${service}: [http://${parameter}]
+services.${service}.strategy: random
+clients.a.query.${parameter}: 1`
+    expect(await dataOf(`${layer('order-service', 'a-b')}\n---\n${layer('order_service', 'ab')}`)).toEqual({
+      discovery: { static: { 'order-service': ['http://a-b'], order_service: ['http://ab'] } },
+      services: { 'order-service': { strategy: 'random' }, order_service: { strategy: 'random' } },
+      clients: { a: { query: { 'a-b': '1', ab: '1' } } },
+    })
+  })
+
   it('routes by an unquoted version and an unquoted true', async () => {
     const [short, long] = await backends('1.1', '1.10')
     const path = folderWith({
@@ -224,6 +235,12 @@ discovery:
 })
 
 describe('problems', () => {
+  it('name a comment above JSON as the cause', async () => {
+    expect(await problemsOf({ 'a.json': '// ours\n{"zone":"a"}' })).toEqual([
+      'a.json:1: cannot be parsed: a comment starts with "#"',
+    ])
+  })
+
   it('are given all at once, with file, line, key and the nearest valid key', async () => {
     expect(
       await problemsOf(`zone: \${NO_SUCH}

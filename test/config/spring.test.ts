@@ -215,6 +215,14 @@ describe('registries', () => {
       'eureka: { client: { serviceUrl.defaultZone: "http://u:p@e:1/eureka/", registry-fetch-interval-seconds: 5 }, instance: { prefer-ip-address: true, lease-renewal-interval-in-seconds: 5 } }',
       { eureka: { url: 'http://u:p@e:1/eureka/', interval: '5s', preferIpAddress: true, heartbeat: '5s' } },
     ],
+    [
+      'eureka.client: { region: eu, availability-zones.eu: "b, a", service-url: { a: "http://a/e", b: "http://b/e,http://c/e" } }',
+      { eureka: { url: 'http://b/e,http://c/e,http://a/e' } },
+    ],
+    [
+      'eureka.client: { availability-zones.us-east-1: [a, b, c], service-url: { a: "http://a/e", defaultZone: "http://d/e" } }',
+      { eureka: { url: 'http://a/e,http://d/e' } },
+    ],
     ['eureka.client: { enabled: false, service-url.defaultZone: "${NONE}" }', undefined],
     ['spring.cloud: { discovery.enabled: false, consul.host: c }', undefined],
   ])('%s', async (text, discovery) => {
@@ -338,6 +346,19 @@ describe('a key that is not honoured', () => {
     expect(warn).not.toHaveBeenCalled()
     await loadConfig(file())
     for (const name of names) expect(warn.mock.calls[0][0]).toContain(name)
+  })
+})
+
+describe('a placeholder for the active profile', () => {
+  it.each([
+    ['dev', {}, undefined, 'dev'],
+    ['dev', {}, ['prod'], 'prod'],
+    ['"@profile@"', {}, ['prod'], 'prod'],
+    ['dev', { SPRING_PROFILES_ACTIVE: 'test' }, undefined, 'test'],
+    ['dev', { SPRING_PROFILES_ACTIVE: 'test' }, ['prod'], 'prod'],
+  ])('with %s in the file, %o and the option %o gives %s', async (inFile, env, profiles, namespace) => {
+    const text = `spring: { profiles.active: ${inFile}, cloud.nacos.discovery.namespace: "\${spring.profiles.active}" }`
+    expect((await dataOf(text, { env, profiles })).discovery.nacos.namespace).toBe(namespace)
   })
 })
 

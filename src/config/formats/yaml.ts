@@ -23,12 +23,16 @@ import { EMPTY_LIST, EMPTY_TABLE, type Step, stepsOf, wholeStep } from '../prope
 import { type Collector, TOO_DEEP, TOO_MANY_DOCUMENTS } from './collector.js'
 
 const NULL = /^(?:|~|null|Null|NULL)$/
+const SLASH_COMMENT = /^[ \t]*\/[/*]/
+const USE_A_HASH = 'a comment starts with "#"'
 /** The parser's stack also holds the document and the scalar being read. */
 const MAX_PARSER_STACK = MAX_DEPTH + 2
 /** Room for the key, the punctuation and the spaces of every value. */
 const MAX_TOKENS = MAX_VALUES * 10
 
 export function readYaml(text: string, collector: Collector): void {
+  // Such a comment and the JSON after it may well parse, as one long piece of text.
+  if (SLASH_COMMENT.test(text)) collector.refuse(`cannot be parsed: ${USE_A_HASH}`, 1)
   const lines = new LineCounter()
   const lineAt = (offset: number) => lines.linePos(Math.min(offset, text.trimEnd().length)).line
   // The library's own check of duplicate keys takes quadratic time.
@@ -68,7 +72,7 @@ function* tokensOf(text: string, lines: LineCounter, collector: Collector): Gene
 /** Some of the library's messages end with the text that they are about, which may be a secret. */
 function causeOf({ code, message }: YAMLError, line: string): string {
   if (line.includes('\u00a0')) return 'the line has a no-break space; use an ordinary one'
-  if (/^\s*\/[/*]/.test(line)) return 'a comment starts with "#"'
+  if (SLASH_COMMENT.test(line)) return USE_A_HASH
   if (code === 'MULTILINE_IMPLICIT_KEY') return 'expected "key: value", with a space after the colon'
   if (code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes starts an escape; use single quotes'
   if (code === 'TAG_RESOLVE_FAILED') return 'a value that starts with "!" needs quotes'

@@ -178,8 +178,7 @@ function zookeeper(family: Scope, target: Target): void {
 
 function eureka(family: Scope, target: Target): void {
   const seconds = (name: string, from: Scope) => target.at(name).set(from.text()?.replace(/^\d+$/, '$&s'), from)
-  const url = family.at('client.service-url.default-zone')
-  target.at('url').set(url.text() ?? 'http://localhost:8761/eureka', url.or(family))
+  eurekaUrl(family, target.at('url'))
   target.copy(family, { 'instance.prefer-ip-address': 'preferIpAddress' })
   seconds('interval', family.at('client.registry-fetch-interval-seconds'))
   seconds('timeout', family.at('client.eureka-server-read-timeout-seconds'))
@@ -195,4 +194,16 @@ function eureka(family: Scope, target: Target): void {
   } else {
     for (const each of [heartbeat, lease]) each.decline('the lease would run out before it is renewed')
   }
+}
+
+/** The servers of the region's zones, in their order. A zone without any has those of the default zone. */
+function eurekaUrl(family: Scope, target: Target): void {
+  const regions = family.at('client.availability-zones')
+  const zones = regions.exists ? regions.child(family.at('client.region').text() ?? 'us-east-1').list() : []
+  const urls = family.at('client.service-url')
+  const fallback = urls.child('default-zone')
+  const chosen = zones.map((zone) => urls.child(zone).or(fallback)).filter(({ exists }) => exists)
+  const [first = fallback, ...others] = new Set(chosen)
+  const addresses = [first, ...others].flatMap((url) => url.text() ?? [])
+  target.set(addresses.join(',') || 'http://localhost:8761/eureka', first.or(family))
 }
