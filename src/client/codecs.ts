@@ -1,6 +1,6 @@
 import { parse as parseForm } from 'node:querystring'
 import { encodeMultipart } from './multipart.js'
-import { type CollectionFormat, encodePairs, entriesOf } from './parameters.js'
+import { type CollectionFormat, encodePairs, entriesOf, withOwnContent } from './parameters.js'
 
 export interface EncodedResponse {
   readonly bytes: Buffer
@@ -21,7 +21,7 @@ export const FORM_TYPE = 'application/x-www-form-urlencoded'
 export const MULTIPART_TYPE = 'multipart/form-data'
 
 const json: Codec = {
-  encode: (value) => JSON.stringify(value),
+  encode: (value) => JSON.stringify(withOwnContent(value, 'the body')),
   decode(body) {
     const text = body.text()
     try {

@@ -1,13 +1,12 @@
 // The runtime's encoder reads files into memory or hides the length, and has no JSON parts for Spring's `@RequestPart`.
 import { randomUUID } from 'node:crypto'
 import { quote } from '../core/errors.js'
-import { entriesOf, textsOf } from './parameters.js'
+import { entriesOf, textsOf, withOwnContent } from './parameters.js'
 
 /** A list gives a part for each item. The type of the result names the boundary. */
 export function encodeMultipart(fields: unknown): Blob {
   const boundary = `evenkeel-${randomUUID()}`
-  const entries = fields instanceof FormData ? [...fields] : entriesOf(fields, 'a multipart body')
-  const parts = entries.flatMap(([name, value]) =>
+  const parts = entriesOf(fields, 'a multipart body').flatMap(([name, value]) =>
     (Array.isArray(value) ? value : [value])
       .filter((item) => item !== undefined && item !== null)
       .flatMap((item) => [`--${boundary}\r\n`, ...partOf(name, item), '\r\n']),
@@ -29,7 +28,7 @@ function partOf(name: string, value: NonNullable<unknown>): [head: string, conte
   if (typeof value !== 'object' || value instanceof Date) return [`${disposition}\r\n\r\n`, textsOf(value, what).join()]
   if (Symbol.asyncIterator in value)
     throw new TypeError(`${what} is a stream; give a Blob, such as from fs.openAsBlob()`)
-  return [`${disposition}\r\nContent-Type: application/json\r\n\r\n`, JSON.stringify(value)]
+  return [`${disposition}\r\nContent-Type: application/json\r\n\r\n`, JSON.stringify(withOwnContent(value, what))]
 }
 
 /** As browsers do. A backslash is doubled, or at the end it would escape the closing quote. */

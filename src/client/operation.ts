@@ -10,6 +10,7 @@ import { HttpStatusError, invalidArgument, invalidResponse, type Subject } from 
 import { isSuccess, type RawResponse } from './exchange.js'
 import { type ConfiguredClients, configuredClients, settingsOf } from './live-settings.js'
 import type { CheckedOptions } from './options.js'
+import { lowerCaseNames } from './parameters.js'
 import { type EndpointPlan, planOf } from './plan.js'
 import { exchangeFollowing } from './redirects.js'
 import { type Args, buildRequest, type ClientRequest } from './request.js'
@@ -82,7 +83,10 @@ export class Operation {
     const request = await buildRequest(this.#key, this.#definition, plan, this.#codecs, args).catch((error) => {
       throw invalidArgument(this.#subject, error)
     })
-    for (const intercept of this.#client.onRequest) await intercept(request)
+    for (const intercept of this.#client.onRequest) {
+      await intercept(request)
+      lowerCaseNames(request.headers)
+    }
 
     const { logLevel = 'none' } = plan.settings
     const log =

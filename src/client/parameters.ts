@@ -38,10 +38,19 @@ export function joined(texts: readonly string[], separator: string, what: string
   throw new TypeError(`an item of ${what} holds the list's separator ${quote(separator)}, so a URL cannot carry it`)
 }
 
+/** Refuses what has no keys of its own, and so would be sent as an empty object. */
+export function withOwnContent<T>(value: T, what: string): T {
+  if (value instanceof Promise) throw new TypeError(`${what} is a Promise; await it first`)
+  if (value instanceof Map || value instanceof Set)
+    throw new TypeError(`${what} is a ${value[Symbol.toStringTag]}, which would arrive empty; give an object or a list`)
+  return value
+}
+
 export function entriesOf(values: unknown, what: string): [string, unknown][] {
   if (values === undefined) return []
   if (values instanceof URLSearchParams || values instanceof Headers || values instanceof Map) return [...values]
-  if (isRecord(values)) return Object.entries(values)
+  if (values instanceof FormData) return [...values]
+  if (isRecord(values)) return Object.entries(withOwnContent(values, what))
   throw new TypeError(`${what} must be an object`)
 }
 
@@ -69,6 +78,15 @@ export function setHeaders(headers: HeaderRecord, given: unknown): void {
       throw new TypeError(`${what} can carry only Latin-1 text on one line; encode the value first`)
     if (texts.length === 0) delete headers[name.toLowerCase()]
     else headers[name.toLowerCase()] = unwrapped(texts)
+  }
+}
+
+/** An interceptor that sets `Authorization` means to replace `authorization`, not to send both. */
+export function lowerCaseNames(headers: HeaderRecord): void {
+  for (const [name, value] of Object.entries(headers)) {
+    if (name === name.toLowerCase()) continue
+    delete headers[name]
+    headers[name.toLowerCase()] = value
   }
 }
 

@@ -256,3 +256,32 @@ it("uses the user's codecs before its own, in the direction that they give", asy
   expect(await call({ body: { a: 1 } })).toBe(3)
   expect(server.received.map(({ body }) => String(body))).toEqual(['<a>1</a>', '{"a":1}'])
 })
+
+describe('a value whose content is not in its own keys', () => {
+  const contentType = 'application/x-www-form-urlencoded'
+
+  it('goes as a form if it is a FormData of text', async () => {
+    const body = new FormData()
+    body.append('a', '1')
+    body.append('a', 'x y')
+    const { sent } = await clientFor(post('/', { contentType }))
+    expect(String((await sent({ body })).body)).toBe('a=1&a=x%20y')
+  })
+
+  it.each([
+    ['a Map as JSON', {}, { body: new Map([['a', 1]]) }, 'Map'],
+    ['a Set as JSON', {}, { body: new Set([1]) }, 'Set'],
+    ['a promise as JSON', {}, { body: Promise.resolve({ a: 1 }) }, 'Promise'],
+    ['a promise as a form', { contentType }, { body: Promise.resolve({ a: 1 }) }, 'Promise'],
+    ['a Set as a part', { contentType: 'multipart/form-data' }, { body: { a: new Set([1]) } }, 'Set'],
+    ['a promise as the query', {}, { query: Promise.resolve({ a: 1 }) }, 'Promise'],
+    ['a Set as the headers', {}, { headers: new Set(['a']) }, 'Set'],
+  ])('is refused, and not sent empty: %s', async (_, options, args, kind) => {
+    const { call, server } = await clientFor(post('/', options))
+    expect(await failureOf(call(args))).toMatchObject({
+      code: 'INVALID_ARGUMENT',
+      message: expect.stringContaining(`is a ${kind}`),
+    })
+    expect(server.received).toEqual([])
+  })
+})

@@ -186,3 +186,12 @@ describe('schemas', () => {
     expect(message).not.toContain('hunter2')
   })
 })
+
+it('lets an interceptor replace a header in any letter case, and shows the next one it in lower case', async () => {
+  const onRequest = [
+    ({ headers }) => Object.assign(headers, { Authorization: 'new' }),
+    ({ headers }) => Object.assign(headers, { 'x-seen': headers.authorization }),
+  ]
+  const { sent } = await clientFor(get('/'), { headers: { authorization: 'old' }, onRequest })
+  expect((await sent()).headers).toMatchObject({ authorization: 'new', 'x-seen': 'new' })
+})

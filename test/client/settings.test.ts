@@ -194,6 +194,21 @@ describe('logging', () => {
     expect(lines).toEqual([expect.stringMatching(/\| \(3 bytes\)$/), expect.stringMatching(/\| a{2000}…$/)])
   })
 
+  it.each([
+    [
+      '<wsse:Password Type="http://a/b#Text">hunter2</wsse:Password>',
+      '<wsse:Password Type="http://a/b#Text">[redacted]</wsse:Password>',
+    ],
+    ['<token a="1"><![CDATA[hunter2]]></token><b>kept</b>', '<token a="1">[redacted]</token><b>kept</b>'],
+    ['<a><![CDATA[<token>hunter2</token>]]></a>', '<a><![CDATA[<token>[redacted]</token>]]></a>'],
+    ['<token a="1"/>kept', '<token a="1"/>kept'],
+    ['<password>a&amp;hunter2</password><b>kept</b>', '<password>[redacted]</password><b>kept</b>'],
+    ['<privateKey>a\nhunter2</privateKey>', '<privateKey>[redacted]</privateKey>'],
+    ['see http://user:a@hunter2@host/kept', 'see http://[redacted]@host/kept'],
+  ])('redacts %j', (text, shown) => {
+    expect(redactText(text)).toBe(shown)
+  })
+
   it('redacts a secret among any other parameters', () => {
     const property = fc.property(fc.string(), fc.string(), (before, after) => {
       const query = new URLSearchParams({ before, password: 'hunter2', after })
