@@ -19,9 +19,11 @@ ${[...COMMANDS].map(([name, summary]) => `  ${name.padEnd(11)}${summary}`).join(
 Run "evenkeel <command> --help" for its options.
 Exit codes: 0 success, 1 failure, 2 wrong usage.`
 
-/** Options may stand before the command, as in `evenkeel -c app.yml instances orders`. */
+const SHARED_WITH_VALUE = ['-c', '--config', '-p', '--profile', '--code']
+
+/** The shared options may stand before the command, as in `evenkeel -c app.yml instances orders`. */
 function findCommand(args: readonly string[]): number {
-  return args.findIndex((arg, index) => !arg.startsWith('-') && !['-c', '--config'].includes(args[index - 1] ?? ''))
+  return args.findIndex((arg, index) => !arg.startsWith('-') && !SHARED_WITH_VALUE.includes(args[index - 1] ?? ''))
 }
 
 async function main(args: string[]): Promise<number> {

@@ -93,3 +93,15 @@ it('tells a missing file from wrong usage', async () => {
   expect(await check({}, '--stirct')).toMatchObject({ code: 2, stderr: expect.stringContaining('Usage:') })
   expect(await check({}, '--help')).toMatchObject({ code: 0, stdout: expect.stringContaining('--strict') })
 })
+
+it.each([
+  ['-p', 'prod'],
+  ['--profile', 'prod'],
+  ['--code', 'code.mjs', '--profile=prod'],
+])('takes %s before the command', async (...args) => {
+  const folder = folderWith({ 'evenkeel.yml': 'zone: a', 'evenkeel-prod.yml': 'zoen: b', 'code.mjs': '' })
+  expect(await evenkeel(folder(), ...args, 'check')).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('evenkeel-prod.yml:1: zoen'),
+  })
+})
