@@ -24,3 +24,20 @@ it('has no link to a missing file', () => {
   )
   expect(broken).toEqual([])
 })
+
+it('has no link to a missing heading', () => {
+  const read = (page) => readFileSync(join(ROOT, page), 'utf8')
+  const slug = (heading) =>
+    heading
+      .replace(/\]\([^)]*\)/g, '')
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-')
+  const anchorsOf = (page) => [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, heading]) => slug(heading))
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!\w+:)([^)#\s]*)#([^)]+)\)/g)]
+      .filter(([, target, anchor]) => !anchorsOf(target ? join(dirname(page), target) : page).includes(anchor))
+      .map(([link]) => `${page}: ${link}`),
+  )
+  expect(broken).toEqual([])
+})

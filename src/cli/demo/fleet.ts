@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net'
 import type { InstanceDescription } from '../../core/instance.js'
 
 /** A real HTTP server on loopback that answers with its name. */
-export class Backend {
+class Backend {
   readonly name: string
   readonly #metadata: Record<string, string>
   readonly #server: Server

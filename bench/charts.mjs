@@ -1,0 +1,41 @@
+// Draws the charts of docs/benchmarks.md. Usage: npm run bench:all | tee results.txt; node bench/charts.mjs results.txt
+import { readFileSync, writeFileSync } from 'node:fs'
+
+/** By file name: the start of a table's title. */
+const CHARTS = {
+  pick: 'One pick through',
+  fetch: 'fetch, small JSON reply',
+  gateway: 'Proxying a small reply',
+  slow: 'One of ten takes 200 ms, not 10, 3000 calls: calls that land',
+  hung: 'One of three hangs, 750 calls: calls that wait',
+}
+
+const [WIDTH, LABELS, BARS, ROW, TOP] = [780, 240, 350, 26, 40]
+const ROW_TEXT = /^ {2}(\S.*?) {2,}([\d,.]+) {2}\(([\d,.]+) to ([\d,.]+)\)$/gm
+const toNumber = (text) => Number(text.replaceAll(',', ''))
+
+function draw(table) {
+  const rows = [...table.matchAll(ROW_TEXT)]
+  const scale = BARS / Math.max(...rows.map((row) => toNumber(row[4])))
+  const bars = rows.map(([, name, median, low, high], index) => {
+    const y = TOP + index * ROW
+    const [end, from, to] = [median, low, high].map((figure) => (LABELS + toNumber(figure) * scale).toFixed(1))
+    const colour = /evenkeel|lb\./.test(name) ? '#2f6fde' : '#9aa4b2'
+    return `<text x="${LABELS - 8}" y="${y + 13}" text-anchor="end">${name}</text>
+<path d="M${LABELS} ${y}H${end}v18H${LABELS}z" fill="${colour}"/><path d="M${from} ${y + 9}H${to}" stroke="#1c2430"/>
+<text x="${Number(to) + 8}" y="${y + 13}">${median} <tspan fill="#5b6675">(${low} to ${high})</tspan></text>`
+  })
+  return `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${TOP + rows.length * ROW + 6}" font-family="sans-serif" font-size="13" fill="#1c2430">
+<rect width="100%" height="100%" fill="#fff"/>
+<text x="12" y="22" font-weight="bold">${table.split('\n')[0]}</text>
+${bars.join('\n')}
+</svg>
+`
+}
+
+const tables = readFileSync(process.argv[2], 'utf8').split('\n\n')
+for (const [name, title] of Object.entries(CHARTS)) {
+  const table = tables.find((each) => each.startsWith(title))
+  if (!table) throw new Error(`The results have no table "${title}".`)
+  writeFileSync(new URL(`../docs/images/bench-${name}.svg`, import.meta.url), draw(table))
+}
