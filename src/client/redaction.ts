@@ -1,4 +1,4 @@
-import { isSecretName, REDACTED } from '../core/secrets.js'
+import { isSecretName, REDACTED, withoutCredentials } from '../core/secrets.js'
 
 const MAX_LENGTH = 2000
 /** A name that is about to get a value: in a query, a form, JSON, an XML attribute or prose. */
@@ -9,7 +9,7 @@ const ELEMENT = /(<([\w:.-]+)(?:\s[^<>]*)?(?<!\/)>)(?:<!\[CDATA\[.*?(?:\]\]>|$)|
 
 /** The start of `text`, without the values of names that look like secrets. */
 export function redactText(text: string): string {
-  const start = redactElements(text.slice(0, MAX_LENGTH).replace(/(?<=\/\/)[^\s/]+(?=@)/g, REDACTED))
+  const start = redactElements(withoutCredentials(text.slice(0, MAX_LENGTH)))
   let result = ''
   let done = 0
   for (const { 0: assignment, 1: name = '', index } of start.matchAll(NAME)) {

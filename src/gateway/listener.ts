@@ -31,7 +31,7 @@ class GatewayMessage extends IncomingMessage {
 export function createListener({ server: settings, limits }: GatewaySettings, listener: RequestListener): Server {
   const options = {
     IncomingMessage: GatewayMessage as typeof IncomingMessage,
-    maxHeaderSize: settings.maxHttpRequestHeaderSize,
+    maxHeaderSize: settings.maxHttpRequestHeaderSize ?? settings.maxHttpHeaderSize,
     headersTimeout: Math.ceil(limits.headersTimeout),
     connectionsCheckingInterval: Math.ceil(Math.min(limits.headersTimeout / 2, 5000)),
     // An upload may take any time, as long as it keeps moving.

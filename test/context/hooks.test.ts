@@ -183,7 +183,7 @@ describe('explain', () => {
     const fleet = [
       named('a', { zone: 'dc1', password: 'hunter2' }),
       named('sick', { zone: 'dc1' }),
-      named('far', { zone: 'dc2', db: 'pg://u:hunter2@h' }),
+      named('far', { zone: 'dc2', db: 'pg://u:x@hunter2@h' }),
       named('gray', { version: 'v2' }),
       named('off', {}, { weight: 0 }),
     ]

@@ -214,6 +214,13 @@ describe('what a service could read differently', () => {
   })
 })
 
+it.each(['max-http-request-header-size', 'max-http-header-size'])('takes its limit on headers from %s', async (key) => {
+  const { get } = await gatewayWith({ server: { [key]: '1KB' }, routes: [route(await echoService())] })
+  expect([(await get('/')).status, (await get('/', { headers: { long: 'x'.repeat(2000) } })).status]).toEqual([
+    200, 431,
+  ])
+})
+
 describe('TLS', () => {
   const authority = certificateAuthority()
   const { cert, key } = authority.issue('127.0.0.1', 'localhost')

@@ -1,6 +1,6 @@
 // Routes as the actuator shows them. Routes hold credentials, as in `AddRequestHeader=Authorization, …`.
 import { isRecord } from '../../core/schema.js'
-import { isSecretName, REDACTED } from '../../core/secrets.js'
+import { isSecretName, REDACTED, withoutCredentials } from '../../core/secrets.js'
 import { FILTERS } from '../filters/index.js'
 import { PREDICATES } from '../predicates/index.js'
 import { type Route, toNamed } from '../routes/route.js'
@@ -18,9 +18,8 @@ const SUBJECT_KEY = /^(?:name|header|param)$/i
 function redactText(text: string): string {
   const [name] = text.split(':', 1)
   if (name !== text && namesSecret(name)) return `${name}:${REDACTED}`
-  return text
+  return withoutCredentials(text)
     .replace(/^(Bearer|Basic) .+/is, `$1 ${REDACTED}`)
-    .replace(/\/\/[^\s/@]+@/g, `//${REDACTED}@`)
     .replace(/([?&][\w.-]+=)[^&#]+/g, (pair, start) => (isSecretName(start) ? start + REDACTED : pair))
 }
 

@@ -27,7 +27,9 @@ export const serverSchema = lenient({
   /** Default: every interface. */
   address: v.optional(text),
   ssl: v.optional(sslSchema),
-  maxHttpRequestHeaderSize: v.optional(dataSize, '16KB'),
+  maxHttpRequestHeaderSize: v.optional(dataSize),
+  /** Its name in Spring Boot 2. */
+  maxHttpHeaderSize: v.optional(dataSize, '16KB'),
   error: v.optional(lenient({ includeMessage: v.optional(looseName(['never', 'always', 'on-param']), 'never') }), {}),
 })
 
