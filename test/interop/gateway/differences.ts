@@ -65,7 +65,7 @@ export const DIFFERENCES = [
     'java.net.ConnectException',
     'ECONNREFUSED',
   ),
-  row('Cached cookies', '/cache/cookie', { before: 1, reply: { headers: { 'set-cookie': 'a=1' } } }, calls, 1, 2),
+  row('Cached cookies', '/cache/cookie', { cached: true, reply: { headers: { 'set-cookie': 'a=1' } } }, calls, 1, 2),
   row(
     'Retry-After',
     '/limit',

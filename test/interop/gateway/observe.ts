@@ -34,7 +34,7 @@ export async function observe(
   gateway,
   echo,
   line,
-  { headers = {}, body, chunked, reply, from, omit, before = 0 } = {},
+  { headers = {}, body, chunked, reply, from, omit, before = 0, cached = false } = {},
 ) {
   const [path, method = 'GET'] = line.split(' ').reverse()
   const all = { ...USUAL, ...headers, ...(reply && { 'x-reply': JSON.stringify(reply) }) }
@@ -55,6 +55,7 @@ export async function observe(
   }
   echo.seen.length = 0
   for (let count = 0; count < before; count++) await send()
+  if (cached) await untilCached(send, echo)
   const { response, text } = await send()
   const error = /^\{"timestamp"/.test(text) && JSON.parse(text)
   const seen = {
@@ -71,6 +72,12 @@ export async function observe(
       .replace(/(for=\\"[\d.]+):\d+/g, '$1:port')
       .replace(/max-age=17\d\d\b/g, 'max-age=1800'),
   )
+}
+
+/** Spring stores a response only after it has sent it. Of the requests that this takes, the service's log keeps one. */
+async function untilCached(send, echo) {
+  for (let sent = 0; sent < 100 && echo.seen.length === sent; sent++) await send()
+  echo.seen.splice(1)
 }
 
 const without = (headers, names) =>
