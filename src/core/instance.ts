@@ -125,17 +125,15 @@ export function sameKey(a: ServiceInstance, b: ServiceInstance): boolean {
 /** Whether two instances with the same key also agree in everything else. */
 export function sameDetails(a: ServiceInstance, b: ServiceInstance): boolean {
   if (a === b) return true
-  const keys = Object.keys(a.metadata)
-  return (
-    a.weight === b.weight &&
-    keys.length === Object.keys(b.metadata).length &&
-    keys.every((key) => a.metadata[key] === b.metadata[key])
-  )
+  // This runs for every instance of every update, so it makes no lists of keys.
+  for (const key in a.metadata) if (a.metadata[key] !== b.metadata[key]) return false
+  for (const key in b.metadata) if (a.metadata[key] !== b.metadata[key]) return false
+  return a.weight === b.weight
 }
 
 function checkKeys(description: InstanceDescription): InstanceDescription {
   if (typeof description !== 'object' || description === null) throw new TypeError('expected a URL or a description')
-  for (const key of Object.keys(description)) {
+  for (const key in description) {
     if (DESCRIPTION_KEYS.has(key)) continue
     throw new TypeError(`${quote(key)} is not a field (did you mean "${nearest(key, DESCRIPTION_KEYS)}"?)`)
   }
@@ -164,7 +162,7 @@ function checkHost(host: unknown): string {
 function toMetadata(given: NonNullable<InstanceDescription['metadata']>): Readonly<Record<string, string>> {
   if (typeof given !== 'object' || Array.isArray(given)) throw new TypeError('metadata must be an object')
   const metadata: Record<string, string> = {}
-  for (const key of Object.keys(given)) {
+  for (const key in given) {
     const value = given[key]
     if (value === undefined || value === null) continue
     if (typeof value === 'object') throw new TypeError(`metadata ${quote(key)} must be text`)

@@ -75,7 +75,10 @@ export class Connections {
       this.#connecting.add(socket)
       if (this.background) socket.unref()
     }
-    return { origin, pool: new Pool(origin, { connections: maxConnections || null, headersTimeout: 0, connect }) }
+    return {
+      origin,
+      pool: new Pool(origin, { connections: maxConnections || null, headersTimeout: 0, bodyTimeout: 0, connect }),
+    }
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Dispatcher } from 'undici'
+import { type Dispatcher, errors } from 'undici'
 import type { Attempt, Blame } from '../context/attempt.js'
 import type { Exchange } from '../context/transport.js'
 import { failedToConnect } from '../core/connect-error.js'
@@ -9,6 +9,7 @@ import { parseRetryAfter } from '../resilience/retry.js'
 import { Connections } from './connections.js'
 import { type Abort, findRawHeader, type RawHeaders, toUndiciHandler } from './handler.js'
 import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
+import { SilenceWatch } from './silence-watch.js'
 import type { HttpTransport, ServiceRequest } from './transport.js'
 
 const CALLERS_FAULTS = new Set([
@@ -24,6 +25,8 @@ export class HttpExchange extends HeldResponse implements Exchange {
   readonly #transport: HttpTransport
   readonly #attempt: Attempt
   #dispatched = false
+  #paused = false
+  #silences: SilenceWatch | undefined
   /** `undefined` with the user's own agent. */
   #connections: Connections | undefined
 
@@ -57,6 +60,11 @@ export class HttpExchange extends HeldResponse implements Exchange {
     }
   }
 
+  override cancel(reason: unknown): void {
+    this.#silences?.stop()
+    super.cancel(reason)
+  }
+
   /** undici calls this just before it writes the first byte. */
   override onConnect(abort: Abort): void {
     this.sent ||= !this.cancelled
@@ -66,12 +74,20 @@ export class HttpExchange extends HeldResponse implements Exchange {
   override onHeaders(statusCode: number, headers: RawHeaders, resume: () => void, statusText: string): boolean {
     // Early hints commit to nothing, so they need not wait for a decision.
     if (statusCode < 200 && !this.cancelled) this.#transport.handler.onHeaders(statusCode, headers, resume, statusText)
-    return super.onHeaders(statusCode, headers, resume, statusText)
+    const goOn = () => {
+      this.#paused = false
+      this.#silences?.reset()
+      resume()
+    }
+    this.#paused = super.onHeaders(statusCode, headers, goOn, statusText) === false
+    return !this.#paused
   }
 
   override onData(chunk: Buffer): boolean {
+    this.#silences?.reset()
     try {
-      return super.onData(chunk)
+      this.#paused = super.onData(chunk) === false
+      return !this.#paused
     } catch (error) {
       this.#attempt.call.abort(error)
       return false
@@ -80,6 +96,7 @@ export class HttpExchange extends HeldResponse implements Exchange {
 
   protected override onHead({ statusCode, headers }: ResponseHead): void {
     this.sent = true
+    process.nextTick(() => this.ending ?? this.#watchSilences())
     this.#attempt.respond(
       statusCode,
       statusCode < 400 ? undefined : parseRetryAfter(findRawHeader(headers, 'retry-after'), Date.now()),
@@ -87,11 +104,24 @@ export class HttpExchange extends HeldResponse implements Exchange {
   }
 
   protected override onEnding(ending: Ending): void {
+    this.#silences?.stop()
     if (!('error' in ending)) return this.#attempt.finish()
     // Not every agent, nor undici's mock, announces a request before it goes out. There the error must prove it.
     if (this.#transport.via && !failedToConnect(ending.error)) this.sent = true
     const ours = this.#transport.body.broken || CALLERS_FAULTS.has(codeOf(ending.error) ?? '')
     this.#attempt.fail(ending.error, ours ? 'caller' : 'instance')
+  }
+
+  #watchSilences(): void {
+    const { clock, policy } = this.#attempt.call
+    // The caller's own `bodyTimeout` is left to undici.
+    if (!policy.timeout.idle || this.#transport.options.bodyTimeout !== undefined) return
+    this.#silences = new SilenceWatch(
+      clock,
+      policy.timeout.idle,
+      () => this.#paused,
+      () => this.abortUpstream(new errors.BodyTimeoutError()),
+    )
   }
 
   #send(
@@ -107,7 +137,6 @@ export class HttpExchange extends HeldResponse implements Exchange {
     request.body = body
     request.path = outgoing?.path ?? options.path
     request.headers = outgoing?.headers ?? options.headers
-    request.bodyTimeout ??= timeout.idle || 0
     this.#dispatched = true
     try {
       if (via) {

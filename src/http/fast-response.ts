@@ -1,5 +1,5 @@
 import type { Dispatcher } from 'undici'
-import { type Abort, toRawHandler } from './handler.js'
+import { toRawHandler } from './handler.js'
 import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
 import type { Dispatch } from './transport.js'
 
@@ -17,16 +17,11 @@ export interface FastCall {
 export class FastResponse extends HeldResponse {
   readonly #call: FastCall
   #resolve: ((response: Response | Promise<Response>) => void) | undefined
-  #abort: Abort | undefined
 
   constructor(call: FastCall, resolve: (response: Response | Promise<Response>) => void) {
     super()
     this.#call = call
     this.#resolve = resolve
-  }
-
-  override onConnect(abort: Abort): void {
-    this.#abort = abort
   }
 
   protected override onHead(): void {
@@ -51,7 +46,7 @@ export class FastResponse extends HeldResponse {
         if (replayed) return this.#call.dispatch(options, handler)
         replayed = true
         const reader = toRawHandler(handler)
-        reader.onConnect((reason) => this.#abort?.(reason))
+        reader.onConnect((reason) => this.abortUpstream(reason))
         this.handTo(reader)
         return true
       },

@@ -56,7 +56,7 @@ export class HeldResponse implements RawHandler {
     this.ending = { error: reason }
     this.chunks = undefined
     if (!this.#reader) this.head?.socket?.destroy()
-    if (!ended && !this.head?.socket) this.#abort?.(reason as Error)
+    if (!ended && !this.head?.socket) this.abortUpstream(reason)
     this.#passOnEnding()
   }
 
@@ -94,6 +94,11 @@ export class HeldResponse implements RawHandler {
 
   onError(error: unknown): void {
     this.#end({ error })
+  }
+
+  /** The source then fails with `reason`. */
+  protected abortUpstream(reason: unknown): void {
+    this.#abort?.(reason as Error)
   }
 
   /** For subclasses. They may hand the response on, or cancel it, from inside either. */

@@ -1,6 +1,5 @@
 import type * as v from 'valibot'
-import type { InstanceList, ServiceInstance } from '../core/instance.js'
-import type { PickRequest } from '../core/request.js'
+import type { ServiceInstance } from '../core/instance.js'
 import { numberBetween, section, wholeNumber } from '../core/schema.js'
 import type { Stage, StageContext } from './stage.js'
 
@@ -34,22 +33,23 @@ export function preference(
     salt,
     near: lists.selector(contains),
     far: lists.selector((instance) => !contains(instance)),
+    nearInLane: lists.selector(contains),
   }))
-
-  const shareKept = (near: (list: InstanceList) => InstanceList, instances: InstanceList, request: PickRequest) => {
-    // A retry sees a list without the instances it tried, which says nothing about the tier's health.
-    if (!spillover || request.tried.length > 0 || (request.lane === instances && minInstances === 0)) return 1
-    return near(instances).length / Math.max(near(request.lane).length, minInstances) / threshold
-  }
 
   return {
     narrow(instances, request) {
+      // A retry sees a list without the instances it tried, which says nothing about a tier's health.
+      const maySpill =
+        spillover !== undefined && (request.lane !== instances || minInstances > 0) && request.tried.length === 0
       let rest = instances
-      for (const { salt, near, far } of levels) {
+      for (let index = 0; index < levels.length; index++) {
+        const { salt, near, far, nearInLane } = levels[index] as (typeof levels)[number]
         const nearest = near(rest)
         if (nearest.length === 0) continue
-        const share = shareKept(near, instances, request)
-        if (share >= 1 || nearest === rest) return nearest
+        if (!maySpill || nearest === rest) return nearest
+        const healthy = rest === instances ? nearest : near(instances)
+        const share = healthy.length / Math.max(nearInLane(request.lane).length, minInstances) / threshold
+        if (share >= 1) return nearest
         if (isSticky(request)) return rest
         if (request.draw(salt) < share) return nearest
         rest = far(rest)

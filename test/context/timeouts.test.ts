@@ -81,9 +81,27 @@ it('does not cut a response that has begun', async () => {
   expect(await response.text()).toBe('ab')
 })
 
-it('cuts a body that falls silent', async () => {
-  const a = await backend('a', (_, response) => response.write('a'))
-  expect((await failure(fetchText(balancerFor([a], { timeout: { idle: 50 } })))).code).toBe('UND_ERR_BODY_TIMEOUT')
+it('cuts a body that falls silent, counting from its last chunk', async () => {
+  const opened = gate()
+  const a = await backend('a', (_, response) => opened.open(response.flushHeaders() ?? response))
+  const { lb, clock } = setUp([a], { timeout: { idle: '1s' } })
+  const reader = (await lb.fetch('http://orders/')).body.getReader()
+  for (let chunk = 0; chunk < 3; chunk++) {
+    await clock.advance(900)
+    await Promise.all([reader.read(), opened.then((response) => response.write('x'))])
+  }
+  const [error] = await Promise.all([failure(reader.read()), clock.advance(1000)])
+  expect([error.code, lb.snapshot().services[0].instances[0].failures]).toEqual(['UND_ERR_BODY_TIMEOUT', 1])
+})
+
+it('does not take a slow reader for a silent body', async () => {
+  const a = await backend('a', (_, response) => response.end(Buffer.alloc(20_000_000)))
+  const { lb, clock } = setUp([a], { timeout: { idle: '1s' } })
+  const { body } = await lb.dispatcher.request({ origin: 'http://orders', path: '/', method: 'GET' })
+  await eventually(() => expect(body.readableLength).toBeGreaterThanOrEqual(body.readableHighWaterMark))
+  await clock.advance(60_000)
+  expect((await body.arrayBuffer()).byteLength).toBe(20_000_000)
+  expect(clock.pending().map(({ at }) => at)).toEqual([600_000])
 })
 
 it('sees the progress of one large chunk', async () => {
