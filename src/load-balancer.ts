@@ -13,11 +13,12 @@ import { copyHeaders, type HeadersInput } from './core/headers.js'
 import type { InstanceList, ServiceInstance } from './core/instance.js'
 import type { Observable } from './core/rx.js'
 import { duration, parseOptions, section } from './core/schema.js'
-import { type BalancedFetch, type BalancedRequestInit, createFetch } from './http/fetch.js'
+import { type BalancedFetch, createFetch } from './http/fetch.js'
 import { INTERNALS } from './http/internals.js'
 import { createMiddleware, type Middleware, type MiddlewareOptions } from './http/middleware.js'
 import { httpProbe } from './http/probe.js'
 import { Router } from './http/router.js'
+import type { BalancedRequestInit } from './http/service-request.js'
 
 /** What lane rules, suppliers and strategies get to see of a call that is not made through HTTP. */
 export interface ChooseOptions {

@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
 import { channel } from 'node:diagnostics_channel'
+import { waitUntil } from '../core/clock.js'
 import { createEnvironment, type Environment } from '../core/environment.js'
 import type { LoadBalancerEvent } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
@@ -22,7 +23,6 @@ import { type OptionsSource, withDocument } from './updates.js'
 export type Participant = (settings: Settings) => () => void
 
 const EVENT_CHANNEL = channel('evenkeel:event')
-const DRAIN_POLL = 10
 
 /** What every face shares: the options in force, the services, and those who watch. */
 export class Engine {
@@ -136,14 +136,10 @@ export class Engine {
   }
 
   async #close(grace: number): Promise<void> {
-    const { clock } = this.environment
     for (const stop of this.#followings) stop()
     this.services.seal()
     const services = this.services.contexts()
-    const deadline = clock.now() + grace
-    while (services.some(({ calls }) => !calls.isEmpty) && clock.now() < deadline) {
-      await new Promise<void>((resolve) => clock.after(DRAIN_POLL, resolve))
-    }
+    await waitUntil(() => services.every(({ calls }) => calls.isEmpty), grace, this.environment.clock)
     for (const { serviceId, calls } of services) calls.abortAll(closedError(serviceId))
     this.services.close()
     this.events.complete()

@@ -37,3 +37,11 @@ export const systemClock: Clock = {
   after: (delay, callback) => new SystemTimer(start(delay, callback)),
   background: (delay, callback) => new SystemTimer(start(delay, callback).unref()),
 }
+
+const POLL = 10
+
+/** Waits until `isDone`, for at most `limit`. It polls, so that the work being waited for pays nothing. */
+export async function waitUntil(isDone: () => boolean, limit: number, clock: Clock): Promise<void> {
+  const deadline = clock.now() + limit
+  while (!isDone() && clock.now() < deadline) await new Promise<void>((resolve) => clock.after(POLL, resolve))
+}

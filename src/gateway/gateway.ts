@@ -1,6 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
+import { waitUntil } from '../core/clock.js'
 import type { Duration } from '../core/duration.js'
 import { EvenkeelError } from '../core/errors.js'
 import { ConfigError, duration, isRecord, parseOptions, section } from '../core/schema.js'
@@ -9,7 +10,7 @@ import { internalsOf } from '../http/internals.js'
 import type { LoadBalancer } from '../load-balancer.js'
 import { Dispatcher } from './dispatch.js'
 import { FrontDoor } from './front-door.js'
-import { createListener, drain, listen } from './listener.js'
+import { createListener, listen } from './listener.js'
 import { MemoryBuckets } from './rate-limit/memory-buckets.js'
 import { Redis } from './redis.js'
 import type { Runtime } from './routes/factory.js'
@@ -84,7 +85,7 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     await listening?.catch(() => {})
     // The admin side stays up meanwhile, to report that the gateway is going.
     if (servers[0]) stopListening(servers[0])
-    await drain(() => door.active === 0, grace, environment.clock)
+    await waitUntil(() => door.active === 0, grace, environment.clock)
     door.closeWebSockets()
     closeServers()
     runtime.redis?.close()

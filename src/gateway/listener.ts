@@ -1,16 +1,13 @@
-// The servers that the gateway runs itself, and how they stop.
+// The servers that the gateway runs itself.
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer, IncomingMessage, type RequestListener, type Server } from 'node:http'
 import { createServer as createSecureServer, type ServerOptions } from 'node:https'
 import type { AddressInfo } from 'node:net'
-import type { Clock } from '../core/clock.js'
 import { messageOf } from '../core/errors.js'
 import { ConfigError } from '../core/schema.js'
 import type { ServerSettings } from './settings/listener.js'
 import type { GatewaySettings } from './settings/settings.js'
-
-const DRAIN_POLL = 20
 
 export const asksForWebSocket = ({ method, headers }: IncomingMessage) =>
   method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket'
@@ -78,10 +75,4 @@ export async function listen(server: Server, port: number, host: string | undefi
   const bound = server.address() as AddressInfo
   const protocol = 'setSecureContext' in server ? 'https' : 'http'
   return `${protocol}://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`
-}
-
-/** Waits until `isDone`, for at most `grace`. */
-export async function drain(isDone: () => boolean, grace: number, clock: Clock): Promise<void> {
-  const deadline = clock.now() + grace
-  while (!isDone() && clock.now() < deadline) await new Promise<void>((resolve) => clock.after(DRAIN_POLL, resolve))
 }

@@ -9,8 +9,9 @@ import { parseRetryAfter } from '../resilience/retry.js'
 import { Connections } from './connections.js'
 import { type Abort, findRawHeader, type RawHeaders, toUndiciHandler } from './handler.js'
 import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
+import type { ServiceRequest } from './service-request.js'
 import { SilenceWatch } from './silence-watch.js'
-import type { HttpTransport, ServiceRequest } from './transport.js'
+import type { HttpTransport } from './transport.js'
 
 const CALLERS_FAULTS = new Set([
   'UND_ERR_INVALID_ARG',

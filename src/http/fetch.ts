@@ -1,13 +1,8 @@
 import type { Dispatcher } from 'undici'
 import type { Engine } from '../context/engine.js'
-import type { CallOptions } from '../context/options.js'
 import type { Router } from './router.js'
+import type { BalancedRequestInit } from './service-request.js'
 import { Shortcut } from './shortcut.js'
-
-export interface BalancedRequestInit extends RequestInit {
-  /** Overrides for this call. */
-  readonly evenkeel?: CallOptions
-}
 
 export type BalancedFetch = (input: string | URL | Request, init?: BalancedRequestInit) => Promise<Response>
 

@@ -1,8 +1,5 @@
 // The requests for which we know, byte for byte, what the runtime's fetch would send.
-import type { CallOptions } from '../context/options.js'
-import type { ServiceRequest } from './transport.js'
-
-export type PlainInit = RequestInit & { readonly evenkeel?: CallOptions }
+import type { BalancedRequestInit, ServiceRequest } from './service-request.js'
 
 const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'evenkeel'])
 const BODILESS_METHODS = new Set(['GET', 'DELETE'])
@@ -29,7 +26,11 @@ const MAYBE_LOOPBACK = /localhost\.?$|^127\.|^\[/
 const GLOBAL_ORIGIN = Symbol.for('undici.globalOrigin.1')
 
 /** What fetch would dispatch for these arguments; `undefined` if there is anything unusual about them. */
-export function plainRequest(url: URL, init: PlainInit | undefined, defaults: Headers): ServiceRequest | undefined {
+export function plainRequest(
+  url: URL,
+  init: BalancedRequestInit | undefined,
+  defaults: Headers,
+): ServiceRequest | undefined {
   const { href, origin, pathname, search } = url
   // So there are no credentials, no fragment and no empty query.
   const isPlainUrl =

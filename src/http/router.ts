@@ -4,7 +4,8 @@ import type { Engine } from '../context/engine.js'
 import type { CallOptions } from '../context/options.js'
 import { toRawHandler } from './handler.js'
 import { Installation } from './install.js'
-import { type Dispatch, type ServiceRequest, send, type Target } from './transport.js'
+import type { ServiceRequest } from './service-request.js'
+import { type Dispatch, send, type Target } from './transport.js'
 
 interface Host extends Target {
   /** No dot, no port, not localhost and no IP address. */

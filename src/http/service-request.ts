@@ -3,6 +3,11 @@ import type { Dispatcher } from 'undici'
 import type { CallOptions } from '../context/options.js'
 import { copyHeaders, type HeadersInput } from '../core/headers.js'
 
+export interface BalancedRequestInit extends RequestInit {
+  /** Overrides for this call. */
+  readonly evenkeel?: CallOptions
+}
+
 export interface ServiceRequest extends Dispatcher.DispatchOptions {
   evenkeel?: CallOptions | undefined
   servername?: string | undefined

@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Dispatcher } from 'undici'
 import type { Engine } from '../context/engine.js'
 import { FastResponse } from './fast-response.js'
-import { KNOWN_DEFAULTS, type PlainInit, plainRequest } from './plain-request.js'
+import { KNOWN_DEFAULTS, plainRequest } from './plain-request.js'
+import type { BalancedRequestInit } from './service-request.js'
 import { type Dispatch, send, type Target } from './transport.js'
 
 /** The newest Node on which the differential test runs. */
@@ -31,7 +32,12 @@ export class Shortcut {
   }
 
   /** `undefined` if the call is not plain. `dispatch` is what it would go through otherwise. */
-  take(url: URL, target: Target, init: PlainInit | undefined, dispatch: Dispatch): Promise<Response> | undefined {
+  take(
+    url: URL,
+    target: Target,
+    init: BalancedRequestInit | undefined,
+    dispatch: Dispatch,
+  ): Promise<Response> | undefined {
     if (!this.#runtime) return this.#learn(url, init, dispatch)
     const { defaults, Response } = this.#runtime
     const request = defaults && plainRequest(url, init, defaults)
@@ -44,7 +50,7 @@ export class Shortcut {
     return new Promise((resolve) => send(this.#engine, target, request, new FastResponse(call, resolve)))
   }
 
-  #learn(url: URL, init: PlainInit | undefined, dispatch: Dispatch): Promise<Response> | undefined {
+  #learn(url: URL, init: BalancedRequestInit | undefined, dispatch: Dispatch): Promise<Response> | undefined {
     const predictions = KNOWN_DEFAULTS.map((defaults) => plainRequest(url, init, defaults)?.headers)
     if (!predictions[0]) return undefined
     let sent: object | undefined

@@ -12,8 +12,6 @@ import { type RequestBody, requestBody } from './request-body.js'
 import { normalize, type ServiceRequest } from './service-request.js'
 import { streamSubstitute } from './substitute.js'
 
-export type { ServiceRequest }
-
 export interface Target {
   readonly serviceId: string
   /** Use TLS even if the instance does not ask for it. */
