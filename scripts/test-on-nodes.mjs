@@ -6,11 +6,12 @@ import { join } from 'node:path'
 const MAJORS = ['20', '22', '24', '26']
 const TESTS = [
   'test/http',
-  'test/context/retry',
-  'test/context/timeouts',
-  'test/context/hooks',
+  'test/call/retry',
+  'test/call/timeouts',
+  'test/call/hooks',
+  'test/engine',
   'test/client',
-  'test/gateway/proxy',
+  'test/gateway/server/proxy',
 ]
 const PACKAGE = `node-${process.platform}-${process.arch}`
 

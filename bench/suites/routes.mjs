@@ -1,7 +1,7 @@
 // It reaches inside the package to time the match alone. With a whole request around it, any index would look good.
 
-import { Exchange } from '../../build/gateway/exchange.js'
-import { Routing } from '../../build/gateway/routes/routing.js'
+import { Exchange } from '../../build/gateway/exchange/exchange.js'
+import { RouteLoader } from '../../build/gateway/routes/loader.js'
 import { internalsOf } from '../../build/http/internals.js'
 import { createLoadBalancer, staticDiscovery } from '../../build/index.js'
 import { interleave, ratio } from '../support/measure.mjs'
@@ -22,7 +22,7 @@ const SHAPES = {
 function matcher(shape, size, count) {
   const { engine } = internalsOf(createLoadBalancer({ discovery: staticDiscovery() }))
   const routes = Array.from({ length: size }, (_, n) => ({ uri: 'lb://orders', predicates: shape(n)[0] }))
-  const { table, settings } = new Routing(engine, { environment: engine.environment, extensions: {} }, { routes })
+  const { table, settings } = new RouteLoader(engine, { environment: engine.environment, extensions: {} }, { routes })
     .current
   const [, path, host] = shape(size - 1)
   const request = { method: 'GET', path, query: '', headers: { host } }

@@ -5,9 +5,9 @@ import { pathToFileURL } from 'node:url'
 import type { Configuration } from '../config/interpret.js'
 import { readConfiguration, toOptions } from '../config/load.js'
 import { loadOptionsSchema } from '../config/read-options.js'
-import type { ServiceOptions } from '../context/options.js'
 import { parseOptions } from '../core/schema.js'
 import { createLoadBalancer, type LoadBalancer } from '../load-balancer.js'
+import type { ServiceOptions } from '../options/options.js'
 import { UsageError } from './command.js'
 
 const USUAL_FILES = ['evenkeel', 'application'].flatMap((name) =>

@@ -2,10 +2,9 @@ import type { Environment } from '../core/environment.js'
 import { messageOf } from '../core/errors.js'
 import { guarded } from '../core/logger.js'
 import { isSecretName, REDACTED } from '../core/secrets.js'
+import type { ClientRequest, ClientResponse } from './messages.js'
 import { redactJson, redactText } from './redaction.js'
-import type { ClientRequest } from './request.js'
 import type { LogLevel } from './settings.js'
-import type { ClientResponse } from './types.js'
 
 /** Writes one line when a call goes out, and one when it ends. */
 export class CallLog {

@@ -1,10 +1,10 @@
 import { pipeline, type Readable } from 'node:stream'
 import { promisify } from 'node:util'
 import { brotliDecompress, createBrotliDecompress, createUnzip, gzip, unzip } from 'node:zlib'
-import { enabled } from '../context/layers.js'
 import { codeOf, quote } from '../core/errors.js'
+import { enabled } from '../options/layers.js'
 import { mediaTypeOf } from './media-type.js'
-import type { ClientRequest } from './request.js'
+import type { ClientRequest } from './messages.js'
 import type { ClientSettings } from './settings.js'
 
 export const ACCEPTED_ENCODINGS = 'gzip, deflate, br'

@@ -1,7 +1,7 @@
 import * as v from 'valibot'
-import { type CallOptions, callOptionsSchema } from '../context/options.js'
 import { messageOf, quote } from '../core/errors.js'
 import { ConfigError, flag, httpMethod, oneOf, parseOptions, section } from '../core/schema.js'
+import { type CallOptions, callOptionsSchema } from '../options/options.js'
 import type { CollectionFormat } from './parameters.js'
 import { headerValue } from './settings.js'
 import { isStandardSchema, type StandardSchema } from './standard-schema.js'

@@ -2,8 +2,8 @@ import { STATUS_CODES } from 'node:http'
 import { EvenkeelError, messageOf, quote } from '../core/errors.js'
 import { isRecord } from '../core/schema.js'
 import { mediaTypeOf } from './media-type.js'
+import type { ClientResponse } from './messages.js'
 import { redactText } from './redaction.js'
-import type { ClientResponse } from './types.js'
 
 /** The endpoint that an error is about. */
 export interface Subject {

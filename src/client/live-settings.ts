@@ -1,7 +1,7 @@
 import * as v from 'valibot'
-import type { Engine } from '../context/engine.js'
-import { overlay } from '../context/layers.js'
 import { dictionary, parseOptions } from '../core/schema.js'
+import type { Engine } from '../engine/engine.js'
+import { overlay } from '../options/layers.js'
 import { type ClientSettings, clientSettingsSchema } from './settings.js'
 
 /** By name, in lower case. Each update makes a new map, which is how a client notices one. */

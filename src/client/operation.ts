@@ -1,22 +1,22 @@
 import { Readable } from 'node:stream'
-import type { Engine } from '../context/engine.js'
-import { overlay } from '../context/layers.js'
 import { codeOf } from '../core/errors.js'
+import type { Engine } from '../engine/engine.js'
+import { overlay } from '../options/layers.js'
 import { CallLog } from './call-log.js'
 import { CodecTable } from './codecs.js'
 import { compress } from './compression.js'
 import type { Definition } from './endpoint.js'
 import { HttpStatusError, invalidArgument, invalidResponse, type Subject } from './errors.js'
-import { isSuccess, type RawResponse } from './exchange.js'
 import { type ConfiguredClients, configuredClients, settingsOf } from './live-settings.js'
+import type { ClientRequest, ClientResponse } from './messages.js'
 import type { CheckedOptions } from './options.js'
 import { lowerCaseNames } from './parameters.js'
 import { type EndpointPlan, planOf } from './plan.js'
-import { exchangeFollowing } from './redirects.js'
-import { type Args, buildRequest, type ClientRequest } from './request.js'
+import { sendFollowingRedirects } from './redirects.js'
+import { type Args, buildRequest } from './request.js'
 import { DecodedResponse, decodeBody } from './response.js'
+import { isSuccess, type RawResponse } from './send.js'
 import { validated } from './standard-schema.js'
-import type { ClientResponse } from './types.js'
 
 /** Faults of the calling code, which a fallback would only hide. */
 const MISTAKES = new Set(['INVALID_ARGUMENT', 'INVALID_CONFIG', 'UND_ERR_INVALID_ARG'])
@@ -111,7 +111,7 @@ export class Operation {
     if (plan.settings.compression?.request) await compress(request, plan.settings)
     const overrides = evenkeel ? overlay(plan.overrides, evenkeel) : plan.overrides
     const streams = this.#definition.responseType === 'stream'
-    return exchangeFollowing(
+    return sendFollowingRedirects(
       { engine: this.#engine, subject: this.#subject, plan, overrides, signal, streams },
       request,
     )
@@ -137,9 +137,13 @@ export class Operation {
   }
 
   async #errorOf({ status, headers, body }: ClientResponse): Promise<HttpStatusError> {
-    const verdict = (await this.#definition.error?.['~standard'].validate(body)) ?? { value: body }
-    const error = new HttpStatusError(this.#subject, { status, headers, body }, verdict.issues ? body : verdict.value)
-    if (!verdict.issues) this.#errors.add(error)
+    const validation = (await this.#definition.error?.['~standard'].validate(body)) ?? { value: body }
+    const error = new HttpStatusError(
+      this.#subject,
+      { status, headers, body },
+      validation.issues ? body : validation.value,
+    )
+    if (!validation.issues) this.#errors.add(error)
     return error
   }
 }

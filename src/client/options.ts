@@ -15,9 +15,10 @@ import {
 import type { Codec, Codecs } from './codecs.js'
 import type { Endpoint } from './endpoint.js'
 import type { HttpStatusError } from './errors.js'
-import type { Args, ClientRequest } from './request.js'
+import type { ClientRequest, ClientResponse } from './messages.js'
+import type { Args } from './request.js'
 import { clientSettingsSchema } from './settings.js'
-import type { ClientResponse, Endpoints, Fallbacks } from './types.js'
+import type { Endpoints, Fallbacks } from './types.js'
 
 /** Runs once for a call, before its first attempt. What it throws fails the call. */
 export type RequestInterceptor = (request: ClientRequest) => unknown

@@ -1,6 +1,6 @@
-import { overlay } from '../context/layers.js'
-import type { CallOptions } from '../context/options.js'
 import type { Target } from '../http/transport.js'
+import { overlay } from '../options/layers.js'
+import type { CallOptions } from '../options/options.js'
 import { ACCEPTED_ENCODINGS } from './compression.js'
 import type { Definition } from './endpoint.js'
 import type { ClientSettings } from './settings.js'

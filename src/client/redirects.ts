@@ -1,7 +1,7 @@
 import { originOf } from '../core/instance.js'
 import { findRawHeader } from '../http/handler.js'
 import { invalidResponse } from './errors.js'
-import { type Delivery, exchange, type Message, type RawResponse } from './exchange.js'
+import { type Delivery, type Message, type RawResponse, sendMessage } from './send.js'
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
 const MAX_REDIRECTS = 10
@@ -9,10 +9,10 @@ const MAX_REDIRECTS = 10
 const HERE = 'http://service.invalid'
 
 /** Follows redirects within the service. One that leads elsewhere is the answer, so that no credential goes there. */
-export async function exchangeFollowing(delivery: Delivery, first: Message): Promise<RawResponse> {
+export async function sendFollowingRedirects(delivery: Delivery, first: Message): Promise<RawResponse> {
   let message: Message | undefined = first
   for (let count = 0; ; count++) {
-    const response = await exchange(delivery, message)
+    const response = await sendMessage(delivery, message)
     if (!REDIRECTS.has(response.status) || delivery.plan.settings.followRedirects === false) return response
     message = redirected(delivery, message, response)
     if (!message) return response

@@ -5,25 +5,11 @@ import { isRecord } from '../core/schema.js'
 import { type CodecTable, FORM_TYPE, JSON_TYPE, MULTIPART_TYPE } from './codecs.js'
 import type { Definition } from './endpoint.js'
 import { charsetOf, isUtf8Label, mediaTypeOf } from './media-type.js'
+import type { ClientRequest } from './messages.js'
 import { addCookies, encodePairs, entriesOf, setHeaders, unwrapped } from './parameters.js'
 import type { EndpointPlan } from './plan.js'
 import { validated } from './standard-schema.js'
 import type { CallControl } from './types.js'
-
-/** A call as it will be sent. A request interceptor may change it in place. */
-export interface ClientRequest {
-  /** The endpoint's key, such as `find`. */
-  readonly endpoint: string
-  /** Such as `/v1/orders/{id}`. */
-  readonly route: string
-  readonly method: string
-  /** Encoded, with the query. */
-  path: string
-  /** With lower-case names. */
-  headers: HeaderRecord
-  /** Encoded, and not yet compressed. */
-  body: string | Uint8Array | Blob | AsyncIterable<string | Uint8Array> | undefined
-}
 
 const GROUPS = ['params', 'query', 'headers', 'cookies', 'body'] as const
 const ARGUMENT_KEYS = new Set<string>([...GROUPS, 'signal', 'evenkeel'])

@@ -3,9 +3,9 @@ import { findRawHeader, type RawHeaders } from '../http/handler.js'
 import { type CodecTable, JSON_TYPE } from './codecs.js'
 import { decompress, decompressStream } from './compression.js'
 import type { Definition } from './endpoint.js'
-import { isSuccess, type RawResponse } from './exchange.js'
 import { decodeText, mediaTypeOf } from './media-type.js'
-import type { ClientResponse } from './types.js'
+import type { ClientResponse } from './messages.js'
+import { isSuccess, type RawResponse } from './send.js'
 
 /** Most calls never look at their headers, and a `Headers` costs more than the rest of the decoding. */
 export class DecodedResponse implements ClientResponse {

@@ -1,6 +1,5 @@
 // The settings of a client that are plain data, and so can come from a file and change live.
 import * as v from 'valibot'
-import { callOptionsSchema } from '../context/options.js'
 import {
   dictionary,
   feature,
@@ -14,6 +13,7 @@ import {
   text,
   wholeNumber,
 } from '../core/schema.js'
+import { callOptionsSchema } from '../options/options.js'
 import { HEADER_VALUE } from './parameters.js'
 import { DOT_SEGMENT } from './template.js'
 

@@ -4,12 +4,13 @@ import { isSecretName } from '../core/secrets.js'
 /** The part of Standard Schema, version 1, that is used here. zod, valibot and ArkType all have it. */
 export interface StandardSchema<Input = unknown, Output = Input> {
   readonly '~standard': {
-    readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>
+    readonly validate: (value: unknown) => Validation<Output> | Promise<Validation<Output>>
     readonly types?: { readonly input: Input; readonly output: Output } | undefined
   }
 }
 
-type Verdict<Output> = { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] }
+type Validation<Output> =
+  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] }
 
 interface Issue {
   readonly message: string
@@ -30,10 +31,10 @@ export function isStandardSchema(value: unknown): value is StandardSchema {
 
 /** The schema's output. Throws an error that lists the issues, with paths that start at `name`. */
 export async function validated(schema: StandardSchema, value: unknown, name: string): Promise<unknown> {
-  const verdict = await schema['~standard'].validate(value)
-  if (!verdict.issues) return verdict.value
-  const lines = verdict.issues.slice(0, MAX_LISTED_ISSUES).map((issue) => describe(issue, name))
-  if (verdict.issues.length > lines.length) lines.push(`and ${verdict.issues.length - lines.length} more`)
+  const validation = await schema['~standard'].validate(value)
+  if (!validation.issues) return validation.value
+  const lines = validation.issues.slice(0, MAX_LISTED_ISSUES).map((issue) => describe(issue, name))
+  if (validation.issues.length > lines.length) lines.push(`and ${validation.issues.length - lines.length} more`)
   throw new TypeError(lines.join('; '))
 }
 

@@ -1,8 +1,10 @@
 // The types of a client's methods, worked out from its endpoints.
+
 import type { Readable } from 'node:stream'
-import type { CallOptions } from '../context/options.js'
+import type { CallOptions } from '../options/options.js'
 import type { Endpoint } from './endpoint.js'
 import type { HttpStatusError } from './errors.js'
+import type { ClientResponse } from './messages.js'
 import type { StandardSchema } from './standard-schema.js'
 
 type Scalar = string | number | bigint | boolean | Date
@@ -92,12 +94,6 @@ type Dismissed<Options, ByClient> = true extends (Options extends { dismiss404: 
   : never
 
 export type Result<E extends Endpoint, Dismiss404> = Answer<E['options']> | Dismissed<E['options'], Dismiss404>
-
-export interface ClientResponse<Body = unknown> {
-  status: number
-  headers: Headers
-  body: Body
-}
 
 type Given<Args> = Record<never, never> extends Args ? [args?: Args] : [args: Args]
 

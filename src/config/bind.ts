@@ -1,7 +1,18 @@
 // Turns properties into plain data. What a piece of text means depends on what the schema expects in its place.
+
 import type * as v from 'valibot'
+import { parseFlag } from '../core/relaxed-binding.js'
 import type { ConfigProblem, Place } from './problems.js'
-import { EMPTY_LIST, EMPTY_TABLE, groupBy, type Key, type Property, placeOf, relaxed, type Step } from './property.js'
+import {
+  EMPTY_LIST,
+  EMPTY_TABLE,
+  groupBy,
+  type Key,
+  type Property,
+  placeOf,
+  relaxedKey,
+  type Step,
+} from './property.js'
 
 /** The parts of valibot's schemas that tell what they accept. */
 interface Shape {
@@ -28,12 +39,6 @@ export interface Bound {
 }
 
 const NUMBER = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
-
-export function parseFlag(text: string): boolean | undefined {
-  const word = text.trim().toLowerCase()
-  if (['true', 'yes', 'on'].includes(word)) return true
-  return ['false', 'no', 'off'].includes(word) ? false : undefined
-}
 
 /** Checks nothing that the schema will: text that does not fit is left as text, for the schema to refuse. */
 export function bind(properties: readonly Property[], schema: v.GenericSchema): Bound {
@@ -107,7 +112,7 @@ export function bind(properties: readonly Property[], schema: v.GenericSchema): 
 
 /** The gateway names a key in its own spelling, which may not be the file's. */
 function relaxedPath(path: readonly Key[]): string {
-  return path.map(relaxed).join('\n')
+  return path.map(relaxedKey).join('\n')
 }
 
 function stepAt({ property, depth }: Cursor): Step | undefined {
@@ -121,7 +126,7 @@ function advance({ property, depth }: Cursor, steps: number): Cursor {
 /** In a Spring file, our options may be spelled in Spring's relaxed ways too. */
 function takeOption(cursor: Cursor, entries: Shape['entries'] = {}): { key: string; rest: Cursor } {
   const key = String(stepAt(cursor)?.key)
-  const meant = cursor.property.origin && Object.keys(entries).find((option) => relaxed(option) === relaxed(key))
+  const meant = cursor.property.origin && Object.keys(entries).find((option) => relaxedKey(option) === relaxedKey(key))
   return { key: meant ?? key, rest: advance(cursor, 1) }
 }
 

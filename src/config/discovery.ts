@@ -13,27 +13,27 @@ import type { DISCOVERY_SCHEMAS } from './schema.js'
 
 type Kind = keyof typeof DISCOVERY_SCHEMAS
 type Data = { [Each in Kind]: v.InferInput<(typeof DISCOVERY_SCHEMAS)[Each]> }
-type Client = DiscoveryClient & Partial<ServiceRegistry>
+type RegistryClient = DiscoveryClient & Partial<ServiceRegistry>
 
 export type DiscoveryData = Partial<Data> & { readonly snapshot?: SnapshotOptions }
 
 /** The sources of a file, asked in the order in which they are written. `register` goes to the first registry. */
 export type ConfiguredDiscovery = Required<DiscoveryClient> & ServiceRegistry
 
-const FACTORIES: { [Each in Kind]: (data: Data[Each], logger: Logger | undefined) => Promise<Client> } = {
+const FACTORIES: { [Each in Kind]: (data: Data[Each], logger: Logger | undefined) => Promise<RegistryClient> } = {
   static: async (data) => staticDiscovery(data),
-  consul: async (data, logger) => (await import('../discovery/consul/index.js')).consulDiscovery({ ...data, logger }),
-  nacos: async (data, logger) => (await import('../discovery/nacos/index.js')).nacosDiscovery({ ...data, logger }),
-  eureka: async (data, logger) => (await import('../discovery/eureka/index.js')).eurekaDiscovery({ ...data, logger }),
-  dns: async (data, logger) => (await import('../discovery/dns/index.js')).dnsDiscovery({ ...data, logger }),
+  consul: async (data, logger) => (await import('../registries/consul/index.js')).consulDiscovery({ ...data, logger }),
+  nacos: async (data, logger) => (await import('../registries/nacos/index.js')).nacosDiscovery({ ...data, logger }),
+  eureka: async (data, logger) => (await import('../registries/eureka/index.js')).eurekaDiscovery({ ...data, logger }),
+  dns: async (data, logger) => (await import('../registries/dns/index.js')).dnsDiscovery({ ...data, logger }),
   zookeeper: async (data, logger) =>
-    (await import('../discovery/zookeeper/index.js')).zookeeperDiscovery({ ...data, logger }),
+    (await import('../registries/zookeeper/index.js')).zookeeperDiscovery({ ...data, logger }),
 }
 
 interface Source {
   readonly kind: Kind
   readonly data: unknown
-  readonly client: Client
+  readonly client: RegistryClient
 }
 
 interface Version {
@@ -82,7 +82,7 @@ export class ClientPool {
   #combine(sources: readonly Source[], snapshot: SnapshotOptions | undefined): ConfiguredDiscovery {
     const clients = sources.map(({ client }) => client)
     const all = compositeDiscovery(clients)
-    const watcher = clients.length === 1 ? (clients[0] as Client) : all
+    const watcher = clients.length === 1 ? (clients[0] as RegistryClient) : all
     const live: DiscoveryClient = {
       ...all,
       watch: (serviceId, context) => watcher.watch(serviceId, context),

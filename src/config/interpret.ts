@@ -1,6 +1,7 @@
 // From the documents of a configuration to checked options.
-import type { LoadBalancerOptions } from '../context/options.js'
+
 import { ConfigError, type ConfigIssue, formatPath, isRecord, parseOptions } from '../core/schema.js'
+import type { LoadBalancerOptions } from '../options/options.js'
 import { type Bound, bind } from './bind.js'
 import type { DiscoveryData } from './discovery.js'
 import type { ReadFile } from './files.js'

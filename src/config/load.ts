@@ -1,5 +1,5 @@
-import type { LoadBalancerOptions } from '../context/options.js'
 import { parseOptions } from '../core/schema.js'
+import type { LoadBalancerOptions } from '../options/options.js'
 import type { ConfiguredDiscovery } from './discovery.js'
 import { type ConfigPaths, checkPaths, readLayers, readLimited } from './files.js'
 import { type Configuration, interpret } from './interpret.js'

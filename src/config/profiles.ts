@@ -4,7 +4,7 @@ import { BUILD_TOKEN, Placeholders, type Variables } from './placeholders.js'
 import { ConfigFileError } from './problems.js'
 import { matchesProfiles } from './profile-expression.js'
 import { type Layer, mergeLayers, type Property, placeOf, relaxedName } from './property.js'
-import { Reading, type Scope } from './spring/scope.js'
+import { type PropertyTree, Reading } from './property-tree.js'
 
 /** A profile's name becomes part of a file's name or of a URL. */
 export const PROFILE_NAME = /^[\p{L}\p{N}][\p{L}\p{N}_.+@-]*$/u
@@ -19,16 +19,16 @@ export function activeProfiles(
   given: readonly string[] | undefined,
   env: Variables,
 ): string[] {
-  const unconditional = layers.filter((layer) => !conditionOf(scopeOf(layer, new Placeholders([], env))).exists)
+  const unconditional = layers.filter((layer) => !conditionOf(treeOf(layer, new Placeholders([], env))).exists)
   const reading = new Reading(mergeLayers(unconditional), new Placeholders(unconditional.flat(), env))
   const profiles = reading.root.at('spring.profiles')
-  const namesIn = (scope: Scope) => {
+  const namesIn = (tree: PropertyTree) => {
     // The build has not yet put a name in the place of `@profile@`, so there is none to activate.
-    if (scope.exists && BUILD_TOKEN.test(String(scope.source.value))) return []
-    const names = scope.list()
+    if (tree.exists && BUILD_TOKEN.test(String(tree.source.value))) return []
+    const names = tree.list()
     if (names.every((name) => PROFILE_NAME.test(name))) return names
     const message = 'must name profiles, in letters, digits and _.+@-'
-    throw new ConfigFileError(reading.problems[0] ?? { ...placeOf(scope.source), message })
+    throw new ConfigFileError(reading.problems[0] ?? { ...placeOf(tree.source), message })
   }
 
   const chosen = [...namesIn(profiles.at('include')), ...(given ?? namesIn(profiles.at('active')))]
@@ -51,7 +51,7 @@ export function activeProfiles(
 export function activeLayers(layers: readonly Layer[], profiles: readonly string[], env: Variables): Layer[] {
   const placeholders = new Placeholders([], env)
   return layers.filter((layer) => {
-    const root = scopeOf(layer, placeholders)
+    const root = treeOf(layer, placeholders)
     const platform = root.at('spring.config.activate.on-cloud-platform').text()?.toLowerCase()
     if (platform && platform !== (env.KUBERNETES_SERVICE_HOST ? 'kubernetes' : 'none')) return false
     const condition = conditionOf(root)
@@ -64,11 +64,11 @@ export function activeLayers(layers: readonly Layer[], profiles: readonly string
   })
 }
 
-function scopeOf(layer: Layer, placeholders: Placeholders): Scope {
+function treeOf(layer: Layer, placeholders: Placeholders): PropertyTree {
   return new Reading(layer, placeholders).root
 }
 
 /** Before Boot 2.4, the condition was the value of `spring.profiles` itself. */
-function conditionOf(root: Scope): Scope {
+function conditionOf(root: PropertyTree): PropertyTree {
   return root.at('spring.config.activate.on-profile').or(root.at('spring.profiles').withoutTable())
 }

@@ -1,4 +1,5 @@
 // Every format is read into the same flat list of properties, whose values are still text.
+import { canonicalKey } from '../core/relaxed-binding.js'
 import { formatPath } from '../core/schema.js'
 import type { Place } from './problems.js'
 
@@ -47,13 +48,13 @@ export function wholeStep(key: Key, line?: number): Step {
   return { key, line, written: String(key) }
 }
 
-/** What Spring compares: `server-addr`, `serverAddr` and `SERVER_ADDR` are one key. */
-export function relaxed(key: Key): string {
-  return typeof key === 'number' ? `[${key}]` : key.toLowerCase().replace(/[-_]/g, '')
+/** What Spring compares. */
+export function relaxedKey(key: Key): string {
+  return typeof key === 'number' ? `[${key}]` : canonicalKey(key)
 }
 
 export function relaxedName(steps: readonly Step[]): string {
-  return steps.map(({ key }) => relaxed(key)).join('.')
+  return steps.map(({ key }) => relaxedKey(key)).join('.')
 }
 
 /** Where the step at `index` was written. */
@@ -102,7 +103,7 @@ function namesUpToList({ steps, origin }: Property, ids: Map<string, number>): n
   const names: number[] = []
   for (const { key } of steps) {
     if (typeof key === 'number') break
-    const name = `${names.at(-1)} ${isExact ? key.toLowerCase() : relaxed(key)}`
+    const name = `${names.at(-1)} ${isExact ? key.toLowerCase() : relaxedKey(key)}`
     if (!ids.has(name)) ids.set(name, ids.size)
     names.push(ids.get(name) as number)
   }

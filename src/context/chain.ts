@@ -2,6 +2,8 @@ import type { InstanceList } from '../core/instance.js'
 import { guarded } from '../core/logger.js'
 import type { PickRequest } from '../core/request.js'
 import type { ServiceInstanceListSupplier, SupplierDecorator } from '../core/supplier.js'
+import { enabled } from '../options/layers.js'
+import { LANE_STAGES, LATER_STAGES, type ServiceSettings, type StageName } from '../options/options.js'
 import type { Bulkhead } from '../resilience/bulkhead.js'
 import { apiVersion } from '../suppliers/api-version.js'
 import { canary } from '../suppliers/canary.js'
@@ -16,8 +18,6 @@ import { type StickyCookie, sticky } from '../suppliers/sticky.js'
 import { subnet } from '../suppliers/subnet.js'
 import { subset } from '../suppliers/subset.js'
 import { zone } from '../suppliers/zone.js'
-import { enabled } from './layers.js'
-import { LANE_STAGES, LATER_STAGES, type ServiceSettings, type StageName } from './options.js'
 
 export interface ChainContext extends StageContext {
   readonly serviceId: string

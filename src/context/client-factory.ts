@@ -1,9 +1,8 @@
 import type { Timer } from '../core/clock.js'
-import { EvenkeelError, quote } from '../core/errors.js'
+import { EvenkeelError, quote, serviceError } from '../core/errors.js'
 import { staticDiscovery } from '../discovery/static.js'
-import { overlay } from './layers.js'
-import type { ServiceSettings, Settings } from './options.js'
-import { closedError } from './refusals.js'
+import { overlay } from '../options/layers.js'
+import type { ServiceSettings, Settings } from '../options/options.js'
 import { ServiceContext, type Shared } from './service-context.js'
 
 const MAX_NAME_LENGTH = 253
@@ -136,6 +135,11 @@ export class LoadBalancerClientFactory {
     this.#contexts.delete(key)
     this.#maybeEmpty.delete(key)
   }
+}
+
+export function closedError(serviceId: string): EvenkeelError {
+  const says = 'cannot be called: the load balancer is closed. Call close() after the last request.'
+  return serviceError('CLOSED', serviceId, says)
 }
 
 function spellingsOf({ services = {} }: Settings): Map<string, string> {

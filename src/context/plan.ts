@@ -12,13 +12,13 @@ import {
 import { keyReader } from '../core/request-key.js'
 import { ReplaySubject } from '../core/rx.js'
 import type { ServiceInstanceListSupplier } from '../core/supplier.js'
+import { type CallPolicy, callPolicies } from '../options/call-policy.js'
+import { enabled } from '../options/layers.js'
+import type { CallOptions, ServiceSettings } from '../options/options.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from '../resilience/circuit-breaker.js'
 import { routeNamer } from '../resilience/routes.js'
 import { type StickyCookie, stickyCookie } from '../suppliers/sticky.js'
-import { type CallPolicy, callPolicies } from './call-policy.js'
 import { buildChain, type ChainContext } from './chain.js'
-import { enabled } from './layers.js'
-import type { CallOptions, ServiceSettings } from './options.js'
 import { buildBalancer } from './strategy.js'
 
 /** The parts of a service that outlive a change of its options. */

@@ -6,7 +6,7 @@ import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
 import { perList } from '../core/per-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
-import type { ServiceSettings } from './options.js'
+import type { ServiceSettings } from '../options/options.js'
 
 export function buildBalancer(
   { strategy = 'round-robin', consistentHash }: ServiceSettings,

@@ -38,6 +38,12 @@ export const systemClock: Clock = {
   background: (delay, callback) => new SystemTimer(start(delay, callback).unref()),
 }
 
+/** For housekeeping that uses code written for callers: its waits then never keep the process alive. */
+export function inBackground(clock: Clock): Clock {
+  const background: Clock['background'] = (delay, callback) => clock.background(delay, callback)
+  return { now: () => clock.now(), after: background, background }
+}
+
 const POLL = 10
 
 /** Waits until `isDone`, for at most `limit`. It polls, so that the work being waited for pays nothing. */

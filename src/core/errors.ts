@@ -38,6 +38,11 @@ export class EvenkeelError extends Error {
   }
 }
 
+/** `says` reads on from the service's name. */
+export function serviceError(code: ErrorCode, serviceId: string, says: string, cause?: unknown): EvenkeelError {
+  return new EvenkeelError(code, `Service ${quote(String(serviceId))} ${says}`, { serviceId, cause })
+}
+
 export function messageOf(error: unknown): string {
   // A connection tried on several addresses fails with an AggregateError that has no message of its own.
   if (error instanceof Error) return error.message || codeOf(error) || error.name

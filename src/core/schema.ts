@@ -2,7 +2,7 @@
 import * as v from 'valibot'
 import { MAX_DELAY } from './clock.js'
 import { parseDuration } from './duration.js'
-import { EvenkeelError, quote } from './errors.js'
+import { EvenkeelError, messageOf, quote } from './errors.js'
 import type { Logger } from './logger.js'
 import { nearest } from './nearest.js'
 
@@ -80,6 +80,25 @@ export function oneOrMany<const Item extends v.GenericSchema>(item: Item) {
 
 export function dictionary<const Value extends v.GenericSchema>(value: Value) {
   return recordsOnly(v.record(v.string(), value, 'must be an object'))
+}
+
+/** Passes the value through a parser that throws. `problem` reads on from the key: "is not a path pattern". */
+export function parsed<Schema extends v.GenericSchema, Result>(
+  schema: Schema,
+  parse: (value: v.InferOutput<Schema>) => Result,
+  problem: string,
+) {
+  return v.pipe(
+    schema,
+    v.rawTransform(({ dataset, addIssue, NEVER }) => {
+      try {
+        return parse(dataset.value)
+      } catch (error) {
+        addIssue({ message: `${problem}: ${messageOf(error)}` })
+        return NEVER
+      }
+    }),
+  ) as v.GenericSchema<v.InferInput<Schema>, Result>
 }
 
 export function callback<Fn extends (...args: never[]) => unknown>() {

@@ -7,7 +7,7 @@ import { messageOf } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import type { RegistrationHandle } from '../core/registry.js'
 import { duration, implementing, list, loggerSchema, parseOptions, strict } from '../core/schema.js'
-import { pause } from './adapter/deadline.js'
+import { pause } from './deadline.js'
 import { type DrainableServer, drain } from './drain.js'
 
 type HttpServer = DrainableServer & Pick<Server, 'prependListener'>

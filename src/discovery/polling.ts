@@ -1,11 +1,12 @@
 import { jittered } from '../core/backoff.js'
-import type { Timer } from '../core/clock.js'
+import { inBackground, type Timer } from '../core/clock.js'
 import type { DiscoveryClient } from '../core/discovery.js'
-import { type Duration, formatDuration } from '../core/duration.js'
+import type { Duration } from '../core/duration.js'
 import { createEnvironment, type Environment } from '../core/environment.js'
 import type { InstanceInput, ServiceInstance } from '../core/instance.js'
 import { Observable } from '../core/rx.js'
 import { parseOptions, positiveDuration, section } from '../core/schema.js'
+import { withDeadline } from './deadline.js'
 import { validInstances } from './valid-instances.js'
 
 export type Lookup = (
@@ -43,17 +44,10 @@ export function poll<T>(
 ): Observable<T> {
   return new Observable((subscriber) => {
     let timer: Timer | undefined
-    let running: AbortController | undefined
+    const stopped = new AbortController()
 
     const round = async () => {
-      running = new AbortController()
-      timer = clock.background(timeout, () =>
-        subscriber.error(new Error(`no answer within ${formatDuration(timeout)}`)),
-      )
-      const answer = await ask(running.signal)
-      running = undefined
-      timer.cancel()
-      subscriber.next(answer)
+      subscriber.next(await withDeadline(inBackground(clock), timeout, [stopped.signal], ask))
       if (!subscriber.closed) timer = clock.background(jittered(interval, 0.1, random), start)
     }
     const start = () => void round().catch((error) => subscriber.error(error))
@@ -61,7 +55,7 @@ export function poll<T>(
     start()
     return () => {
       timer?.cancel()
-      running?.abort()
+      stopped.abort()
     }
   })
 }

@@ -8,15 +8,15 @@ import { ConfigError, duration, isRecord, parseOptions, section } from '../core/
 import { stopListening } from '../discovery/drain.js'
 import { internalsOf } from '../http/internals.js'
 import type { LoadBalancer } from '../load-balancer.js'
-import { Dispatcher } from './dispatch.js'
-import { FrontDoor } from './front-door.js'
-import { createListener, listen } from './listener.js'
-import { MemoryBuckets } from './rate-limit/memory-buckets.js'
-import { Redis } from './redis.js'
-import type { Runtime } from './routes/factory.js'
-import { Routing, readSettings } from './routes/routing.js'
+import type { Runtime } from './factories/factory.js'
+import { RouteLoader, readSettings } from './routes/loader.js'
+import { Acceptor } from './server/acceptor.js'
+import { RouteDispatcher } from './server/dispatch.js'
+import { createListener, listen } from './server/listener.js'
 import { type ExtensionsInput, extensionsSchema } from './settings/extensions.js'
 import type { SettingsInput } from './settings/settings.js'
+import { MemoryBuckets } from './stores/memory-buckets.js'
+import { Redis } from './stores/redis.js'
 
 /** The keys of a file's `gateway` section, and those that only code can give. */
 export type GatewayOptions = SettingsInput & ExtensionsInput
@@ -48,8 +48,8 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
   const extensions = parseOptions(extensionsSchema, only(true), 'gateway options')
   const redisSource = extensions.redisClient ?? readSettings(engine.settings.gateway, only(false)).redis
 
-  const edition = () => routing.current
-  const dispatcher = new Dispatcher(engine, extensions.handlers, edition)
+  const plan = () => loader.current
+  const dispatcher = new RouteDispatcher(engine, extensions.handlers, plan)
   const runtime: Runtime = {
     environment,
     extensions,
@@ -58,10 +58,10 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     redis: redisSource && new Redis(redisSource, environment.log),
     forward: (exchange, path) => dispatcher.forward(exchange, path),
   }
-  const routing: Routing = new Routing(engine, runtime, only(false))
-  const door = new FrontDoor(environment, extensions.onError, dispatcher, edition)
+  const loader: RouteLoader = new RouteLoader(engine, runtime, only(false))
+  const acceptor = new Acceptor(environment, extensions.onError, dispatcher, plan)
   // A later version of the options does not move the listeners.
-  const { settings } = routing.current
+  const { settings } = loader.current
   const servers: Server[] = []
   let listening: ReturnType<Gateway['listen']> | undefined
   let closing: Promise<void> | undefined
@@ -69,24 +69,24 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
   async function start(): ReturnType<Gateway['listen']> {
     const server = createListener(settings, gateway.handler).on('upgrade', gateway.upgrade)
     if (runtime.redis?.needed) await runtime.redis.open()
-    await routing.tryRefresh()
+    await loader.tryRefresh()
     servers.push(server)
     const url = await listen(server, settings.server.port, settings.server.address)
     if (!settings.admin) return { url, adminUrl: undefined }
     const { createAdmin } = await import('./admin/admin.js')
-    const admin = await createAdmin(settings.admin, { lb, routing, door, runtime })
+    const admin = await createAdmin(settings.admin, { lb, loader, acceptor, runtime })
     servers.push(admin)
     return { url, adminUrl: await listen(admin, settings.admin.port, settings.admin.address) }
   }
 
   async function stop(grace: number): Promise<void> {
-    routing.close()
-    door.startDraining()
+    loader.close()
+    acceptor.startDraining()
     await listening?.catch(() => {})
     // The admin side stays up meanwhile, to report that the gateway is going.
     if (servers[0]) stopListening(servers[0])
-    await waitUntil(() => door.active === 0, grace, environment.clock)
-    door.closeWebSockets()
+    await waitUntil(() => acceptor.active === 0, grace, environment.clock)
+    acceptor.closeWebSockets()
     closeServers()
     runtime.redis?.close()
   }
@@ -96,8 +96,8 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
   }
 
   const gateway: Gateway = {
-    handler: (request, response, next) => door.request(request, response, next),
-    upgrade: (request, socket, head) => door.upgrade(request, socket, head),
+    handler: (request, response, next) => acceptor.request(request, response, next),
+    upgrade: (request, socket, head) => acceptor.upgrade(request, socket, head),
     async listen() {
       if (closing) throw new EvenkeelError('CLOSED', 'The gateway is closed. Create another to listen again.')
       listening ??= start().catch((error) => {
@@ -107,9 +107,9 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
       })
       return listening
     },
-    refresh: () => routing.refresh(),
+    refresh: () => loader.refresh(),
     async close(given = {}) {
-      const { grace = routing.current.settings.limits.shutdownGrace } = parseOptions(
+      const { grace = loader.current.settings.limits.shutdownGrace } = parseOptions(
         closeOptionsSchema,
         given,
         'close options',

@@ -1,7 +1,7 @@
 // What routes, plugins and their authors see.
 import type { IncomingMessage } from 'node:http'
-import type { CallOptions } from '../context/options.js'
 import type { HeaderRecord, HeadersInput } from '../core/headers.js'
+import type { CallOptions } from '../options/options.js'
 
 export type Awaitable<T> = T | Promise<T>
 
@@ -63,23 +63,23 @@ export interface GatewayAnswer {
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function without a return statement must fit
-export type Verdict = Awaitable<GatewayAnswer | undefined | void>
+export type FilterResult = Awaitable<GatewayAnswer | undefined | void>
 
 /** Once `pre` has let a request through, exactly one of `post` and `onError` follows. */
 export interface GatewayFilter {
   /** Lower runs first on the way in, and last on the way out. Default: its position from 1, or 0 if it is global. */
   readonly order?: number
   /** An answer ends the request here. */
-  pre?(exchange: GatewayExchange): Verdict
+  pre?(exchange: GatewayExchange): FilterResult
   /** Runs before the response's head is sent. An answer replaces the response. */
-  post?(exchange: GatewayExchange, response: GatewayResponse): Verdict
+  post?(exchange: GatewayExchange, response: GatewayResponse): FilterResult
   /** An answer stands in for the error. */
-  onError?(exchange: GatewayExchange, error: unknown): Verdict
+  onError?(exchange: GatewayExchange, error: unknown): FilterResult
 }
 
 export type GatewayPredicate = (exchange: GatewayExchange) => Awaitable<boolean>
 export type GatewayHandler = (exchange: GatewayExchange) => Awaitable<GatewayAnswer>
-export type GatewayErrorHandler = (exchange: GatewayExchange, error: unknown, status: number) => Verdict
+export type GatewayErrorHandler = (exchange: GatewayExchange, error: unknown, status: number) => FilterResult
 
 /** Makes a predicate or a filter that routes can name. */
 export interface GatewayFactory<Made> {

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net'
 import { isDeepStrictEqual } from 'node:util'
 import { buildConnector, Pool } from 'undici'
-import type { ServiceSettings } from '../context/options.js'
-import { timeoutError } from '../context/refusals.js'
+import { timeoutError } from '../call/refusals.js'
 import type { Clock } from '../core/clock.js'
 import { originOf, type ServiceInstance } from '../core/instance.js'
+import type { ServiceSettings } from '../options/options.js'
 import type { Member } from '../resilience/roster.js'
 
 /** The pool of one instance. It is made on first use, and replaced only when its own settings change. */

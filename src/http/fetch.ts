@@ -1,5 +1,5 @@
 import type { Dispatcher } from 'undici'
-import type { Engine } from '../context/engine.js'
+import type { Engine } from '../engine/engine.js'
 import type { Router } from './router.js'
 import type { BalancedRequestInit } from './service-request.js'
 import { Shortcut } from './shortcut.js'

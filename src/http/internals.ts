@@ -1,6 +1,7 @@
 // The upper floors reach the engine through here, so that none of it has to be public.
-import type { Engine } from '../context/engine.js'
+
 import { EvenkeelError } from '../core/errors.js'
+import type { Engine } from '../engine/engine.js'
 import type { Router } from './router.js'
 
 export interface Internals {

@@ -1,10 +1,10 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import * as v from 'valibot'
-import type { Marks } from '../context/marks.js'
 import { parseCookies } from '../core/cookies.js'
 import { guarded, type Log } from '../core/logger.js'
 import { callback, flag, parseOptions, section } from '../core/schema.js'
+import type { Marks } from '../engine/marks.js'
 
 export interface MiddlewareOptions {
   /** Whether to believe the lane marks of an incoming request. At an edge, say `false`. Default true. */

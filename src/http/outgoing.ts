@@ -1,8 +1,9 @@
-import type { Attempt } from '../context/attempt.js'
+import type { AttemptHandle } from '../call/transport.js'
 import { mergeCookies } from '../core/cookies.js'
 import { messageOf } from '../core/errors.js'
 import { type HeaderRecord, joinValues } from '../core/headers.js'
 import type { OutgoingRequest, RequestTransformer } from '../core/hooks.js'
+import type { Log } from '../core/logger.js'
 import { BUCKET_HEADER, isOwnHeader, type PickRequest } from '../core/request.js'
 
 /** Adds the marks of the surrounding request, and the percentage stamp. What the call sets itself wins. */
@@ -19,15 +20,15 @@ export function addMarks(headers: HeaderRecord, request: PickRequest, stamp: boo
 export function transform(
   outgoing: OutgoingRequest,
   transformers: readonly RequestTransformer[],
-  attempt: Attempt,
+  attempt: AttemptHandle,
+  log: Log,
 ): OutgoingRequest | Promise<OutgoingRequest> {
-  const report = (error: unknown) =>
-    attempt.call.service.environment.log.error(`a request transformer failed: ${messageOf(error)}`)
+  const report = (error: unknown) => log.error(`a request transformer failed: ${messageOf(error)}`)
   for (const [index, transformer] of transformers.entries()) {
     try {
       const result = transformer(outgoing, attempt.member.instance, attempt.event)
       if (result instanceof Promise)
-        return result.catch(report).then(() => transform(outgoing, transformers.slice(index + 1), attempt))
+        return result.catch(report).then(() => transform(outgoing, transformers.slice(index + 1), attempt, log))
     } catch (error) {
       report(error)
     }

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { Agent, Dispatcher, getGlobalDispatcher } from 'undici'
-import type { Engine } from '../context/engine.js'
-import type { CallOptions } from '../context/options.js'
+import type { Engine } from '../engine/engine.js'
+import type { CallOptions } from '../options/options.js'
 import { toRawHandler } from './handler.js'
 import { Installation } from './install.js'
 import type { ServiceRequest } from './service-request.js'
@@ -12,7 +12,7 @@ interface Host extends Target {
   readonly bare: boolean
 }
 
-export interface Routing {
+export interface DispatcherOptions {
   /** Requests to this origin go to this target, whatever it looks like. A redirect elsewhere does not. */
   readonly known?: { readonly origin: string; readonly target: Target } | undefined
   readonly overrides?: CallOptions | undefined
@@ -59,11 +59,11 @@ export class Router {
       : undefined
   }
 
-  dispatcherFor(routing: Routing): Dispatcher {
-    return new RoutingDispatcher(this.dispatchFor(routing))
+  dispatcherFor(options: DispatcherOptions): Dispatcher {
+    return new BalancingDispatcher(this.dispatchFor(options))
   }
 
-  dispatchFor({ known, overrides, via }: Routing): Dispatch {
+  dispatchFor({ known, overrides, via }: DispatcherOptions): Dispatch {
     return (options: ServiceRequest, handler) => {
       const target = known && String(options.origin) === known.origin ? known.target : this.targetOf(options.origin)
       if (!target || (via && options.balanced)) return via ? via(options, handler) : this.#forward(options, handler)
@@ -116,7 +116,7 @@ export class Router {
 }
 
 /** Its connections belong to the balancer, so closing it closes nothing. */
-class RoutingDispatcher extends Dispatcher {
+class BalancingDispatcher extends Dispatcher {
   override readonly dispatch: Dispatch
 
   constructor(dispatch: Dispatch) {

@@ -1,7 +1,7 @@
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
-import type { CallOptions } from '../context/options.js'
 import { copyHeaders, type HeadersInput } from '../core/headers.js'
+import type { CallOptions } from '../options/options.js'
 
 export interface BalancedRequestInit extends RequestInit {
   /** Overrides for this call. */

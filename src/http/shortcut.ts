@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Dispatcher } from 'undici'
-import type { Engine } from '../context/engine.js'
+import type { Engine } from '../engine/engine.js'
 import { FastResponse } from './fast-response.js'
 import { KNOWN_DEFAULTS, plainRequest } from './plain-request.js'
 import type { BalancedRequestInit } from './service-request.js'

@@ -1,4 +1,5 @@
 import type { RawHandler } from './handler.js'
+import { pump } from './pump.js'
 
 /** fetch has decoded the body, so these no longer describe it. */
 const WIRE_HEADERS = new Set(['content-encoding', 'content-length', 'transfer-encoding'])
@@ -14,15 +15,7 @@ export async function streamSubstitute(
   const fetched = response.type !== 'default'
   const headers = [...response.headers].filter(([name]) => !(fetched && WIRE_HEADERS.has(name)))
   const raw = headers.flat().map((text) => Buffer.from(text, 'latin1'))
-  let resume = () => {}
-  const write = (chunk: Uint8Array) =>
-    new Promise<void>((resolve) => {
-      resume = resolve
-      if (signal.aborted || handler.onData(Buffer.from(chunk)) !== false) resolve()
-    })
-  signal.addEventListener('abort', () => resume())
-
-  const { body } = response
-  handler.onHeaders(response.status, raw, () => resume(), response.statusText)
-  await (method === 'HEAD' ? body?.cancel() : body?.pipeTo(new WritableStream({ write }), { signal }))
+  const { status, statusText, body } = response
+  await pump({ status, statusText, headers: raw, body: method === 'HEAD' ? null : body }, handler, signal)
+  if (method === 'HEAD') await body?.cancel()
 }

@@ -1,16 +1,15 @@
 import { type Dispatcher, errors } from 'undici'
-import type { Attempt } from '../context/attempt.js'
-import type { Call } from '../context/call.js'
-import type { Engine } from '../context/engine.js'
-import type { Transport } from '../context/transport.js'
+import type { Call } from '../call/call.js'
+import type { AttemptHandle, Transport } from '../call/transport.js'
 import { type HeadersInput, toHeaderRecord } from '../core/headers.js'
 import type { OutgoingRequest } from '../core/hooks.js'
-import { HttpExchange } from './exchange.js'
+import type { Engine } from '../engine/engine.js'
 import { inContext, type RawHandler } from './handler.js'
 import { addMarks, transform } from './outgoing.js'
 import { type RequestBody, requestBody } from './request-body.js'
 import { normalize, type ServiceRequest } from './service-request.js'
 import { streamSubstitute } from './substitute.js'
+import { type HttpCall, HttpUpstreamRequest } from './upstream-request.js'
 
 export interface Target {
   readonly serviceId: string
@@ -56,15 +55,15 @@ export function send(
   transport.start()
 }
 
-export class HttpTransport implements Transport {
+export class HttpTransport implements Transport, HttpCall {
   readonly isHttp = true
+  readonly call: Call
   readonly options: ServiceRequest
   readonly handler: RawHandler
   readonly body: RequestBody
   readonly secure: boolean
   readonly via: Dispatch | undefined
   readonly #engine: Engine
-  readonly #call: Call
   #substitution: AbortController | undefined
 
   constructor(
@@ -81,7 +80,7 @@ export class HttpTransport implements Transport {
     this.secure = secure
     this.via = via
     this.#engine = engine
-    this.#call = call
+    this.call = call
   }
 
   get canResend(): boolean {
@@ -97,7 +96,7 @@ export class HttpTransport implements Transport {
     let started = false
     let early: { reason: unknown } | undefined
     const abort = (reason: unknown = new errors.RequestAbortedError()) => {
-      if (started) this.#call.abort(reason)
+      if (started) this.call.abort(reason)
       else early ??= { reason }
     }
     try {
@@ -106,18 +105,17 @@ export class HttpTransport implements Transport {
       abort(error)
     }
     started = true
-    if (!early) return this.#call.start(this)
+    if (!early) return this.call.start(this)
     this.dispose()
     this.reject(early.reason)
   }
 
-  open(attempt: Attempt): HttpExchange {
-    return new HttpExchange(this, attempt)
+  open(attempt: AttemptHandle): HttpUpstreamRequest {
+    return new HttpUpstreamRequest(this, attempt)
   }
 
-  /** The path and headers of one attempt; `undefined` if they are the caller's own, which are then not copied. */
-  outgoing(attempt: Attempt): OutgoingRequest | Promise<OutgoingRequest> | undefined {
-    const { request, plan, service, observers } = this.#call
+  outgoing(attempt: AttemptHandle): OutgoingRequest | Promise<OutgoingRequest> | undefined {
+    const { request, plan, service, observers } = this.call
     const { transformers } = plan.settings
     const stamp = this.#engine.marks.stamps && service.url === undefined
     if (!stamp && !request.scope && !transformers && observers.length === 0) return undefined
@@ -128,6 +126,7 @@ export class HttpTransport implements Transport {
       outgoing,
       [...observers.flatMap((observer) => observer.transform ?? []), ...(transformers ?? [])],
       attempt,
+      service.environment.log,
     )
   }
 

@@ -8,7 +8,7 @@ import { endpointOf } from './routes.js'
 const MAX_ROUTES_PER_INSTANCE = 64
 
 /** `unreachable` is a failure to connect, which no single route can be blamed for. */
-export type Result = Verdict | 'unreachable'
+export type AttemptResult = Verdict | 'unreachable'
 
 export interface Admission {
   readonly breakers: InstanceBreakers
@@ -48,7 +48,7 @@ export class InstanceBreakers {
     return { breakers: this, instance: this.whole.begin(), route: this.#routeBreaker(request)?.begin() ?? FIRST_TICKET }
   }
 
-  end(admission: Admission, request: LoadBalancerRequest, result: Result): void {
+  end(admission: Admission, request: LoadBalancerRequest, result: AttemptResult): void {
     if (this.#disposed) return
     const unreachable = result === 'unreachable'
     const route = this.#routeBreaker(request) ?? (result === 'failure' ? this.#addRoute(request) : undefined)

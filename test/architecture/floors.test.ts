@@ -1,48 +1,38 @@
-import { readdirSync, readFileSync } from 'node:fs'
-import { join, posix } from 'node:path'
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect, it } from 'vitest'
 import { ROOT } from '../support/docs.js'
+import { edges, files, graph, loops, sourceOf } from './imports.js'
 
-/** A file's floor is that of its folder. The two files at the top of `src` stand between 4 and 5. */
+/** What stands on each floor of a folder, top floor first. */
 const FLOORS = {
-  core: 1,
-  suppliers: 2,
-  balancers: 2,
-  resilience: 2,
-  discovery: 2,
-  context: 3,
-  http: 4,
-  'load-balancer.ts': 4.5,
-  'index.ts': 4.5,
-  gateway: 5,
-  client: 5,
-  config: 5,
-  observe: 5,
-  cli: 6,
+  '': [
+    ['cli'],
+    ['gateway', 'config', 'client', 'observe'],
+    ['index.ts', 'load-balancer.ts'],
+    ['http'],
+    ['engine'],
+    ['call'],
+    ['context'],
+    ['options'],
+    ['registries'],
+    ['suppliers', 'balancers', 'resilience', 'discovery'],
+    ['core'],
+  ],
+  'gateway/': [
+    ['index.ts', 'gateway.ts'],
+    ['admin'],
+    ['server'],
+    ['routes'],
+    ['filters'],
+    ['predicates'],
+    ['factories'],
+    ['exchange'],
+    ['settings'],
+    ['stores', 'text'],
+    ['errors.ts', 'types.ts'],
+  ],
 }
-
-const files = readdirSync(join(ROOT, 'src'), { recursive: true })
-  .filter((name) => name.endsWith('.ts'))
-  .map((name) => name.replaceAll('\\', '/'))
-
-/** `eager` is false for types and for `import()`, neither of which is loaded with the file. */
-function importsOf(file) {
-  const source = readFileSync(join(ROOT, 'src', file), 'utf8')
-  return [...source.matchAll(/^(?:import|export)( type)?(?: [^'=()]*? from)? '([^']+)'$|\bimport\('([^']+)'\)/gm)].map(
-    ([, type, fixed, lazy]) => {
-      const name = fixed ?? lazy
-      const local = name.startsWith('.')
-      return {
-        local,
-        eager: !type && !lazy,
-        target: local ? posix.join(posix.dirname(file), name).replace(/\.js$/, '.ts') : name,
-      }
-    },
-  )
-}
-
-const graph = new Map(files.map((file) => [file, importsOf(file)]))
-const floorOf = (file) => FLOORS[file.split('/')[0]]
 
 function loadedBy(file, loaded = new Set([file])) {
   for (const { target, local, eager } of graph.get(file)) {
@@ -53,27 +43,41 @@ function loadedBy(file, loaded = new Set([file])) {
   return loaded
 }
 
-it('has every file on a floor, and imports only downwards', () => {
-  expect(files.filter((file) => floorOf(file) === undefined)).toEqual([])
-  const edges = files.flatMap((file) =>
-    graph
-      .get(file)
-      .filter(({ local }) => local)
-      .map(({ target }) => [file, target]),
-  )
-  expect(edges).toContainEqual(['http/exchange.ts', 'context/attempt.ts'])
-  expect(edges.filter(([file, target]) => floorOf(target) > floorOf(file))).toEqual([])
+it.each(Object.entries(FLOORS))('has every file of src/%s on a floor, and imports only downwards', (folder, floors) => {
+  const isInside = (file) => file.startsWith(folder)
+  const depthOf = (file) => floors.findIndex((rooms) => rooms.includes(file.slice(folder.length).split('/')[0]))
+  expect(files.filter(isInside).filter((file) => depthOf(file) === -1)).toEqual([])
+  const inside = edges.filter((edge) => edge.every(isInside))
+  expect(inside).toContainEqual(['gateway/server/upstream.ts', 'gateway/exchange/exchange.ts'])
+  expect(inside.filter(([file, target]) => depthOf(target) < depthOf(file))).toEqual([])
 })
 
-it('has no cycle among the imports that are loaded', () => {
-  const inCycle = (file) =>
-    graph.get(file).some(({ local, eager, target }) => local && eager && loadedBy(target).has(file))
-  expect(files.filter(inCycle)).toEqual([])
+it('has no loop among files or among sibling folders, type imports included', () => {
+  expect(loops(edges)).toEqual([])
+})
+
+it('would find a loop among folders whose files form none', () => {
+  const loop = [
+    ['room/a/one.ts', 'room/b/one.ts'],
+    ['room/b/two.ts', 'room/a/two.ts'],
+  ]
+  expect(loops([...loop, ['room/a/one.ts', 'room/c.ts']])).toEqual(loop)
+})
+
+it('gives no two exported types the same name', () => {
+  const names = files.flatMap((file) => sourceOf(file).match(/(?<=^export (?:class|interface|type) )\w+/gm) ?? [])
+  expect(names).toContain('Attempt')
+  expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual([])
+})
+
+it('has a folder of tests for each folder of the source', () => {
+  const rooms = new Set(files.filter((file) => file.includes('/')).map((file) => file.split('/')[0]))
+  expect(readdirSync(join(ROOT, 'test'))).toEqual(expect.arrayContaining([...rooms]))
 })
 
 it('loads no upper room, registry or optional package with the main entry', () => {
   const loaded = [...loadedBy('index.ts')]
-  expect(loaded.filter((name) => /^discovery\/(consul|nacos|zookeeper|eureka|dns)\//.test(name))).toEqual([])
+  expect(loaded.filter((name) => /^(registries|gateway|config|client|observe|cli)\//.test(name))).toEqual([])
   const packages = loaded
     .filter((name) => !graph.has(name) && !name.startsWith('node:'))
     .map((name) => name.replace(/^rxjs\/.*/, 'parts of rxjs'))

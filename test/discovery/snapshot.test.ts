@@ -7,16 +7,16 @@ import { NEVER, throwError } from 'rxjs'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { formatSnapshot, parseSnapshot } from '../../src/discovery/snapshot/format.js'
 import { EvenkeelError, snapshotDiscovery, staticDiscovery } from '../../src/index.js'
+import { startFakeConsul } from '../registries/consul/fake-agent.mjs'
+import { closedAfterTest, watching } from '../registries/registration/watching.js'
 import { balancer, fetchText } from '../support/balancer.js'
 import { testDocs } from '../support/docs.js'
 import { backend } from '../support/servers.js'
 import { virtualClock } from '../support/virtual-clock.js'
 import { eventually } from '../support/wait.js'
-import { startFakeConsul } from './consul/fake-agent.mjs'
-import { closedAfterTest, watching } from './registration/watching.js'
 
 /** Written by the first release. It must never be edited: every later one has to read it. */
-const VERSION_1 = readFileSync(new URL('registration/snapshot-v1.json', import.meta.url), 'utf8')
+const VERSION_1 = readFileSync(new URL('snapshot-v1.json', import.meta.url), 'utf8')
 const SAVED_AT = Date.parse('2026-12-01T08:30:00Z')
 const HOUR = 3_600_000
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
-import { callOptionsSchema, optionsSchema, serviceOptionsSchema } from '../../src/context/options.js'
+import { callOptionsSchema, optionsSchema, serviceOptionsSchema } from '../../src/options/options.js'
 import { ROOT, testDocs } from '../support/docs.js'
 import { backends, freePort } from '../support/servers.js'
 

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util'
-import type { Explanation } from '../../context/explain.js'
+import type { Explanation } from '../../engine/explain.js'
 import { UsageError } from '../command.js'
 import { CONFIG_FLAGS, CONFIG_USAGE, openBalancer } from '../config-files.js'
 import { printable } from '../terminal.js'

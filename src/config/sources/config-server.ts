@@ -2,16 +2,16 @@ import * as v from 'valibot'
 import { Observable } from '../../core/rx.js'
 import { headerName, isRecord, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
 import { tlsSchema } from '../../core/tls.js'
-import { jsonOf } from '../../discovery/adapter/answers.js'
-import { unauthorized } from '../../discovery/adapter/errors.js'
-import { HttpServers } from '../../discovery/adapter/http-servers.js'
+import { unauthorized } from '../../discovery/errors.js'
+import { jsonOf } from '../../registries/adapter/answers.js'
+import { HttpServers } from '../../registries/adapter/http-servers.js'
 import {
   addressList,
   credentialEntries,
   parseServerUrl,
   withPairedCredentials,
-} from '../../discovery/adapter/options.js'
-import { pollEvery } from '../../discovery/adapter/poll-every.js'
+} from '../../registries/adapter/options.js'
+import { pollEvery } from '../../registries/adapter/poll-every.js'
 import { Collector } from '../formats/collector.js'
 import { activeProfiles } from '../profiles.js'
 import { type Layer, stepsOf } from '../property.js'

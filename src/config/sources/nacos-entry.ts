@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto'
 import type { Environment } from '../../core/environment.js'
 import { Observable, type Subscription } from '../../core/rx.js'
-import { textOf } from '../../discovery/adapter/answers.js'
-import { pollEvery } from '../../discovery/adapter/poll-every.js'
-import { type NacosConnection, NacosRejection } from '../../discovery/nacos/connection.js'
-import type { NacosConnectionSettings } from '../../discovery/nacos/options.js'
-import { NacosTransport } from '../../discovery/nacos/transport.js'
+import { textOf } from '../../registries/adapter/answers.js'
+import { pollEvery } from '../../registries/adapter/poll-every.js'
+import { type NacosConnection, NacosRejection } from '../../registries/nacos/connection.js'
+import type { NacosConnectionSettings } from '../../registries/nacos/options.js'
+import { NacosTransport } from '../../registries/nacos/transport.js'
 
 interface EntrySettings extends NacosConnectionSettings {
   readonly dataId: string

@@ -1,12 +1,12 @@
 // OpenFeign's settings, under `spring.cloud.openfeign` and under the older `feign`.
-import type { Scope } from './scope.js'
-import type { Target } from './target.js'
+import type { PropertyTree } from '../property-tree.js'
+import type { OptionWriter } from './option-writer.js'
 
-type Settings = Pick<Scope, 'at'>
+type Settings = Pick<PropertyTree, 'at'>
 
 const CLASS_NAMES = 'retryer error-decoder request-interceptors response-interceptor encoder decoder contract'
 
-export function carryFeign(root: Scope, clients: Target): void {
+export function carryFeign(root: PropertyTree, clients: OptionWriter): void {
   const current = root.at('spring.cloud.openfeign')
   const old = root.at('feign')
   const feign: Settings = { at: (name) => current.at(name).or(old.at(name)) }
@@ -24,8 +24,9 @@ export function carryFeign(root: Scope, clients: Target): void {
   feign.at('client.decode-slash').acceptIf(false)
 }
 
-function carryClient(config: Settings, client: Target): void {
-  const timeout = (name: string, from: Scope) => client.at(name).set(from.text() === '0' ? false : from.text(), from)
+function carryClient(config: Settings, client: OptionWriter): void {
+  const timeout = (name: string, from: PropertyTree) =>
+    client.at(name).set(from.text() === '0' ? false : from.text(), from)
   timeout('timeout.connect', config.at('connect-timeout'))
   // In Java it bounds every silence, before the headers and after them.
   timeout('timeout.attempt', config.at('read-timeout'))
@@ -45,11 +46,11 @@ function carryClient(config: Settings, client: Target): void {
   for (const key of CLASS_NAMES.split(' ')) config.at(key).explain('it names a Java class')
 }
 
-function compression(feign: Settings, target: Target): void {
+function compression(feign: Settings, writer: OptionWriter): void {
   const enabled = feign.at('compression.request.enabled')
-  target.copy(feign, { 'compression.response.enabled': 'response' })
+  writer.copy(feign, { 'compression.response.enabled': 'response' })
   if (!enabled.flag()) return feign.at('compression.request').accept()
-  target.at('request').set(true, enabled)
-  target.copy(feign, { 'compression.request.min-request-size': 'request.minSize' })
-  target.at('request.mediaTypes').copyList(feign.at('compression.request.mime-types'))
+  writer.at('request').set(true, enabled)
+  writer.copy(feign, { 'compression.request.min-request-size': 'request.minSize' })
+  writer.at('request.mediaTypes').copyList(feign.at('compression.request.mime-types'))
 }

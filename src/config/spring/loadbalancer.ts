@@ -1,17 +1,17 @@
 // spring.cloud.loadbalancer.*
 import { nearest } from '../../core/nearest.js'
-import type { Scope } from './scope.js'
-import type { Target } from './target.js'
+import type { PropertyTree } from '../property-tree.js'
+import type { OptionWriter } from './option-writer.js'
 
 /** The settings of one service: its own under `clients`, or else the global ones. */
-type Settings = Pick<Scope, 'at'>
+type Settings = Pick<PropertyTree, 'at'>
 
 interface Preset {
   /** The option that it turns on, and that option's values for on and off. */
   readonly option: readonly [name: string, on: string | boolean, off: string | boolean]
   /** The Spring keys that count only under this preset. */
   readonly keys?: string
-  readonly carry?: (settings: Settings, feature: Target, serviceId: string) => void
+  readonly carry?: (settings: Settings, feature: OptionWriter, serviceId: string) => void
 }
 
 const ALL_METHODS = ['GET', 'HEAD', 'OPTIONS', 'POST', 'PUT', 'PATCH', 'DELETE']
@@ -31,7 +31,7 @@ const PRESETS: Readonly<Record<string, Preset | undefined>> = {
   },
 }
 
-export function carryLoadBalancer(root: Scope, options: Target): void {
+export function carryLoadBalancer(root: PropertyTree, options: OptionWriter): void {
   const global = root.at('spring.cloud.loadbalancer')
   const clients = global.at('clients')
   global.at('enabled').acceptIf(true)
@@ -50,7 +50,7 @@ export function carryLoadBalancer(root: Scope, options: Target): void {
   carryZone(root, options)
 }
 
-function carryService(global: Scope, own: Scope, serviceId: string, service: Target): void {
+function carryService(global: PropertyTree, own: PropertyTree, serviceId: string, service: OptionWriter): void {
   const settings: Settings = { at: (name) => own.at(name).or(global.at(name)) }
   const chosenBy = settings.at('configurations')
   const preset = PRESETS[presetOf(chosenBy)]
@@ -80,14 +80,14 @@ function featureOf({ option: [name] }: Preset): string {
   return name.replace(/\..*/, '')
 }
 
-function presetOf(configurations: Scope): string {
+function presetOf(configurations: PropertyTree): string {
   const given = configurations.text()?.toLowerCase() ?? 'default'
   if (Object.hasOwn(PRESETS, given)) return given
   configurations.decline(`there is no such preset (did you mean "${nearest(given, Object.keys(PRESETS))}"?)`)
   return 'default'
 }
 
-function carryZone(root: Scope, options: Target): void {
+function carryZone(root: PropertyTree, options: OptionWriter): void {
   const global = root.at('spring.cloud.loadbalancer')
   const services = [
     global,
@@ -114,7 +114,7 @@ function carryZone(root: Scope, options: Target): void {
   options.at('defaults.locality.zone').set(cluster.text(), cluster)
 }
 
-function healthCheck(settings: Settings, feature: Target, serviceId: string): void {
+function healthCheck(settings: Settings, feature: OptionWriter, serviceId: string): void {
   const path = settings.at(`health-check.path[${serviceId}]`).or(settings.at('health-check.path.default'))
   feature.at('path').set(path.text()?.replace(/^\/?/, '/'), path)
   feature.copy(settings, { 'health-check.interval': 'interval', 'health-check.port': 'port' })
@@ -123,13 +123,13 @@ function healthCheck(settings: Settings, feature: Target, serviceId: string): vo
   settings.at('health-check.update-results-list').acceptIf(true)
 }
 
-function stickySession(settings: Settings, feature: Target): void {
+function stickySession(settings: Settings, feature: OptionWriter): void {
   const addsCookie = settings.at('sticky-session.add-service-instance-cookie')
   feature.copy(settings, { 'sticky-session.instance-id-cookie-name': 'cookie' })
   feature.at('setCookie').set(addsCookie.flag() ?? false, addsCookie.or(settings.at('configurations')))
 }
 
-function apiVersion(settings: Settings, feature: Target): void {
+function apiVersion(settings: Settings, feature: OptionWriter): void {
   feature.copy(settings, {
     'api-version.header': 'header',
     'api-version.query-parameter': 'query',
@@ -142,29 +142,29 @@ function apiVersion(settings: Settings, feature: Target): void {
   if (parameter) feature.at('mediaTypeParameter').set(parameter.text(), parameter)
 }
 
-function retry(settings: Settings, target: Target): void {
+function retry(settings: Settings, writer: OptionWriter): void {
   const at = (name: string) => settings.at(`retry.${name}`)
   if (at('enabled').flag() === false) {
     settings.at('retry').accept()
-    return target.set(false, at('enabled'))
+    return writer.set(false, at('enabled'))
   }
-  target.set(at('enabled').flag(), at('enabled'))
+  writer.set(at('enabled').flag(), at('enabled'))
 
   const same = at('max-retries-on-same-service-instance')
   const next = at('max-retries-on-next-service-instance')
   const attempts = ((same.integer() ?? 0) + 1) * ((next.integer() ?? 1) + 1)
-  if (next.or(same).exists) target.at('maxAttempts').set(attempts, next.or(same))
+  if (next.or(same).exists) writer.at('maxAttempts').set(attempts, next.or(same))
 
   const everyMethod = at('retry-on-all-operations')
   if (everyMethod.flag() !== undefined)
-    target.at('methods').set(everyMethod.flag() ? ALL_METHODS : ['GET'], everyMethod)
-  target.at('statuses').copyList(at('retryable-status-codes'))
+    writer.at('methods').set(everyMethod.flag() ? ALL_METHODS : ['GET'], everyMethod)
+  writer.at('statuses').copyList(at('retryable-status-codes'))
 
   if (at('backoff.enabled').flag() === false) {
     at('backoff').accept()
-    target.at('backoff').set(false, at('backoff.enabled'))
+    writer.at('backoff').set(false, at('backoff.enabled'))
   } else {
-    target.copy(settings, {
+    writer.copy(settings, {
       'retry.backoff.min-backoff': 'backoff.initial',
       'retry.backoff.max-backoff': 'backoff.max',
     })

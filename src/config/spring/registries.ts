@@ -1,7 +1,7 @@
 // The simple discovery client, and the client settings of Nacos, Consul, ZooKeeper and Eureka.
 import { parseDuration } from '../../core/duration.js'
-import type { Scope } from './scope.js'
-import type { Target } from './target.js'
+import type { PropertyTree } from '../property-tree.js'
+import type { OptionWriter } from './option-writer.js'
 
 interface Family {
   readonly kind: string
@@ -11,7 +11,7 @@ interface Family {
   readonly order: string
   /** Keys that describe the Spring application's own instance. */
   readonly registration: readonly [section: string, keys: string]
-  readonly carry: (family: Scope, target: Target) => void
+  readonly carry: (family: PropertyTree, writer: OptionWriter) => void
 }
 
 const ABOUT_REGISTRATION = 'a process registers itself by calling discovery.register(), with its own details'
@@ -56,7 +56,7 @@ const FAMILIES: readonly Family[] = [
 ]
 
 /** Writes the sources in the order in which Spring would ask them. */
-export function carryDiscovery(root: Scope, discovery: Target): void {
+export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): void {
   const allOff = root.at('spring.cloud.discovery.enabled').flag() === false
   const simple = root.at('spring.cloud.discovery.client.simple')
   const sources: { order: number; carry: () => void }[] = []
@@ -73,10 +73,10 @@ export function carryDiscovery(root: Scope, discovery: Target): void {
       family.accept(own)
       continue
     }
-    const target = discovery.at(kind)
+    const writer = discovery.at(kind)
     const carryAll = () => {
-      carry(family, target)
-      network(root.at('spring.cloud.inetutils'), target)
+      carry(family, writer)
+      network(root.at('spring.cloud.inetutils'), writer)
     }
     sources.push({ order: family.at(order).integer() ?? 0, carry: carryAll })
   }
@@ -84,13 +84,13 @@ export function carryDiscovery(root: Scope, discovery: Target): void {
   for (const { carry } of sources.sort((a, b) => a.order - b.order)) carry()
 }
 
-function instances(simple: Scope, target: Target): void {
+function instances(simple: PropertyTree, writer: OptionWriter): void {
   for (const [serviceId, list] of simple.at('instances').dottedEntries()) {
     const items = list.items()
-    if (items.length === 0 && list.list().length === 0) target.child(serviceId).set([], list)
+    if (items.length === 0 && list.list().length === 0) writer.child(serviceId).set([], list)
     else if (items.length === 0) list.decline('each instance needs a "uri"')
     for (const [index, item] of items.entries()) {
-      const instance = target.child(serviceId).child(index)
+      const instance = writer.child(serviceId).child(index)
       const uri = item.at('uri')
       // Spring ignores the path, too.
       instance.at('url').set(uri.text()?.replace(/^(\w+:\/\/[^/?#]*).*/s, '$1'), uri)
@@ -106,21 +106,21 @@ function instances(simple: Scope, target: Target): void {
   }
 }
 
-function network(inetutils: Scope, target: Target): void {
+function network(inetutils: PropertyTree, writer: OptionWriter): void {
   const preferred = inetutils.at('preferred-networks')
-  target.at('ignoredInterfaces').copyList(inetutils.at('ignored-interfaces'))
-  if (preferred.list().every((each) => /^[\d.]+$/.test(each))) target.at('preferredNetworks').copyList(preferred)
+  writer.at('ignoredInterfaces').copyList(inetutils.at('ignored-interfaces'))
+  if (preferred.list().every((each) => /^[\d.]+$/.test(each))) writer.at('preferredNetworks').copyList(preferred)
   else preferred.decline('networks are matched by their leading octets, not by regular expressions')
 }
 
-function nacos(family: Scope, target: Target): void {
+function nacos(family: PropertyTree, writer: OptionWriter): void {
   const discovery = family.at('discovery')
   const shared = { at: (name: string) => discovery.at(name).or(family.at(name)) }
   const address = shared.at('server-addr')
-  target.at('serverAddr').set(address.text() ?? '127.0.0.1:8848', address.or(family))
-  target.copy(shared, { username: 'username', password: 'password' })
+  writer.at('serverAddr').set(address.text() ?? '127.0.0.1:8848', address.or(family))
+  writer.copy(shared, { username: 'username', password: 'password' })
   for (const name of ['server-addr', 'username', 'password']) family.at(name).accept()
-  target.copy(discovery, {
+  writer.copy(discovery, {
     namespace: 'namespace',
     group: 'group',
     'cluster-name': 'cluster',
@@ -131,24 +131,24 @@ function nacos(family: Scope, target: Target): void {
   discovery.at('watch.enabled').acceptIf(true)
 }
 
-function consul(family: Scope, target: Target): void {
+function consul(family: PropertyTree, writer: OptionWriter): void {
   const discovery = family.at('discovery')
   const host = family.at('host')
   const name = host.text() ?? 'localhost'
   const scheme = family.at('scheme').text() ?? 'http'
   const port = family.at('port').integer() ?? 8500
   const path = family.at('path').text()?.replace(/^\/?/, '/') ?? ''
-  target.at('url').set(`${name.includes('://') ? name : `${scheme}://${name}`}:${port}${path}`, host.or(family))
+  writer.at('url').set(`${name.includes('://') ? name : `${scheme}://${name}`}:${port}${path}`, host.or(family))
 
   const token = discovery.at('acl-token').or(family.at('token'))
   const consistency = discovery.at('consistency-mode')
-  target.at('token').set(token.text(), token)
-  target.at('consistency').set(consistency.text()?.toLowerCase(), consistency)
-  target.at('queryTags').copyList(discovery.at('default-query-tag'))
-  target.at('tags').copyList(discovery.at('tags'))
-  target.copy(discovery, { 'query-passing': 'passingOnly', 'fail-fast': 'failFast' })
+  writer.at('token').set(token.text(), token)
+  writer.at('consistency').set(consistency.text()?.toLowerCase(), consistency)
+  writer.at('queryTags').copyList(discovery.at('default-query-tag'))
+  writer.at('tags').copyList(discovery.at('tags'))
+  writer.copy(discovery, { 'query-passing': 'passingOnly', 'fail-fast': 'failFast' })
 
-  const check = target.at('check')
+  const check = writer.at('check')
   const critical = discovery.at('health-check-critical-timeout')
   // Consul itself takes anything shorter for a minute.
   const tooShort = (parseDuration(critical.text() ?? '') ?? Number.POSITIVE_INFINITY) < 60_000
@@ -166,20 +166,20 @@ function consul(family: Scope, target: Target): void {
   })
 }
 
-function zookeeper(family: Scope, target: Target): void {
+function zookeeper(family: PropertyTree, writer: OptionWriter): void {
   const address = family.at('connect-string')
-  target.at('connectString').set(address.text() ?? 'localhost:2181', address.or(family))
-  target.copy(family, {
+  writer.at('connectString').set(address.text() ?? 'localhost:2181', address.or(family))
+  writer.copy(family, {
     'discovery.root': 'root',
     'session-timeout': 'sessionTimeout',
     'connection-timeout': 'timeout',
   })
 }
 
-function eureka(family: Scope, target: Target): void {
-  const seconds = (name: string, from: Scope) => target.at(name).set(from.text()?.replace(/^\d+$/, '$&s'), from)
-  eurekaUrl(family, target.at('url'))
-  target.copy(family, { 'instance.prefer-ip-address': 'preferIpAddress' })
+function eureka(family: PropertyTree, writer: OptionWriter): void {
+  const seconds = (name: string, from: PropertyTree) => writer.at(name).set(from.text()?.replace(/^\d+$/, '$&s'), from)
+  eurekaUrl(family, writer.at('url'))
+  writer.copy(family, { 'instance.prefer-ip-address': 'preferIpAddress' })
   seconds('interval', family.at('client.registry-fetch-interval-seconds'))
   seconds('timeout', family.at('client.eureka-server-read-timeout-seconds'))
   family.at('client.fetch-registry').acceptIf(true)
@@ -197,7 +197,7 @@ function eureka(family: Scope, target: Target): void {
 }
 
 /** The servers of the region's zones, in their order. A zone without any has those of the default zone. */
-function eurekaUrl(family: Scope, target: Target): void {
+function eurekaUrl(family: PropertyTree, writer: OptionWriter): void {
   const regions = family.at('client.availability-zones')
   const zones = regions.exists ? regions.child(family.at('client.region').text() ?? 'us-east-1').list() : []
   const urls = family.at('client.service-url')
@@ -205,5 +205,5 @@ function eurekaUrl(family: Scope, target: Target): void {
   const chosen = zones.map((zone) => urls.child(zone).or(fallback)).filter(({ exists }) => exists)
   const [first = fallback, ...others] = new Set(chosen)
   const addresses = [first, ...others].flatMap((url) => url.text() ?? [])
-  target.set(addresses.join(',') || 'http://localhost:8761/eureka', first.or(family))
+  writer.set(addresses.join(',') || 'http://localhost:8761/eureka', first.or(family))
 }

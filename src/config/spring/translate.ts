@@ -1,15 +1,15 @@
 // From a Spring application's properties to evenkeel's own.
-import { serviceOptionsSchema } from '../../context/options.js'
+import { serviceOptionsSchema } from '../../options/options.js'
 import type { Placeholders } from '../placeholders.js'
 import type { ConfigProblem } from '../problems.js'
 import { isAboutProfiles } from '../profiles.js'
-import { type Layer, mergeLayers, type Property, placeOf, relaxed, wholeStep } from '../property.js'
+import { type Layer, mergeLayers, type Property, placeOf, relaxedKey, wholeStep } from '../property.js'
+import { type PropertyTree, Reading } from '../property-tree.js'
 import { DISCOVERY_SCHEMAS, OWN_KEYS } from '../schema.js'
 import { carryFeign } from './feign.js'
 import { carryLoadBalancer } from './loadbalancer.js'
+import { OptionWriter } from './option-writer.js'
 import { carryDiscovery } from './registries.js'
-import { Reading, type Scope } from './scope.js'
-import { Target } from './target.js'
 
 /** Every key under these is either honoured or reported. The rest of a file is none of our business. */
 const FAMILIES = [
@@ -39,7 +39,7 @@ export interface Translation {
 
 export function isSpring(properties: readonly Property[]): boolean {
   const keys = new Set(
-    properties.filter((each) => !isAboutProfiles(each)).map(({ steps }) => relaxed(steps[0]?.key ?? '')),
+    properties.filter((each) => !isAboutProfiles(each)).map(({ steps }) => relaxedKey(steps[0]?.key ?? '')),
   )
   const hasAny = (names: readonly string[]) => names.some((name) => keys.has(name))
   return hasAny(SURE_SIGNS) || (hasAny(WEAK_SIGNS) && !hasAny(OWN_KEYS))
@@ -48,7 +48,7 @@ export function isSpring(properties: readonly Property[]): boolean {
 export function translate(properties: readonly Property[], placeholders: Placeholders): Translation {
   const reading = new Reading(properties, placeholders)
   const { root, honoured, reasons, problems } = reading
-  const options = new Target()
+  const options = new OptionWriter()
   carryDiscovery(root, options.at('discovery'))
   carryLoadBalancer(root, options)
   carryFeign(root, options.at('clients'))
@@ -56,9 +56,9 @@ export function translate(properties: readonly Property[], placeholders: Placeho
 
   root.at('spring.config.import').explain('give loadConfig every file, and follow a remote source with lb.follow()')
   const misplaced = misplacedOptions(root)
-  for (const scope of misplaced) scope.explain('in a Spring file, evenkeel\'s own options go under "evenkeel"')
+  for (const tree of misplaced) tree.explain('in a Spring file, evenkeel\'s own options go under "evenkeel"')
   const unsupported = [...FAMILIES.map((name) => root.at(name)), ...misplaced]
-    .flatMap((scope) => scope.properties)
+    .flatMap((tree) => tree.properties)
     .filter((property) => !honoured.has(property) && typeof property.value === 'string')
     .map((property) => ({
       ...placeOf(property),
@@ -67,17 +67,17 @@ export function translate(properties: readonly Property[], placeholders: Placeho
   return { carried: options.properties, moved, problems, unsupported }
 }
 
-function move(scope: Scope, to: readonly string[], properties = scope.properties, minDepth = 1): Property[] {
-  scope.accept(properties)
+function move(tree: PropertyTree, to: readonly string[], properties = tree.properties, minDepth = 1): Property[] {
+  tree.accept(properties)
   return properties.flatMap((origin) => {
-    const below = scope.stepsBelow(origin)
+    const below = tree.stepsBelow(origin)
     const steps = [...to.map((key) => wholeStep(key, placeOf(origin).line)), ...below]
     return below.length >= minDepth ? [{ ...origin, steps, origin }] : []
   })
 }
 
 /** The gateway checks its keys itself. Where its old and its new prefix have the same key, the new one counts. */
-function gateway(root: Scope): Property[] {
+function gateway(root: PropertyTree): Property[] {
   const old = root.at('spring.cloud.gateway')
   const notOld = new Set([...old.at('server').properties, ...old.at('mvc').properties])
   const layers = [
@@ -111,7 +111,7 @@ const API_VERSION_KEYS = {
 }
 
 /** Spring's `Version` predicate reads WebFlux's own settings. They count unless the gateway has a `version` section. */
-function apiVersion(root: Scope, gateway: Scope): Property[] {
+function apiVersion(root: PropertyTree, gateway: PropertyTree): Property[] {
   if (gateway.at('server.webflux.version').or(gateway.at('version')).properties.length > 0) return []
   return Object.entries(API_VERSION_KEYS).flatMap(([from, to]) =>
     move(root.at(`spring.webflux.apiversion.${from}`), ['gateway', 'version', to], undefined, 0),
@@ -119,7 +119,7 @@ function apiVersion(root: Scope, gateway: Scope): Property[] {
 }
 
 /** An application may have a `services` key of its own, so only what looks just like our options is picked out. */
-function misplacedOptions(root: Scope): Scope[] {
+function misplacedOptions(root: PropertyTree): PropertyTree[] {
   const serviceKeys = Object.keys(serviceOptionsSchema.entries).filter((key) => !['timeout', 'retry'].includes(key))
   const services = [
     root.at('defaults'),

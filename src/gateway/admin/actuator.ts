@@ -3,9 +3,9 @@ import { quote } from '../../core/errors.js'
 import { percentDecode } from '../../core/percent.js'
 import { isRecord } from '../../core/schema.js'
 import { GatewayError } from '../errors.js'
+import type { RouteLoader } from '../routes/loader.js'
 import { MAX_STORED_ROUTES } from '../routes/repository.js'
 import { type Route, toNamed } from '../routes/route.js'
-import type { Routing } from '../routes/routing.js'
 import { encodeComponent } from '../text/encoding.js'
 import { definitionView, describe, routeView } from './display.js'
 
@@ -32,9 +32,9 @@ const expanded = (list: unknown) =>
   Array.isArray(list) ? list.map((each) => (typeof each === 'string' ? toNamed(each) : each)) : list
 
 export function actuator(
-  routing: Routing,
+  loader: RouteLoader,
 ): (method: string, path: string, readJson: ReadJson) => Promise<ActuatorAnswer> {
-  const routes = () => routing.current.table.routes
+  const routes = () => loader.current.table.routes
   const routeNamed = (id: string) => {
     const route = routes().find((each) => each.id === id)
     if (!route) throw new GatewayError(404, `No route has the id ${quote(id)}.`)
@@ -46,8 +46,8 @@ export function actuator(
     const hasId = (each: unknown) => isRecord(each) && typeof each.id === 'string' && each.id !== ''
     if (!Array.isArray(definitions) || !definitions.every(hasId))
       throw new GatewayError(400, 'Send a list of routes, each with an id.')
-    routing.check(definitions)
-    const { repository } = routing
+    loader.check(definitions)
+    const { repository } = loader
     const ids = new Set([...(await repository.list()), ...definitions].map((each) => Object(each).id))
     if (ids.size > MAX_STORED_ROUTES) throw new GatewayError(400, `At most ${MAX_STORED_ROUTES} routes can be stored.`)
     for (const each of definitions)
@@ -81,19 +81,19 @@ export function actuator(
         return { status: 201, headers: { location: `/routes/${encodeComponent(id)}` } }
       },
       async DELETE(id) {
-        if (await routing.repository.remove(id)) return ok()
+        if (await loader.repository.remove(id)) return ok()
         throw new GatewayError(404, `No route that was added through this API has the id ${quote(id)}.`)
       },
     },
     '/routes/{id}/combinedfilters': { GET: (id) => orders(routeNamed(id).written.combined) },
     '/routedefinitions': { GET: () => ok(routes().map(definitionView)) },
-    '/refresh': { POST: async () => ok(await routing.refresh()) },
+    '/refresh': { POST: async () => ok(await loader.refresh()) },
     '/globalfilters': {
       GET: () =>
-        orders(routing.builder.globalFilters.map((definition) => ({ definition, order: definition.order ?? 0 }))),
+        orders(loader.builder.globalFilters.map((definition) => ({ definition, order: definition.order ?? 0 }))),
     },
-    '/routefilters': { GET: () => unordered(routing.builder.filters.keys()) },
-    '/routepredicates': { GET: () => unordered(routing.builder.predicates.keys()) },
+    '/routefilters': { GET: () => unordered(loader.builder.filters.keys()) },
+    '/routepredicates': { GET: () => unordered(loader.builder.predicates.keys()) },
   }
 
   return async (method, path, readJson) => {

@@ -7,18 +7,18 @@ import { ConfigError } from '../../core/schema.js'
 import type { LoadBalancer } from '../../load-balancer.js'
 import { statusHandler } from '../../observe/status/index.js'
 import { GatewayError } from '../errors.js'
-import type { FrontDoor } from '../front-door.js'
-import { IncomingBody } from '../proxy/incoming-body.js'
-import type { Runtime } from '../routes/factory.js'
-import type { Routing } from '../routes/routing.js'
+import { IncomingBody } from '../exchange/incoming-body.js'
+import type { Runtime } from '../factories/factory.js'
+import type { RouteLoader } from '../routes/loader.js'
+import type { Acceptor } from '../server/acceptor.js'
 import type { AdminSettings } from '../settings/listener.js'
 import { parseJson } from '../text/body-class.js'
 import { type ActuatorAnswer, actuator } from './actuator.js'
 
 export interface Parts {
   readonly lb: LoadBalancer
-  readonly routing: Routing
-  readonly door: FrontDoor
+  readonly loader: RouteLoader
+  readonly acceptor: Acceptor
   readonly runtime: Runtime
 }
 
@@ -29,7 +29,7 @@ const BODY_TIMEOUT = 10_000
 const digest = (text: string) => createHash('sha256').update(text).digest()
 
 export async function createAdmin({ token, address }: AdminSettings, parts: Parts): Promise<Server> {
-  const { lb, routing, door, runtime } = parts
+  const { lb, loader, acceptor, runtime } = parts
   const { clock, log } = runtime.environment
   const onLoopback = /^(127\.[\d.]+|::1|localhost)$/.test(address)
   if (!onLoopback && token === undefined) {
@@ -38,8 +38,8 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
   }
   const server = createServer()
   const pages = new Map<string, RequestListener>([['/status', statusHandler(lb, { title: 'evenkeel gateway' })]])
-  if (routing.current.settings.metrics.enabled) pages.set('/actuator/prometheus', await metricsPage(parts, server))
-  const callActuator = actuator(routing)
+  if (loader.current.settings.metrics.enabled) pages.set('/actuator/prometheus', await metricsPage(parts, server))
+  const callActuator = actuator(loader)
 
   function authorize({ method, headers }: IncomingMessage): void {
     const host = URL.parse(`http://${headers.host}`)?.hostname.replace(/^\[|\]$/g, '') ?? ''
@@ -71,7 +71,9 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
     try {
       if (path === '/actuator/health')
         return send(
-          door.draining ? { status: 503, body: { status: 'OUT_OF_SERVICE' } } : { status: 200, body: { status: 'UP' } },
+          acceptor.draining
+            ? { status: 503, body: { status: 'OUT_OF_SERVICE' } }
+            : { status: 200, body: { status: 'UP' } },
         )
       authorize(request)
       const page = pages.get(path)

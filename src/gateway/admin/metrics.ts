@@ -3,9 +3,9 @@ import type { LoadBalancer } from '../../load-balancer.js'
 import { type PrometheusMetrics, prometheusMetrics } from '../../observe/prometheus/index.js'
 import { outcomeOf } from '../../observe/prometheus/labels.js'
 import { boundedTimer, OTHER } from '../../observe/prometheus/series.js'
-import type { FrontDoor } from '../front-door.js'
+import type { RouteLoader } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
-import type { Routing } from '../routes/routing.js'
+import type { Acceptor } from '../server/acceptor.js'
 
 const BUCKETS = [0.005, 0.025, 0.1, 0.5, 2.5, 10]
 const MAX_SERIES = 10_000
@@ -16,17 +16,21 @@ const TIMER = {
 }
 
 /** The balancer's metrics, and Spring Cloud Gateway's timer under its own name and labels. */
-export function gatewayMetrics(parts: { lb: LoadBalancer; routing: Routing; door: FrontDoor }): PrometheusMetrics {
+export function gatewayMetrics(parts: {
+  lb: LoadBalancer
+  loader: RouteLoader
+  acceptor: Acceptor
+}): PrometheusMetrics {
   const metrics = prometheusMetrics(parts.lb)
   const { metric, record } = boundedTimer(TIMER, BUCKETS, {
     maxSeries: MAX_SERIES,
     currentTest() {
-      const ids = new Set(parts.routing.current.table.routes.map(({ id }) => id))
+      const ids = new Set(parts.loader.current.table.routes.map(({ id }) => id))
       return ({ routeId = '' }) => ids.has(routeId)
     },
   })
   metrics.registry.registerMetric(metric)
-  parts.door.onServed = ({ route, incoming: { method = '' } }, status, elapsed) => {
+  parts.acceptor.onServed = ({ route, incoming: { method = '' } }, status, elapsed) => {
     if (!route) return
     const labels = {
       routeId: route.id,

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
 import { quote } from '../../core/errors.js'
-import { numberBetween, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { numberBetween, parsed, positiveDuration, scalarText, text } from '../../core/schema.js'
 import {
   BREAKER_DEFAULTS,
   CircuitBreaker as Breaker,
@@ -8,11 +8,11 @@ import {
   type Ticket,
 } from '../../resilience/circuit-breaker.js'
 import { GatewayError, statusOf } from '../errors.js'
-import type { Exchange } from '../exchange.js'
-import { filter, type Runtime } from '../routes/factory.js'
-import { forwardPath } from '../routes/target.js'
-import { commaList, flagOr, looseInteger, looseNumber, looseStatus, parsed } from '../settings/relaxed.js'
-import { compilePathTemplate } from '../text/template.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { filter, type Runtime } from '../factories/factory.js'
+import { forwardPath } from '../factories/route-uri.js'
+import { compilePathTemplate } from '../factories/template.js'
+import { commaList, flagOr, looseInteger, looseNumber, looseStatus } from '../settings/relaxed.js'
 
 /** Routes that give one name share one breaker, and it keeps its state when the routes change. */
 function breakerNamed(name: string, tuning: Partial<BreakerSettings>, { breakers, environment }: Runtime): Breaker {

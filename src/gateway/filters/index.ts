@@ -1,4 +1,4 @@
-import type { Factory, RouteFilter } from '../routes/factory.js'
+import type { Factory, RouteFilter } from '../factories/factory.js'
 import * as bodies from './bodies.js'
 import { CircuitBreaker } from './circuit-breaker.js'
 import { RequestRateLimiter } from './rate-limiter.js'

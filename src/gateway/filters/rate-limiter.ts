@@ -3,10 +3,10 @@ import * as v from 'valibot'
 import { codeOf } from '../../core/errors.js'
 import { positiveDuration } from '../../core/schema.js'
 import { GatewayError } from '../errors.js'
-import type { Limit, Withdrawal } from '../rate-limit/bucket.js'
-import { takeFromRedis } from '../rate-limit/redis-buckets.js'
-import { type BuildContext, filter, reference, resolveReference } from '../routes/factory.js'
+import { type BuildContext, filter, reference, resolveReference } from '../factories/factory.js'
 import { flagOr, looseFlag, looseInteger, looseStatus, relaxed, type Values } from '../settings/relaxed.js'
+import type { Limit, Withdrawal } from '../stores/bucket.js'
+import { takeFromRedis } from '../stores/redis-buckets.js'
 import type { Awaitable, GatewayExchange } from '../types.js'
 
 type KeyResolver = (exchange: GatewayExchange) => Awaitable<string | undefined>

@@ -1,11 +1,11 @@
 import * as v from 'valibot'
 import { messageOf } from '../../core/errors.js'
-import { headerName, list, text } from '../../core/schema.js'
-import { filter } from '../routes/factory.js'
-import { parsed, splitCommas } from '../settings/relaxed.js'
+import { headerName, list, parsed, text } from '../../core/schema.js'
+import { filter } from '../factories/factory.js'
+import { compileHeaderTemplate, headerTemplate } from '../factories/template.js'
+import { splitCommas } from '../settings/relaxed.js'
 import { encodeHeaderText } from '../text/encoding.js'
 import { appendValue, isBlank, valuesOf } from '../text/header-values.js'
-import { compileHeaderTemplate, headerTemplate } from '../text/template.js'
 
 const nameAndValue = { name: headerName, value: headerTemplate }
 

@@ -3,9 +3,9 @@ import * as v from 'valibot'
 import type { Clock } from '../../core/clock.js'
 import type { HeaderRecord } from '../../core/headers.js'
 import { positiveDuration } from '../../core/schema.js'
-import type { Exchange } from '../exchange.js'
-import type { Reply } from '../reply.js'
-import { filter, type RouteFilter } from '../routes/factory.js'
+import type { Exchange } from '../exchange/exchange.js'
+import type { Reply } from '../exchange/reply.js'
+import { filter, type RouteFilter } from '../factories/factory.js'
 import { dataSize } from '../settings/relaxed.js'
 import { itemsOf } from '../text/header-values.js'
 
@@ -57,8 +57,8 @@ function responseCache(timeToLive: number, maxSize: number, clock: Clock): Route
   const misses = new WeakMap<Exchange, { key: string; headers: HeaderRecord }>()
   return {
     pre(exchange) {
-      const { method, body, headers, client } = exchange
-      if (method !== 'GET' || body || client.upgrading || says(headers, 'private', 'no-store', 'no-cache')) return
+      const { method, body, headers, downstream } = exchange
+      if (method !== 'GET' || body || downstream.upgrading || says(headers, 'private', 'no-store', 'no-cache')) return
       const key = keyOf(exchange)
       const varies = entries.get(key) as string[] | undefined
       const stored = varies && (entries.get(variantOf(key, varies, headers)) as Stored | undefined)

@@ -1,12 +1,12 @@
 import * as v from 'valibot'
 import { headerName, scalarText, text } from '../../core/schema.js'
-import { filter } from '../routes/factory.js'
+import { filter } from '../factories/factory.js'
+import { headerTemplate } from '../factories/template.js'
 import { flagOr, looseName, looseStatus } from '../settings/relaxed.js'
 import { secureHeaderEntries } from '../settings/settings.js'
 import { headerBytes } from '../text/encoding.js'
 import { appendValue, isBlank, valuesOf } from '../text/header-values.js'
 import { replacer, searchRegex, wholeRegex } from '../text/java-regex.js'
-import { headerTemplate } from '../text/template.js'
 
 const nameAndValue = { name: headerName, value: headerTemplate }
 

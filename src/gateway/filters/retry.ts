@@ -1,7 +1,7 @@
 import * as v from 'valibot'
 import { quote } from '../../core/errors.js'
 import { duration, httpMethod, numberBetween, positiveDuration } from '../../core/schema.js'
-import { filter } from '../routes/factory.js'
+import { filter } from '../factories/factory.js'
 import { commaList, ignored, looseInteger, looseName, looseNumber, looseStatus, relaxed } from '../settings/relaxed.js'
 
 const SERIES = ['INFORMATIONAL', 'SUCCESSFUL', 'REDIRECTION', 'CLIENT_ERROR', 'SERVER_ERROR'] as const

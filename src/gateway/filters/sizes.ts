@@ -1,7 +1,7 @@
 import * as v from 'valibot'
 import { headerName } from '../../core/schema.js'
-import { IncomingBody } from '../proxy/incoming-body.js'
-import { filter } from '../routes/factory.js'
+import { IncomingBody } from '../exchange/incoming-body.js'
+import { filter } from '../factories/factory.js'
 import { dataSize } from '../settings/relaxed.js'
 import { valuesOf } from '../text/header-values.js'
 

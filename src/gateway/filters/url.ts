@@ -1,15 +1,15 @@
 // Filters that change where a request goes.
 import * as v from 'valibot'
 import { percentDecode } from '../../core/percent.js'
-import { headerName, scalarText, text } from '../../core/schema.js'
-import type { Exchange } from '../exchange.js'
-import { checkPath } from '../proxy/request-line.js'
-import { filter } from '../routes/factory.js'
-import { fixedTarget } from '../routes/target.js'
-import { flagOr, looseInteger, looseStatus, parsed } from '../settings/relaxed.js'
+import { headerName, parsed, scalarText, text } from '../../core/schema.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { checkPath } from '../exchange/request-line.js'
+import { filter } from '../factories/factory.js'
+import { fixedTarget } from '../factories/route-uri.js'
+import { pathTemplate, queryTemplate, urlTemplate } from '../factories/template.js'
+import { flagOr, looseInteger, looseStatus } from '../settings/relaxed.js'
 import { encodeComponent, encodePath, encodeQueryText, headerBytes } from '../text/encoding.js'
 import { replacer, searchRegex } from '../text/java-regex.js'
-import { pathTemplate, queryTemplate, urlTemplate } from '../text/template.js'
 
 const rooted = (path: string) => (path.startsWith('/') ? path : `/${path}`)
 

@@ -1,8 +1,8 @@
 import * as v from 'valibot'
 import { text } from '../../core/schema.js'
 import { parseCidr, parseIp } from '../../core/subnet.js'
-import type { Exchange } from '../exchange.js'
-import { predicate } from '../routes/factory.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { predicate } from '../factories/factory.js'
 import { itemsOf } from '../text/header-values.js'
 import { atLeastOne } from './request.js'
 
@@ -22,9 +22,9 @@ const addressPredicate = (addressOf: (exchange: Exchange) => string) =>
     },
   }))
 
-export const RemoteAddr = addressPredicate(({ client }) => client.address)
+export const RemoteAddr = addressPredicate(({ downstream }) => downstream.address)
 
-export const XForwardedRemoteAddr = addressPredicate(({ client, headers, settings, fromTrustedProxy }) => {
+export const XForwardedRemoteAddr = addressPredicate(({ downstream, headers, settings, fromTrustedProxy }) => {
   const believed = !Array.isArray(headers['x-forwarded-for']) && (fromTrustedProxy || !settings.trustedProxies)
-  return (believed && itemsOf(headers, 'x-forwarded-for').at(-1)) || client.address
+  return (believed && itemsOf(headers, 'x-forwarded-for').at(-1)) || downstream.address
 })

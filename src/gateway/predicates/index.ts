@@ -1,5 +1,5 @@
 import { scalarText } from '../../core/schema.js'
-import { type Factory, type Predicate, predicate, reference, resolveReference } from '../routes/factory.js'
+import { type Factory, type Predicate, predicate, reference, resolveReference } from '../factories/factory.js'
 import { looseInteger, relaxed } from '../settings/relaxed.js'
 import { bodyClass } from '../text/body-class.js'
 import type { Awaitable, GatewayExchange } from '../types.js'

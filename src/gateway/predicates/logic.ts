@@ -1,5 +1,5 @@
-import type { Exchange } from '../exchange.js'
-import type { Predicate } from '../routes/factory.js'
+import type { Exchange } from '../exchange/exchange.js'
+import type { Predicate } from '../factories/factory.js'
 import type { Awaitable } from '../types.js'
 
 /** Tests in order until one gives `decisive`. It stays synchronous as long as they do. */

@@ -1,7 +1,6 @@
 import * as v from 'valibot'
-import { scalarText } from '../../core/schema.js'
-import { predicate } from '../routes/factory.js'
-import { parsed } from '../settings/relaxed.js'
+import { parsed, scalarText } from '../../core/schema.js'
+import { predicate } from '../factories/factory.js'
 
 /** The zone in brackets adds nothing to the offset. */
 const ISO = /^((\d{4}-\d\d-\d\d)T\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[+-]\d\d:\d\d))(?:\[[\w/+:-]+\])?$/

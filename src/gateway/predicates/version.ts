@@ -1,7 +1,7 @@
 import { scalarText } from '../../core/schema.js'
 import { GatewayError } from '../errors.js'
-import type { Exchange } from '../exchange.js'
-import { predicate } from '../routes/factory.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { predicate } from '../factories/factory.js'
 import { itemsOf } from '../text/header-values.js'
 
 /** `v1`, `1.0` and `1.0.0` are the same version. */

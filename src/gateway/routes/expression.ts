@@ -1,12 +1,12 @@
 // The few forms of Spring's expression language that locator settings use. They are parsed, never run as code.
 import { quote } from '../../core/errors.js'
 
-export interface Subject {
+export interface LocatedService {
   readonly serviceId: string
   readonly metadata: Readonly<Record<string, string>>
 }
 
-export type Expression<T> = (subject: Subject) => T
+export type Expression<T> = (subject: LocatedService) => T
 
 const TERM =
   /\s*(?:'((?:[^']|'')*)'|(\d+|true|false)|(serviceId)|metadata\['([^']+)'\])(?:\.to(Lower|Upper)Case\(\))?\s*(?:\+(?=.)|$)/gy

@@ -1,24 +1,25 @@
 // The discovery locator: a route for each service of the registry.
-import { firstList } from '../../context/choose.js'
-import type { Engine } from '../../context/engine.js'
+
 import { messageOf } from '../../core/errors.js'
 import { ConfigError } from '../../core/schema.js'
 import { withoutSecrets } from '../../core/secrets.js'
+import { firstList } from '../../engine/choose.js'
+import type { Engine } from '../../engine/engine.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import { escapeRegex } from '../text/java-regex.js'
 import type { RouteDefinition } from '../types.js'
-import { parseCondition, parseText, type Subject } from './expression.js'
+import { type LocatedService, parseCondition, parseText } from './expression.js'
 import { toNamed } from './route.js'
 
 /** Any other character would mean something in a pattern. */
 const PLAIN_NAME = /^[\w.-]+$/
 
 /** The services that have instances, each with the metadata of one. One that cannot be looked up stays as it was. */
-export async function listServices(engine: Engine, known: readonly Subject[]): Promise<Subject[]> {
+export async function listServices(engine: Engine, known: readonly LocatedService[]): Promise<LocatedService[]> {
   const { discovery } = engine.settings
   if (!discovery.services) throw new Error('The locator needs a discovery that can list its services.')
   const names = (await discovery.services()).filter((name) => PLAIN_NAME.test(name)).sort()
-  const lookUp = async (serviceId: string): Promise<Subject[]> => {
+  const lookUp = async (serviceId: string): Promise<LocatedService[]> => {
     const service = engine.services.get(serviceId)
     await firstList(service, service.plan.policyFor(undefined).timeout.discovery, undefined)
     const [instance] = service.roster.all
@@ -29,7 +30,9 @@ export async function listServices(engine: Engine, known: readonly Subject[]): P
 }
 
 /** Throws a `ConfigError` for an expression that is beyond the few forms we read. */
-export function locator(settings: GatewaySettings['discovery']['locator']): (service: Subject) => RouteDefinition[] {
+export function locator(
+  settings: GatewaySettings['discovery']['locator'],
+): (service: LocatedService) => RouteDefinition[] {
   const read = <T>(key: string, parse: () => T): T => {
     try {
       return parse()
@@ -64,7 +67,7 @@ export function locator(settings: GatewaySettings['discovery']['locator']): (ser
 function template(definition: unknown) {
   const { name, args } = toNamed(definition)
   const expressions = Object.entries(args).map(([key, value]) => [key, parseText(String(value))] as const)
-  return (subject: Subject) => ({
+  return (subject: LocatedService) => ({
     name,
     args: Object.fromEntries(expressions.map(([key, expression]) => [key, expression(subject)])),
   })

@@ -1,6 +1,6 @@
 // Where the routes that are added through the actuator are kept.
 import { quote } from '../../core/errors.js'
-import type { Redis } from '../redis.js'
+import type { Redis } from '../stores/redis.js'
 
 export interface RouteRepository {
   list(): Promise<unknown[]>

@@ -1,7 +1,5 @@
 // Turns definitions into routes that are ready to run. Whatever is wrong with one is found here, not by a request.
 import * as v from 'valibot'
-import { overlay } from '../../context/layers.js'
-import { type CallOptions, callOptionsSchema } from '../../context/options.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { nearest } from '../../core/nearest.js'
 import {
@@ -9,19 +7,14 @@ import {
   type ConfigIssue,
   formatPath,
   isRecord,
+  parsed,
   parseOptions,
   scalarText,
   text,
 } from '../../core/schema.js'
-import { FILTERS, MISSING_FILTERS } from '../filters/index.js'
-import type { Filter } from '../pipeline.js'
-import { PREDICATES } from '../predicates/index.js'
-import { allOf, anyOf, not } from '../predicates/logic.js'
-import { type CorsRules, corsSchema } from '../proxy/cors.js'
-import { isFilter } from '../settings/extensions.js'
-import { definitions, flagOr, lenient, looseDictionary, looseInteger, parsed, relaxed } from '../settings/relaxed.js'
-import { type GatewaySettings, timeoutSchema } from '../settings/settings.js'
-import type { GatewayFilter, GatewayPredicate } from '../types.js'
+import { overlay } from '../../options/layers.js'
+import { type CallOptions, callOptionsSchema } from '../../options/options.js'
+import type { Filter } from '../exchange/pipeline.js'
 import {
   type BuildContext,
   bindArguments,
@@ -32,8 +25,16 @@ import {
   parseShortcut,
   type RouteFilter,
   type Runtime,
-} from './factory.js'
-import { parseRouteUri, type RouteUri } from './target.js'
+} from '../factories/factory.js'
+import { parseRouteUri, type RouteUri } from '../factories/route-uri.js'
+import { FILTERS, MISSING_FILTERS } from '../filters/index.js'
+import { PREDICATES } from '../predicates/index.js'
+import { allOf, anyOf, not } from '../predicates/logic.js'
+import { type CorsRules, corsSchema } from '../settings/cors.js'
+import { isFilter } from '../settings/extensions.js'
+import { definitions, flagOr, lenient, looseDictionary, looseInteger, relaxed } from '../settings/relaxed.js'
+import { type GatewaySettings, timeoutSchema } from '../settings/settings.js'
+import type { GatewayFilter, GatewayPredicate } from '../types.js'
 
 export interface Route {
   readonly id: string

@@ -1,5 +1,5 @@
 import type { Random } from '../../core/clock.js'
-import type { Exchange } from '../exchange.js'
+import type { Exchange } from '../exchange/exchange.js'
 import { hostOf } from '../predicates/request.js'
 import type { Awaitable } from '../types.js'
 import type { Route } from './route.js'

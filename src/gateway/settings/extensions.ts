@@ -1,10 +1,9 @@
 // The options that only code can give.
 import * as v from 'valibot'
 import { compilePathPattern } from '../../core/path-pattern.js'
-import { callback, dictionary, implementing, isRecord, list, section } from '../../core/schema.js'
-import type { RedisClient } from '../redis.js'
+import { callback, dictionary, implementing, isRecord, list, parsed, section } from '../../core/schema.js'
+import type { RedisClient } from '../stores/redis.js'
 import type { GatewayErrorHandler, GatewayFactory, GatewayFilter, GatewayHandler, GatewayPredicate } from '../types.js'
-import { parsed } from './relaxed.js'
 
 export const isFilter = (value: unknown): value is GatewayFilter =>
   isRecord(value) && ['pre', 'post', 'onError'].some((phase) => typeof value[phase] === 'function')

@@ -60,4 +60,3 @@ export const redisSchema = lenient({
 
 export type ServerSettings = v.InferOutput<typeof serverSchema>
 export type AdminSettings = v.InferOutput<typeof adminSchema>
-export type RedisSettings = v.InferOutput<typeof redisSchema>

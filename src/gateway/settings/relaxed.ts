@@ -1,11 +1,9 @@
 // Schema blocks that bind as Spring Boot does: keys in any spelling, and every scalar possibly as text.
+
 import { STATUS_CODES } from 'node:http'
 import * as v from 'valibot'
-import { messageOf } from '../../core/errors.js'
+import { canonicalKey, parseFlag } from '../../core/relaxed-binding.js'
 import { dictionary, flag, httpStatus, isRecord, list, strict, wholeNumber } from '../../core/schema.js'
-
-/** `response-timeout`, `responseTimeout` and `RESPONSE_TIMEOUT` are one key. */
-export const canonical = (key: string) => key.replace(/[-_]/g, '').toLowerCase()
 
 /** Rewrites the input before `schema` sees it. */
 function prepared<Schema extends v.GenericSchema, Also = never>(prepare: (input: unknown) => unknown, schema: Schema) {
@@ -19,7 +17,7 @@ function prepared<Schema extends v.GenericSchema, Also = never>(prepare: (input:
 export function respell(input: unknown, names: readonly string[]): unknown {
   if (input === '') return {}
   if (!isRecord(input)) return input
-  const known = (key: string) => names.find((name) => canonical(name) === canonical(key))
+  const known = (key: string) => names.find((name) => canonicalKey(name) === canonicalKey(key))
   const result = new Map<string, unknown>()
   for (const [key, given] of Object.entries(input)) {
     if (given === null || given === undefined) continue
@@ -56,9 +54,9 @@ export function group<const Entries extends v.ObjectEntries>(entries: Entries) {
 
 /** A group in which Spring also has a `<name>.enabled` switch for each of its beans. Those are dropped. */
 export function groupWithSwitches<const Entries extends v.ObjectEntries>(entries: Entries) {
-  const known = Object.keys(entries).map(canonical)
+  const known = Object.keys(entries).map(canonicalKey)
   const matters = ([key, value]: [string, unknown]) =>
-    known.includes(canonical(key)) || !isRecord(value) || Object.keys(value).join() !== 'enabled'
+    known.includes(canonicalKey(key)) || !isRecord(value) || Object.keys(value).join() !== 'enabled'
   const prepare = (input: unknown) =>
     isRecord(input) ? Object.fromEntries(Object.entries(input).filter(matters)) : input
   return v.optional(prepared(prepare, relaxed(entries)) as Relaxed<Entries>, {} as never)
@@ -79,15 +77,7 @@ export const ignored = v.optional(v.unknown())
 /** A key of Spring's that must not be ignored, since safety or correctness hangs on it. */
 export const unsupported = (advice: string) => v.optional(v.never(`is not supported: ${advice}`))
 
-const BOOLEANS = new Map([
-  ...['true', 'on', 'yes'].map((word) => [word, true] as const),
-  ...['false', 'off', 'no'].map((word) => [word, false] as const),
-])
-
-export const looseFlag = prepared(
-  (input) => (typeof input === 'string' ? (BOOLEANS.get(input.trim().toLowerCase()) ?? input) : input),
-  flag,
-)
+export const looseFlag = prepared((input) => (typeof input === 'string' ? (parseFlag(input) ?? input) : input), flag)
 export const flagOr = (fallback: boolean) => v.optional(looseFlag, fallback)
 
 const toNumber = (input: unknown) =>
@@ -141,7 +131,7 @@ const STATUS_BY_NAME = new Map([
 
 /** `502` or `BAD_GATEWAY`. */
 export const looseStatus = prepared(
-  (input) => (typeof input === 'string' && STATUS_BY_NAME.get(canonical(input))) || toNumber(input),
+  (input) => (typeof input === 'string' && STATUS_BY_NAME.get(canonicalKey(input))) || toNumber(input),
   v.pipe(httpStatus, v.minValue(200, 'must be 200 or above')),
 )
 
@@ -156,29 +146,10 @@ export const dataSize = prepared<v.GenericSchema<number>, string>(
   v.message(wholeNumber(1), 'must be a size such as 4096, "16KB" or "5MB"'),
 )
 
-/** Passes the value through a parser that throws. `problem` reads on from the key: "is not a path pattern". */
-export function parsed<Schema extends v.GenericSchema, Result>(
-  schema: Schema,
-  parse: (value: v.InferOutput<Schema>) => Result,
-  problem: string,
-) {
-  return v.pipe(
-    schema,
-    v.rawTransform(({ dataset, addIssue, NEVER }) => {
-      try {
-        return parse(dataset.value)
-      } catch (error) {
-        addIssue({ message: `${problem}: ${messageOf(error)}` })
-        return NEVER
-      }
-    }),
-  ) as v.GenericSchema<v.InferInput<Schema>, Result>
-}
-
 /** One of these names, in any spelling. */
 export function looseName<const Names extends readonly string[]>(names: Names) {
   return prepared(
-    (input) => names.find((name) => canonical(name) === canonical(String(input))) ?? input,
+    (input) => names.find((name) => canonicalKey(name) === canonicalKey(String(input))) ?? input,
     v.picklist(names, `must be one of ${names.join(', ')}`),
   )
 }

@@ -1,8 +1,8 @@
 import * as v from 'valibot'
 import { headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
-import { corsSchema } from '../proxy/cors.js'
 import { wholeRegex } from '../text/java-regex.js'
 import type { FilterDefinition, PredicateDefinition, RouteDefinition } from '../types.js'
+import { corsSchema } from './cors.js'
 import { adminSchema, redisSchema, serverSchema } from './listener.js'
 import {
   commaList,

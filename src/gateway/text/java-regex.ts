@@ -1,6 +1,5 @@
 // Route files hold Java's regular expressions. Each is rewritten to mean the same here, or else refused.
-import { scalarText } from '../../core/schema.js'
-import { parsed } from '../settings/relaxed.js'
+import { parsed, scalarText } from '../../core/schema.js'
 
 /** As the inside of a character class. JavaScript's own `\s` also takes Unicode spaces. */
 const CLASSES = new Map([

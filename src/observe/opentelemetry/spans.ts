@@ -12,7 +12,7 @@ import {
   type Tracer,
   trace,
 } from '@opentelemetry/api'
-import type { Observer } from '../../context/reporter.js'
+import type { Observer } from '../../call/reporter.js'
 import { messageOf } from '../../core/errors.js'
 import type { AttemptChosen } from '../../core/hooks.js'
 import { originOf } from '../../core/instance.js'

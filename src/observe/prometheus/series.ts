@@ -12,19 +12,19 @@ export interface SeriesLimits {
   currentTest(): (labels: Labels) => boolean
 }
 
-export interface Definition {
+export interface MetricDefinition {
   readonly name: string
   readonly help: string
   readonly labelNames: readonly string[]
 }
 
-export function boundedCounter(definition: Definition, limits: SeriesLimits) {
+export function boundedCounter(definition: MetricDefinition, limits: SeriesLimits) {
   const series = new SeriesSet(definition, limits)
   const metric: Counter = new Counter({ ...definition, registers: [], collect: () => series.prune(metric) })
   return { metric, count: (labels: Labels) => metric.inc(series.admit(labels)) }
 }
 
-export function boundedTimer(definition: Definition, buckets: readonly number[], limits: SeriesLimits) {
+export function boundedTimer(definition: MetricDefinition, buckets: readonly number[], limits: SeriesLimits) {
   const series = new SeriesSet(definition, limits)
   const collect = () => series.prune(metric)
   const metric: Histogram = new Histogram({ ...definition, buckets: [...buckets], registers: [], collect })
@@ -36,7 +36,7 @@ class SeriesSet {
   readonly #overflow: Labels
   readonly #limits: SeriesLimits
 
-  constructor({ labelNames }: Definition, limits: SeriesLimits) {
+  constructor({ labelNames }: MetricDefinition, limits: SeriesLimits) {
     this.#overflow = Object.fromEntries(labelNames.map((name) => [name, OTHER]))
     this.#limits = limits
   }

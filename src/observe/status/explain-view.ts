@@ -1,5 +1,5 @@
-import type { ExplainedStage } from '../../context/explain.js'
 import type { InstanceList, ServiceInstance } from '../../core/instance.js'
+import type { ExplainedStage } from '../../engine/explain.js'
 import { type Html, html } from './html.js'
 import type { Answer, Question } from './question.js'
 

@@ -1,9 +1,9 @@
-import type { Engine } from '../../context/engine.js'
-import { logEvent } from '../../context/log-event.js'
 import type { Clock } from '../../core/clock.js'
 import { messageOf } from '../../core/errors.js'
 import type { LoadBalancerEvent } from '../../core/events.js'
 import type { Log } from '../../core/logger.js'
+import type { Engine } from '../../engine/engine.js'
+import { logEvent } from '../../engine/log-event.js'
 
 const MAX_ENTRIES = 20
 const MAX_MESSAGE_LENGTH = 1000

@@ -1,8 +1,8 @@
 // The explain form: what a visitor may ask, and the answer.
 import * as v from 'valibot'
-import type { Explanation } from '../../context/explain.js'
 import { EvenkeelError, messageOf, quote } from '../../core/errors.js'
 import { token } from '../../core/schema.js'
+import type { Explanation } from '../../engine/explain.js'
 import { internalsOf } from '../../http/internals.js'
 import type { LoadBalancer } from '../../load-balancer.js'
 

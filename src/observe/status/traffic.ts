@@ -1,5 +1,5 @@
-import type { InstanceSnapshot, ServiceSnapshot } from '../../context/snapshot.js'
 import { authorityOf } from '../../core/instance.js'
+import type { InstanceSnapshot, ServiceSnapshot } from '../../engine/snapshot.js'
 
 export const HISTORY_SPAN = 60_000
 /** Just under the page's period, so that each of its polls takes a sample and a crowd of viewers takes no more. */

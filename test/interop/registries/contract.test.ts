@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { watching } from '../../discovery/registration/watching.js'
+import { watching } from '../../registries/registration/watching.js'
 import { recordingLogger } from '../../support/logger.js'
 import { eventually } from '../../support/wait.js'
 import { drivers } from './drivers/index.mjs'

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { watching } from '../../discovery/registration/watching.js'
+import { watching } from '../../registries/registration/watching.js'
 import { balancer, fetchText } from '../../support/balancer.js'
 import { testDocs } from '../../support/docs.js'
 import { backend, backends } from '../../support/servers.js'

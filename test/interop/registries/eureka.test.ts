@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { watching } from '../../discovery/registration/watching.js'
+import { watching } from '../../registries/registration/watching.js'
 import { testDocs } from '../../support/docs.js'
 import { eventually } from '../../support/wait.js'
 import { eureka } from './drivers/eureka.mjs'

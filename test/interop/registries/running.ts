@@ -2,12 +2,12 @@ import { fork } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { afterAll, beforeAll, onTestFinished } from 'vitest'
-import { consulDiscovery } from '../../../src/discovery/consul/index.js'
-import { dnsDiscovery } from '../../../src/discovery/dns/index.js'
-import { eurekaDiscovery } from '../../../src/discovery/eureka/index.js'
-import { nacosDiscovery } from '../../../src/discovery/nacos/index.js'
-import { zookeeperDiscovery } from '../../../src/discovery/zookeeper/index.js'
-import { closedAfterTest } from '../../discovery/registration/watching.js'
+import { consulDiscovery } from '../../../src/registries/consul/index.js'
+import { dnsDiscovery } from '../../../src/registries/dns/index.js'
+import { eurekaDiscovery } from '../../../src/registries/eureka/index.js'
+import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
+import { zookeeperDiscovery } from '../../../src/registries/zookeeper/index.js'
+import { closedAfterTest } from '../../registries/registration/watching.js'
 
 const FACTORIES = {
   consul: consulDiscovery,

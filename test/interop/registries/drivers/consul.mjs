@@ -1,4 +1,4 @@
-import { startFakeConsul } from '../../../discovery/consul/fake-agent.mjs'
+import { startFakeConsul } from '../../../registries/consul/fake-agent.mjs'
 import { freePort } from '../../support/server.mjs'
 import { linkTo, send } from './http.mjs'
 

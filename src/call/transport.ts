@@ -1,0 +1,51 @@
+// What a face (HTTP, `execute`) gives the attempt loop. The loop decides; a transport only carries.
+import type { AttemptStart } from '../core/hooks.js'
+import type { Member } from '../resilience/roster.js'
+
+/**
+ * Whose fault a failure is. Only the instance's is held against it. The caller's is never retried; `local` is a wait
+ * inside this process, such as for a free connection.
+ */
+export type Blame = 'instance' | 'caller' | 'local'
+
+/** An attempt as its transport sees it: where it goes, and how to tell what came of it. */
+export interface AttemptHandle {
+  readonly member: Member
+  readonly event: AttemptStart
+  readonly done: boolean
+  /** Part of the request body went out. A long upload is not a slow answer. */
+  progress(): void
+  /** The answer has begun. */
+  respond(statusCode?: number, retryAfter?: number): void
+  /** The answer is complete. */
+  finish(): void
+  /** It broke, before or during the answer. */
+  fail(error: unknown, blame: Blame): void
+}
+
+/** One attempt on the wire. It keeps the answer from the caller until `deliver`. */
+export interface UpstreamRequest {
+  /** False only while it is certain that nothing has reached the instance. */
+  readonly sent: boolean
+  /** Whose fault it would be if it timed out now. */
+  readonly silence: Blame
+  start(): void
+  deliver(): void
+  /** Stops it. A caller who has been given part of the answer gets `reason`. */
+  cancel(reason: unknown): void
+}
+
+export interface Transport {
+  readonly isHttp: boolean
+  /** Whether the request could be sent once more, in full. */
+  readonly canResend: boolean
+  /** Whether a second attempt could run beside the first. */
+  readonly canHedge: boolean
+  open(attempt: AttemptHandle): UpstreamRequest
+  /** Ends a call for which no answer was delivered. */
+  reject(error: unknown): void
+  /** Hands a fallback's value over instead, and resolves to the step that ends the answer. `dispose` stops it. */
+  substitute(value: unknown): Promise<() => void>
+  /** The call is over, and whatever was kept for it can go. */
+  dispose(): void
+}

@@ -1,0 +1,155 @@
+import { AsyncResource } from 'node:async_hooks'
+import { channel } from 'node:diagnostics_channel'
+import { Call } from '../call/call.js'
+import type { Observer } from '../call/reporter.js'
+import { closedError, LoadBalancerClientFactory } from '../context/client-factory.js'
+import type { ServiceContext, Shared } from '../context/service-context.js'
+import { waitUntil } from '../core/clock.js'
+import { createEnvironment, type Environment } from '../core/environment.js'
+import type { LoadBalancerEvent } from '../core/events.js'
+import type { InstanceList } from '../core/instance.js'
+import { guarded } from '../core/logger.js'
+import type { RequestFacts } from '../core/request.js'
+import { Observable, Subject } from '../core/rx.js'
+import { parseOptions } from '../core/schema.js'
+import { keepSubscribed } from '../discovery/resubscribe.js'
+import { type CallOptions, type LoadBalancerOptions, optionsSchema, type Settings } from '../options/options.js'
+import { type OptionsSource, withDocument } from '../options/updates.js'
+import { logEvent } from './log-event.js'
+import { Marks } from './marks.js'
+
+/** Checks new settings, and may throw to refuse them. Returns the step that switches over, which must not throw. */
+export type Participant = (settings: Settings) => () => void
+
+const EVENT_CHANNEL = channel('evenkeel:event')
+
+/** What every face shares: the options in force, the services, and those who watch. */
+export class Engine {
+  readonly environment: Environment
+  readonly services: LoadBalancerClientFactory
+  readonly marks = new Marks()
+  readonly events = new Subject<LoadBalancerEvent>()
+  options: LoadBalancerOptions
+  settings: Settings
+  observers: readonly Observer[] = []
+
+  /** The async context in which the balancer was made. */
+  readonly #home = new AsyncResource('evenkeel')
+  readonly #participants = new Set<Participant>()
+  readonly #followings = new Set<() => void>()
+  #closing: Promise<void> | undefined
+
+  constructor(options: LoadBalancerOptions, probeWith: Shared['probeWith']) {
+    this.settings = parseOptions(optionsSchema, options, 'options')
+    this.options = options
+    this.environment = createEnvironment(this.settings)
+    this.marks.configure(this.settings)
+    const clientId = String(this.environment.random())
+    this.services = new LoadBalancerClientFactory(this.settings, {
+      ...this.environment,
+      clientId,
+      probeWith,
+      emit: (event) => this.#emit(event),
+      detached: (run) => this.#home.runInAsyncScope(run),
+    })
+  }
+
+  /** A fixed address may be anyone's, so no mark travels to it. */
+  createCall(service: ServiceContext, facts: RequestFacts, overrides: CallOptions | undefined): Call {
+    return new Call(service, facts, overrides, service.url === undefined ? this.marks.scope : undefined, this.observers)
+  }
+
+  instances(serviceId: string): Observable<InstanceList> {
+    return new Observable((subscriber) => {
+      const service = this.services.get(serviceId)
+      service.watchers += 1
+      subscriber.add(() => {
+        service.watchers -= 1
+      })
+      subscriber.add(service.lists.subscribe(subscriber))
+    })
+  }
+
+  /** Returns the way to stop observing. */
+  observe(observer: Observer): () => void {
+    this.observers = [...this.observers, observer]
+    return () => {
+      this.observers = this.observers.filter((other) => other !== observer)
+    }
+  }
+
+  /** Lets an upper floor take part in every update, starting with the settings in force. Returns the way to leave. */
+  participate(participant: Participant): () => void {
+    participant(this.settings)()
+    this.#participants.add(participant)
+    return () => this.#participants.delete(participant)
+  }
+
+  /** Switches to the options that `next` makes of the current ones. If anything refuses them, nothing changes. */
+  update(next: (current: LoadBalancerOptions) => LoadBalancerOptions): void {
+    const previous = this.settings.discovery
+    try {
+      const options = next(this.options)
+      const settings = parseOptions(optionsSchema, options, 'options')
+      const commits = [...[...this.#participants].map((prepare) => prepare(settings)), this.services.prepare(settings)]
+      this.options = options
+      this.settings = settings
+      this.marks.configure(settings)
+      for (const commit of commits) this.#home.runInAsyncScope(commit)
+    } catch (error) {
+      this.#emit({ type: 'options-refused', error })
+      throw error
+    }
+    if (previous !== this.settings.discovery)
+      guarded(this.environment.log, 'closing the old discovery', () => previous.close?.())
+    this.#emit({ type: 'options-updated' })
+  }
+
+  follow(source: OptionsSource): () => void {
+    if (this.#closing) return () => {}
+    const lost = (error: unknown) => this.#emit({ type: 'options-unavailable', error })
+    const apply = (document: Partial<LoadBalancerOptions> | Error) => {
+      if (document instanceof Error) return this.#emit({ type: 'options-refused', error: document })
+      try {
+        this.update((current) => withDocument(current, document))
+      } catch {
+        // `update` has reported it, and here there is no caller to throw to.
+      }
+    }
+    const stop = keepSubscribed(
+      () => ('watch' in source ? source.watch(this.options) : source),
+      apply,
+      lost,
+      this.environment,
+    )
+    this.#followings.add(stop)
+    return () => {
+      this.#followings.delete(stop)
+      stop()
+    }
+  }
+
+  close(grace: number): Promise<void> {
+    this.#closing ??= this.#close(grace)
+    return this.#closing
+  }
+
+  async #close(grace: number): Promise<void> {
+    for (const stop of this.#followings) stop()
+    this.services.seal()
+    const services = this.services.contexts()
+    await waitUntil(() => services.every(({ calls }) => calls.isEmpty), grace, this.environment.clock)
+    for (const { serviceId, calls } of services) calls.abortAll(closedError(serviceId))
+    this.services.close()
+    this.events.complete()
+    await this.settings.discovery.close?.()
+  }
+
+  #emit(event: LoadBalancerEvent): void {
+    this.#home.runInAsyncScope(() => {
+      logEvent(this.environment.log, event)
+      this.events.next(event)
+      EVENT_CHANNEL.publish(event)
+    })
+  }
+}

@@ -1,0 +1,45 @@
+import type { ServiceContext } from '../context/service-context.js'
+import { strategyName } from '../context/strategy.js'
+import type { InstanceList, ServiceInstance } from '../core/instance.js'
+import type { PickRequest } from '../core/request.js'
+import { withoutSecrets } from '../core/secrets.js'
+
+export interface ExplainedStage {
+  readonly name: string
+  readonly kept: InstanceList
+  readonly dropped: readonly { readonly instance: ServiceInstance; readonly reason: string }[]
+}
+
+export interface Explanation {
+  /** `undefined` for an ordinary host, which is not balanced. */
+  readonly serviceId: string | undefined
+  readonly stages: readonly ExplainedStage[]
+  /** What the strategy would choose from. */
+  readonly candidates: InstanceList
+  readonly strategy: string | undefined
+}
+
+export const ORDINARY_HOST: Explanation = Object.freeze({
+  serviceId: undefined,
+  stages: [],
+  candidates: [],
+  strategy: undefined,
+})
+
+/** Runs the chain and stops short of the strategy, so no rotation moves. */
+export function explain({ serviceId, roster, plan }: ServiceContext, request: PickRequest): Explanation {
+  let before = roster.all
+  const stages = plan.links.map((link): ExplainedStage => {
+    const kept = link.get(request)
+    const isKept = new Set(kept)
+    const dropped = before
+      .filter((instance) => !isKept.has(instance))
+      .map((instance) => ({
+        instance: withoutSecrets(instance),
+        reason: link.whyDropped?.(instance, request) as string,
+      }))
+    before = kept
+    return { name: link.name as string, kept: kept.map(withoutSecrets), dropped }
+  })
+  return { serviceId, stages, candidates: before.map(withoutSecrets), strategy: strategyName(plan.settings) }
+}

@@ -1,0 +1,82 @@
+import type { ServiceContext } from '../context/service-context.js'
+import { strategyName } from '../context/strategy.js'
+import { messageOf } from '../core/errors.js'
+import type { BreakerState } from '../core/events.js'
+import type { ServiceInstance } from '../core/instance.js'
+import { withoutSecrets } from '../core/secrets.js'
+import type { Member } from '../resilience/roster.js'
+import { laneNamer } from '../suppliers/canary.js'
+
+export interface InstanceSnapshot extends ServiceInstance {
+  /** Such as `version=v2`; `default`; or `none` if no request can reach it. */
+  readonly lane: string
+  readonly zone: string | undefined
+  readonly inFlight: number
+  /** Since it was first listed. */
+  readonly attempts: number
+  readonly failures: number
+  readonly successes: number
+  /** The milliseconds that the successes took to their response headers, added up. */
+  readonly successTime: number
+  /** The peak-weighted moving average, in milliseconds. */
+  readonly latency: number | undefined
+  /** The verdict of active health checks; true without them. */
+  readonly healthy: boolean
+  readonly breaker: BreakerState
+  /** The route breakers that are not closed. */
+  readonly routeBreakers: readonly { readonly route: string; readonly state: BreakerState }[]
+}
+
+export interface ServiceSnapshot {
+  readonly serviceId: string
+  /** Set when a client or a gateway route calls one fixed address under this name. */
+  readonly url: string | undefined
+  readonly strategy: string
+  /** Milliseconds since discovery last gave the list; `undefined` if it never has. */
+  readonly listAge: number | undefined
+  /** Set while discovery is failing. */
+  readonly discoveryError: string | undefined
+  readonly inFlight: number
+  readonly queued: number
+  readonly instances: readonly InstanceSnapshot[]
+}
+
+/** Plain data, safe to show: metadata that looks like a secret is redacted. */
+export interface Snapshot {
+  readonly zone: string | undefined
+  /** The services in use. One appears with its first call. */
+  readonly services: readonly ServiceSnapshot[]
+}
+
+export function serviceSnapshot({ serviceId, url, plan, cache, roster, bulkhead }: ServiceContext): ServiceSnapshot {
+  const { canary, locality } = plan.settings
+  const laneOf = laneNamer(canary || {})
+  const { metadataKey = 'zone' } = locality || {}
+  const instances = roster.all.map((instance): InstanceSnapshot => {
+    const { load, healthy, breakers } = roster.memberOf(instance) as Member
+    return {
+      ...withoutSecrets(instance),
+      lane: laneOf(instance),
+      zone: instance.metadata[metadataKey],
+      inFlight: load.inFlight,
+      attempts: load.attempts,
+      failures: load.failures,
+      successes: load.successes,
+      successTime: load.successTime,
+      latency: load.measuredLatency,
+      healthy,
+      breaker: breakers?.whole.state ?? 'closed',
+      routeBreakers: breakers?.trippedRoutes().map(([route, { state }]) => ({ route, state })) ?? [],
+    }
+  })
+  return {
+    serviceId,
+    url,
+    strategy: strategyName(plan.settings),
+    listAge: cache.age,
+    discoveryError: cache.outage && messageOf(cache.outage.error),
+    inFlight: roster.load.inFlight,
+    queued: bulkhead.queued,
+    instances,
+  }
+}

@@ -1,0 +1,134 @@
+import type { IncomingMessage } from 'node:http'
+import { parseCookies } from '../../core/cookies.js'
+import { type HeaderRecord, joinValues } from '../../core/headers.js'
+import { splitPath } from '../../core/path-pattern.js'
+import type { Target } from '../../http/transport.js'
+import type { CallOptions } from '../../options/options.js'
+import type { GatewaySettings } from '../settings/settings.js'
+import { valuesOf } from '../text/header-values.js'
+import type { Content, GatewayExchange } from '../types.js'
+import { EMPTY, toBytes } from './content.js'
+import type { Downstream } from './downstream.js'
+import { clientAddressOf } from './forwarded.js'
+import type { IncomingBody } from './incoming-body.js'
+
+export interface RequestLine {
+  readonly method: string
+  readonly path: string
+  readonly query: string
+  readonly headers: HeaderRecord
+  readonly body: Buffer | IncomingBody | undefined
+}
+
+/** The members that `GatewayExchange` lacks are for the built-in predicates and filters. */
+export class Exchange implements GatewayExchange {
+  readonly downstream: Downstream
+  /** The settings that were in force when the request came. */
+  readonly settings: GatewaySettings
+  readonly headers: HeaderRecord
+  /** Before any filter changed it. */
+  readonly originalPath: string
+  method: string
+  path: string
+  query: string
+  body: Buffer | IncomingBody | undefined
+  variables: Record<string, string> = {}
+  /** The variable that `{*name}` captured, whose slashes are real ones. */
+  spanningVariable: string | undefined
+  route: GatewayExchange['route']
+  target: Target | undefined
+  call: CallOptions | undefined
+  /** The Host header for the service. Default: the instance's address. */
+  upstreamHost: string | undefined
+  principal: string | undefined
+  failure: unknown
+  forwards = 0
+  prefixed = false
+  #attributes: Map<unknown, unknown> | undefined
+  #split: { path: string; segments: string[] } | undefined
+  #reading: Promise<Buffer> | undefined
+
+  constructor(downstream: Downstream, settings: GatewaySettings, { method, path, query, headers, body }: RequestLine) {
+    this.downstream = downstream
+    this.settings = settings
+    this.method = method
+    this.path = this.originalPath = path
+    this.query = query
+    this.headers = headers
+    this.body = body
+  }
+
+  get incoming(): IncomingMessage {
+    return this.downstream.incoming
+  }
+
+  get signal(): AbortSignal {
+    return this.downstream.signal
+  }
+
+  get responseHeaders(): HeaderRecord {
+    this.downstream.headers ??= {}
+    return this.downstream.headers
+  }
+
+  get attributes(): Map<unknown, unknown> {
+    this.#attributes ??= new Map()
+    return this.#attributes
+  }
+
+  get fromTrustedProxy(): boolean {
+    return this.settings.trustedProxies?.test(this.downstream.address) ?? false
+  }
+
+  get clientAddress(): string {
+    return clientAddressOf(this.downstream, this.settings.trustedProxies)
+  }
+
+  get segments(): readonly string[] {
+    if (this.#split?.path !== this.path) this.#split = { path: this.path, segments: splitPath(this.path) }
+    return this.#split.segments
+  }
+
+  header(name: string): string | undefined {
+    const key = name.toLowerCase()
+    const values = valuesOf(this.headers, key)
+    return values.length === 0 ? undefined : joinValues(key, values)
+  }
+
+  cookie(name: string): string | undefined {
+    return parseCookies(this.header('cookie')).find(([key]) => key === name)?.[1]
+  }
+
+  param(name: string): string | undefined {
+    return this.params(name)[0]
+  }
+
+  params(name: string): string[] {
+    return new URLSearchParams(`?${this.query}`).getAll(name)
+  }
+
+  async readBody(): Promise<Buffer> {
+    if (this.body === undefined || Buffer.isBuffer(this.body)) return this.body ?? EMPTY
+    this.#reading ??= this.body.collect(this.settings.limits.maxBufferedBody)
+    this.body = await this.#reading
+    return this.body
+  }
+
+  setBody(content: Content): void {
+    this.body = toBytes(content, this.headers)
+  }
+
+  /** The same request at another path. A streamed body that was already sent is left out. */
+  forwardedTo(path: string): Exchange {
+    const { method, query, headers } = this
+    const body = Buffer.isBuffer(this.body) || !this.body?.started ? this.body : undefined
+    const next = new Exchange(this.downstream, this.settings, { method, path, query, headers: { ...headers }, body })
+    next.#attributes = this.attributes
+    next.variables = { ...this.variables }
+    next.route = this.route
+    next.principal = this.principal
+    next.failure = this.failure
+    next.forwards = this.forwards + 1
+    return next
+  }
+}

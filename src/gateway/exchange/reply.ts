@@ -1,0 +1,170 @@
+import { promisify } from 'node:util'
+import { brotliDecompress, gunzip, inflate } from 'node:zlib'
+import { quote } from '../../core/errors.js'
+import { type HeaderRecord, toHeaderRecord } from '../../core/headers.js'
+import { isRecord } from '../../core/schema.js'
+import type { RawHandler } from '../../http/handler.js'
+import { HeldResponse } from '../../http/held-response.js'
+import { pump } from '../../http/pump.js'
+import { GatewayError, upstreamError } from '../errors.js'
+import type { Content, GatewayAnswer, GatewayResponse } from '../types.js'
+import { EMPTY, toBytes } from './content.js'
+import type { Exchange } from './exchange.js'
+
+const DECODERS = new Map([
+  ['gzip', promisify(gunzip)],
+  ['x-gzip', promisify(gunzip)],
+  ['deflate', promisify(inflate)],
+  ['br', promisify(brotliDecompress)],
+])
+const REPLACED = new Error('The response was replaced.')
+
+/** A response on its way back. Its body waits at the source until somebody takes it. */
+export class Reply implements GatewayResponse {
+  status: number
+  readonly headers: HeaderRecord
+  body: Buffer | HeldResponse
+  /** What the source announced. Filters cannot change it, so they cannot break the framing. */
+  readonly declaredLength: string | undefined
+  readonly #maxBytes: number
+  #copies: BodyCopy[] | undefined
+  #reading: Promise<Buffer> | undefined
+
+  constructor(status: number, headers: HeaderRecord, body: Buffer | HeldResponse, maxBytes: number) {
+    const length = headers['content-length']
+    this.status = status
+    this.headers = headers
+    this.body = body
+    this.declaredLength = typeof length === 'string' && status !== 204 && status !== 304 ? length : undefined
+    this.#maxBytes = maxBytes
+  }
+
+  /** Throws unless `answer` is one: a stray return value must not pass for a response, nor for consent. */
+  static from(answer: GatewayAnswer, { downstream, settings }: Exchange): Reply {
+    if (answer instanceof Reply) return answer
+    if (!isRecord(answer) || !Number.isInteger(answer.status) || answer.status < 200)
+      throw new TypeError('A filter or handler returned something that is not { status, headers, body }.')
+    const { status, body } = answer
+    const headers = toHeaderRecord(answer.headers)
+    const { maxBufferedBody } = settings.limits
+    delete headers['content-length']
+    // fetch has decoded the body already.
+    if (answer instanceof Response) delete headers['content-encoding']
+    if (!(typeof body === 'object' && body !== null && Symbol.asyncIterator in body))
+      return new Reply(status, headers, toBytes(body ?? '', headers), maxBufferedBody)
+    const held = hold(body as AsyncIterable<Uint8Array | string>)
+    if (downstream.incoming.method === 'HEAD') {
+      // Node would send the head only at the end of the stream, which may have none.
+      held.cancel(REPLACED)
+      return new Reply(status, headers, EMPTY, maxBufferedBody)
+    }
+    downstream.source = held
+    return new Reply(status, headers, held, maxBufferedBody)
+  }
+
+  async readBody(): Promise<Buffer> {
+    this.#reading ??= this.#read()
+    await this.#reading
+    return this.body as Buffer
+  }
+
+  setBody(content: Content): void {
+    this.discard()
+    this.body = toBytes(content, this.headers)
+    delete this.headers['content-encoding']
+    delete this.headers.etag
+  }
+
+  discard(): void {
+    if (!Buffer.isBuffer(this.body)) this.body.cancel(REPLACED)
+  }
+
+  /** Calls back with the body once all of it has gone by, unless it is too large to keep. It delays nothing. */
+  copyBody(onWhole: (body: Buffer) => void): void {
+    if (Buffer.isBuffer(this.body)) return onWhole(this.body)
+    this.#copies = [...(this.#copies ?? []), new BodyCopy(this.#maxBytes, onWhole)]
+  }
+
+  /** Only for a body that is still at its source. */
+  streamTo(reader: RawHandler): void {
+    const source = this.body as HeldResponse
+    source.handTo(this.#copies?.reduce((inner, copy) => copy.around(inner), reader) ?? reader)
+  }
+
+  async #read(): Promise<Buffer> {
+    const bytes = Buffer.isBuffer(this.body) ? this.body : await this.#collect(this.body)
+    const encoding = String(this.headers['content-encoding'] ?? 'identity').toLowerCase()
+    this.body = bytes
+    if (encoding === 'identity' || bytes.length === 0) return bytes
+    const decode = DECODERS.get(encoding)
+    if (!decode) throw new GatewayError(502, `The response has the encoding ${quote(encoding)}, which cannot be read.`)
+    this.body = await decode(bytes, { maxOutputLength: this.#maxBytes }).catch((error) => {
+      throw upstreamError(error)
+    })
+    delete this.headers['content-encoding']
+    return this.body
+  }
+
+  #collect(source: HeldResponse): Promise<Buffer> {
+    return new Promise((resolve, reject) => {
+      const tooLarge = () =>
+        source.cancel(new GatewayError(502, `The response is larger than ${this.#maxBytes} bytes.`))
+      const copy = new BodyCopy(this.#maxBytes, resolve, tooLarge)
+      const fail = (error: unknown) => reject(upstreamError(error))
+      const onUpgrade: RawHandler['onUpgrade'] = (_status, _headers, socket) => {
+        socket.destroy()
+        fail(new Error('A WebSocket has no body to read.'))
+      }
+      const more = () => true
+      this.streamTo(
+        copy.around({ onConnect() {}, onHeaders: more, onUpgrade, onData: more, onComplete() {}, onError: fail }),
+      )
+    })
+  }
+}
+
+class BodyCopy {
+  #chunks: Buffer[] | undefined = []
+  #room: number
+  readonly #onWhole: (body: Buffer) => void
+  readonly #onTooLarge: (() => void) | undefined
+
+  constructor(maxBytes: number, onWhole: (body: Buffer) => void, onTooLarge?: () => void) {
+    this.#room = maxBytes
+    this.#onWhole = onWhole
+    this.#onTooLarge = onTooLarge
+  }
+
+  around(reader: RawHandler): RawHandler {
+    return {
+      onConnect() {},
+      onHeaders: (...head) => reader.onHeaders(...head),
+      onUpgrade: (...head) => reader.onUpgrade?.(...head),
+      onError: (error) => reader.onError(error),
+      onData: (chunk) => {
+        this.#room -= chunk.length
+        this.#chunks?.push(chunk)
+        if (this.#room < 0 && this.#chunks) {
+          this.#chunks = undefined
+          this.#onTooLarge?.()
+        }
+        return reader.onData(chunk)
+      },
+      onComplete: (trailers) => {
+        if (this.#chunks) this.#onWhole(this.#chunks.length === 0 ? EMPTY : Buffer.concat(this.#chunks))
+        reader.onComplete(trailers)
+      },
+    }
+  }
+}
+
+/** Makes a handler's stream look like a service's, so that both take the same way out. */
+function hold(body: AsyncIterable<Uint8Array | string>): HeldResponse {
+  const held = new HeldResponse()
+  const cancelled = new AbortController()
+  held.onConnect((reason) => cancelled.abort(reason))
+  pump({ status: 200, statusText: '', headers: [], body }, held, cancelled.signal)
+    .then(() => held.onComplete(null))
+    .catch((error) => held.onError(error))
+  return held
+}

@@ -1,0 +1,67 @@
+import type { IncomingMessage } from 'node:http'
+import type { Clock } from '../../core/clock.js'
+import type { HeaderRecord } from '../../core/headers.js'
+import { GatewayError } from '../errors.js'
+import type { RequestLine } from './exchange.js'
+import { dropNamedByConnection } from './hop-by-hop.js'
+import { IncomingBody } from './incoming-body.js'
+
+const ABSOLUTE_FORM = /^https?:\/\/([^/?#@]+)/i
+/** In every spelling that some server resolves: escaped dots and slashes, backslashes and `..;`. */
+const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c|%3b|%00)/i
+const SLASHES = /(?:\/|\\|%2f|%5c)+/gi
+const DOUBTFUL_SLASH = /\/[/;]|\\|%2f|%5c/i
+const PARAMETERS = /;[^/]*/g
+
+export function readRequest(incoming: IncomingMessage, clock: Clock, clientTimeout: number): RequestLine {
+  const headers = headersOf(incoming)
+  let target = incoming.url ?? ''
+  const absolute = target[0] === '/' ? null : ABSOLUTE_FORM.exec(target)
+  if (absolute) {
+    headers.host = absolute[1] as string
+    target = target.slice(absolute[0].length).replace(/^\/?/, '/')
+  }
+  const mark = target.indexOf('?')
+  const hasBody = headers['transfer-encoding'] !== undefined || (headers['content-length'] ?? '0') !== '0'
+  // Now, and not on the way out: a client must not be able to name away a header that a filter adds.
+  dropNamedByConnection(headers)
+  return {
+    method: incoming.method ?? 'GET',
+    path: mark === -1 ? target : target.slice(0, mark),
+    query: mark === -1 ? '' : target.slice(mark + 1),
+    headers,
+    body: hasBody ? new IncomingBody(incoming, clock, clientTimeout) : undefined,
+  }
+}
+
+/** Node joins or drops the values of a repeated header, so those are taken from the raw list. */
+function headersOf(incoming: IncomingMessage): HeaderRecord {
+  const headers = { ...incoming.headers } as HeaderRecord
+  if (Object.keys(headers).length * 2 === incoming.rawHeaders.length) return headers
+  for (const [name, values = []] of Object.entries(incoming.headersDistinct))
+    if (values.length > 1 && name !== 'cookie' && Object.hasOwn(headers, name)) headers[name] = values
+  return headers
+}
+
+/** Refuses what the gateway and a service could read differently. */
+export function checkRequest({ path, headers }: RequestLine): void {
+  checkPath(path)
+  if (Array.isArray(headers.host)) throw new GatewayError(400, 'The request has more than one Host header.')
+  const coding = headers['transfer-encoding']
+  if (coding !== undefined && String(coding).toLowerCase() !== 'chunked')
+    throw new GatewayError(501, 'The only transfer coding that is supported is chunked.')
+}
+
+export function checkPath(path: string): void {
+  if (path[0] !== '/' || path.includes('#')) throw new GatewayError(400, 'The request target is not a path.')
+  if (DOT_SEGMENT.test(path)) throw new GatewayError(400, 'The path has a "." or ".." segment.')
+}
+
+/**
+ * The path as servers see it that decode and merge slashes; `undefined` if that is no different. They drop
+ * `;parameters` before or after decoding, and either way `/;x/admin` becomes `/admin`.
+ */
+export function flattened(path: string): ReadonlySet<string> | undefined {
+  if (!DOUBTFUL_SLASH.test(path)) return undefined
+  return new Set([path, path.replace(SLASHES, '/')].map((each) => each.replace(PARAMETERS, '').replace(SLASHES, '/')))
+}

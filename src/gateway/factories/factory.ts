@@ -1,0 +1,140 @@
+// How a named predicate or filter is declared, and how a route's arguments reach it.
+import type { LRUCache } from 'lru-cache'
+import * as v from 'valibot'
+import type { Environment } from '../../core/environment.js'
+import { quote } from '../../core/errors.js'
+import { nearest } from '../../core/nearest.js'
+import { canonicalKey } from '../../core/relaxed-binding.js'
+import { isRecord, parseOptions } from '../../core/schema.js'
+import type { CallOptions } from '../../options/options.js'
+import type { BreakerSettings, CircuitBreaker } from '../../resilience/circuit-breaker.js'
+import type { Exchange } from '../exchange/exchange.js'
+import type { Filter } from '../exchange/pipeline.js'
+import type { Reply } from '../exchange/reply.js'
+import type { Extensions } from '../settings/extensions.js'
+import { relaxed, splitCommas, type Values } from '../settings/relaxed.js'
+import type { GatewaySettings } from '../settings/settings.js'
+import type { MemoryBuckets } from '../stores/memory-buckets.js'
+import type { Redis } from '../stores/redis.js'
+import type { Awaitable, GatewayFactory } from '../types.js'
+
+/** What outlives a change of routes. */
+export interface Runtime {
+  readonly environment: Environment
+  readonly extensions: Extensions
+  readonly breakers: LRUCache<string, { settings: BreakerSettings; breaker: CircuitBreaker }>
+  readonly buckets: MemoryBuckets
+  readonly redis: Redis | undefined
+  /** Serves the exchange from another path: by a handler, or else by a route. */
+  forward(exchange: Exchange, path: string): Promise<Reply>
+}
+
+export interface BuildContext {
+  readonly routeId: string
+  readonly settings: GatewaySettings
+  readonly runtime: Runtime
+  /** How many filters of the same name stand before this one on the route. */
+  readonly repeats: number
+}
+
+export interface Predicate {
+  test(exchange: Exchange): Awaitable<boolean>
+  /** For the index: it can only pass on a path that fits one of these patterns, or for one of these hosts. */
+  readonly paths?: readonly string[] | undefined
+  readonly hosts?: readonly string[] | undefined
+  readonly share?: { readonly group: string; readonly weight: number }
+}
+
+export interface RouteFilter extends Filter {
+  /** Laid over the route's call options once, when the route is built. */
+  readonly call?: CallOptions
+}
+
+export type FactoryArgs = Readonly<Record<string, unknown>>
+
+export interface Factory<Made> {
+  /** The arguments in shortcut order. One that ends in `...` gathers all values, but for a last one that is a flag. */
+  readonly shortcut: readonly string[]
+  create(args: FactoryArgs, context: BuildContext): Made
+}
+
+type Declare<Made> = <const Entries extends v.ObjectEntries>(
+  shortcut: string,
+  entries: Entries,
+  create: (args: Values<Entries>, context: BuildContext) => Made,
+) => Factory<Made>
+
+function declarer<Made>(): Declare<Made> {
+  return (shortcut, entries, create) => {
+    const schema = relaxed(entries)
+    return {
+      shortcut: splitCommas(shortcut),
+      create: (args, context) => create(parseOptions(schema, args, 'arguments'), context),
+    }
+  }
+}
+
+export const predicate = declarer<Predicate>()
+export const filter = declarer<RouteFilter>()
+
+export function fromPlugin<Given, Made>(plugin: GatewayFactory<Given>, adapt: (made: Given) => Made): Factory<Made> {
+  const shortcut = plugin.args ?? []
+  const schema = relaxed(Object.fromEntries(shortcut.map((name) => [name.replace('...', ''), v.optional(v.unknown())])))
+  return {
+    shortcut,
+    create: (args, { routeId }) => adapt(plugin.create(parseOptions(schema, args, 'arguments'), { routeId })),
+  }
+}
+
+export interface Named {
+  readonly name: string
+  readonly args: FactoryArgs
+}
+
+const GENERATED = '_genkey_'
+
+export function parseShortcut(text: string): Named {
+  const equals = text.indexOf('=')
+  const values = equals === -1 ? [] : splitCommas(text.slice(equals + 1))
+  return {
+    name: (equals === -1 ? text : text.slice(0, equals)).trim(),
+    args: Object.fromEntries(values.map((value, index) => [GENERATED + index, value])),
+  }
+}
+
+/** Gives the generated keys their names. They count by position, whatever their numbers say. */
+export function bindArguments(args: FactoryArgs, shortcut: readonly string[]): FactoryArgs {
+  const entries = Object.entries(args)
+  const [first, flag] = shortcut
+  if (first?.endsWith('...')) {
+    const isFlag = ([key]: [string, unknown]) => flag !== undefined && canonicalKey(key) === canonicalKey(flag)
+    const named = entries.filter(isFlag)
+    const values = entries
+      .filter((entry) => !isFlag(entry))
+      .flatMap(([, value]) => (isRecord(value) ? Object.values(value) : value))
+    if (flag && /^(true|false)$/i.test(String(values.at(-1)))) named.push([flag, values.pop()])
+    return Object.fromEntries([[first.slice(0, -3), values], ...named])
+  }
+  let position = 0
+  const nameOf = (key: string) => {
+    const name = key.startsWith(GENERATED) ? shortcut[position++] : key
+    if (name !== undefined) return name
+    const takes = shortcut.length === 0 ? 'none' : shortcut.join(', ')
+    throw new Error(`it has too many arguments (it takes ${takes}); a value with a comma needs the full form`)
+  }
+  return Object.fromEntries(entries.map(([key, value]) => [nameOf(key), value]))
+}
+
+/** A function, or `#{@name}`. That is the only expression there is, and it is looked up, never evaluated. */
+export const reference = v.union(
+  [v.function(), v.pipe(v.string(), v.regex(/^#\{\s*@[\w-]+\s*\}$/, 'must be "#{@name}"'))],
+  'must be "#{@name}" or a function',
+)
+
+export function resolveReference<Fn>(given: unknown, beans: Readonly<Record<string, unknown>> = {}): Fn {
+  if (typeof given !== 'string') return given as Fn
+  const name = given.replace(/[#{@}\s]/g, '')
+  if (Object.hasOwn(beans, name)) return beans[name] as Fn
+  const hint = nearest(name, Object.keys(beans))
+  throw new Error(`no bean is called ${quote(name)}${hint ? ` (did you mean ${quote(hint)}?)` : ''}; add it to beans`)
+}

@@ -1,0 +1,55 @@
+import { quote } from '../../core/errors.js'
+import { parsed, scalarText } from '../../core/schema.js'
+import type { Exchange } from '../exchange/exchange.js'
+import {
+  encodeComponent,
+  encodeHeaderText,
+  encodePath,
+  encodeQueryText,
+  encodeSegment,
+  headerBytes,
+} from '../text/encoding.js'
+
+export type CaptureTemplate = (exchange: Exchange) => string
+
+type Encode = (text: string) => string
+
+/** Text in which `{name}` stands for what a predicate captured. A capture is encoded, so it stays in its place. */
+function compileTemplate(
+  source: string,
+  encodeFixed: Encode,
+  encodeCapture: Encode,
+  keepSlashes = false,
+): CaptureTemplate {
+  const parts = source.split(/\{([\w-]+)\}/).map((part, index) => (index % 2 === 0 ? encodeFixed(part) : part))
+  const first = parts[0] as string
+  return (exchange) => {
+    let text = first
+    for (let index = 1; index < parts.length; index += 2) {
+      const name = parts[index] as string
+      const value = exchange.variables[name]
+      if (typeof value !== 'string') throw new Error(`No predicate of the route captured ${quote(name)}.`)
+      const spans = keepSlashes && name === exchange.spanningVariable
+      text += (spans ? value.split('/').map(encodeCapture).join('/') : encodeCapture(value)) + parts[index + 1]
+    }
+    return text
+  }
+}
+
+export const compileHeaderTemplate = (source: string) => compileTemplate(source, headerBytes, encodeHeaderText)
+export const compilePathTemplate = (source: string) => compileTemplate(source, encodePath, encodeSegment, true)
+
+const UNUSABLE = 'is not usable'
+
+export const headerTemplate = parsed(scalarText, compileHeaderTemplate, UNUSABLE)
+export const pathTemplate = parsed(scalarText, compilePathTemplate, UNUSABLE)
+export const queryTemplate = parsed(
+  scalarText,
+  (source) => compileTemplate(source, encodeQueryText, encodeComponent),
+  UNUSABLE,
+)
+export const urlTemplate = parsed(
+  scalarText,
+  (source) => compileTemplate(source, String, encodeComponent, true),
+  UNUSABLE,
+)

@@ -1,0 +1,171 @@
+import { isDeepStrictEqual } from 'node:util'
+import type { Timer } from '../../core/clock.js'
+import { messageOf } from '../../core/errors.js'
+import { compilePathPattern, type PathPattern } from '../../core/path-pattern.js'
+import { ConfigError, type ConfigIssue, parseOptions, strict } from '../../core/schema.js'
+import type { Engine } from '../../engine/engine.js'
+import { type HopByHop, hopByHop } from '../exchange/hop-by-hop.js'
+import type { Runtime } from '../factories/factory.js'
+import type { CorsRules } from '../settings/cors.js'
+import { combine, type GatewaySettings, settingsSchema } from '../settings/settings.js'
+import type { LocatedService } from './expression.js'
+import { listServices, locator } from './locator.js'
+import { memoryRepository, type RouteRepository, redisRepository } from './repository.js'
+import { type Route, RouteBuilder } from './route.js'
+import { RouteTable } from './table.js'
+
+/** One version of the settings and routes, made ready to run. A request keeps the one that it began with. */
+export interface GatewayPlan {
+  readonly settings: GatewaySettings
+  readonly table: RouteTable
+  readonly hops: HopByHop
+  readonly cors: readonly { readonly pattern: PathPattern; readonly rules: CorsRules }[]
+}
+
+interface Dynamic {
+  readonly stored: readonly unknown[]
+  readonly services: readonly LocatedService[]
+}
+
+const sectionSchema = strict({ gateway: settingsSchema })
+
+/** The `gateway` section of the balancer's options, with the options given in code laid over it. */
+export function readSettings(section: object | undefined, own: object): GatewaySettings {
+  return parseOptions(sectionSchema, { gateway: combine(section ?? {}, own) }, 'gateway options').gateway
+}
+
+/** Keeps the routes in force, from every source. A new set replaces the old in one step, or not at all. */
+export class RouteLoader {
+  current!: GatewayPlan
+  readonly builder: RouteBuilder
+  readonly #engine: Engine
+  readonly #runtime: Runtime
+  readonly #memory = memoryRepository()
+  readonly #leave: () => void
+  #dynamic: Dynamic = { stored: [], services: [] }
+  #refreshing: Promise<unknown> = Promise.resolve()
+  #timer: Timer | undefined
+  #lastProblem: string | undefined
+  #closed = false
+
+  constructor(engine: Engine, runtime: Runtime, own: object) {
+    this.#engine = engine
+    this.#runtime = runtime
+    this.builder = new RouteBuilder(runtime)
+    let inForce: { section: unknown } | undefined
+    this.#leave = engine.participate(({ gateway: section }) => {
+      // Building anew would empty the response caches for nothing.
+      if (inForce && isDeepStrictEqual(section, inForce.section)) return () => {}
+      const plan = this.#build(readSettings(section, own), this.#dynamic)
+      return () => {
+        inForce = { section }
+        this.current = plan
+        this.#poll(0)
+      }
+    })
+  }
+
+  get repository(): RouteRepository {
+    const { redis } = this.#runtime
+    return redis && this.current.settings.redisRouteDefinitionRepository.enabled ? redisRepository(redis) : this.#memory
+  }
+
+  /** Throws a `ConfigError` unless every one of these definitions can be built. */
+  check(definitions: readonly unknown[]): void {
+    for (const [index, definition] of definitions.entries())
+      this.builder.build(definition, ['routes', index], this.current.settings)
+  }
+
+  /** Asks the repository and the registry again. If that fails, or the routes are bad, those in force stay. */
+  refresh(): Promise<void> {
+    const turn = this.#refreshing.then(() => this.#refresh())
+    this.#refreshing = turn.catch(() => {})
+    return turn
+  }
+
+  /** As `refresh`, but a failure is logged, once for as long as it lasts. */
+  async tryRefresh(): Promise<void> {
+    const problem = await this.refresh().then(() => undefined, messageOf)
+    if (problem && problem !== this.#lastProblem && !this.#closed)
+      this.#runtime.environment.log.error(`the gateway keeps its routes: ${problem}`)
+    this.#lastProblem = problem
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#timer?.cancel()
+    this.#leave()
+  }
+
+  async #refresh(): Promise<void> {
+    const locates = this.current.settings.discovery.locator.enabled
+    const [stored, services] = await Promise.allSettled([
+      this.repository.list(),
+      locates ? listServices(this.#engine, this.#dynamic.services) : [],
+    ])
+    // One source that is down does not hold back the other.
+    const dynamic = {
+      stored: stored.status === 'fulfilled' ? stored.value : this.#dynamic.stored,
+      services: services.status === 'fulfilled' ? services.value : this.#dynamic.services,
+    }
+    if (!isDeepStrictEqual(dynamic, this.#dynamic)) {
+      this.current = this.#build(this.current.settings, dynamic)
+      this.#dynamic = dynamic
+    }
+    for (const result of [stored, services]) if (result.status === 'rejected') throw result.reason
+  }
+
+  #poll(delay: number): void {
+    const { discovery, redisRouteDefinitionRepository } = this.current.settings
+    this.#timer?.cancel()
+    if (this.#closed || !(discovery.locator.enabled || redisRouteDefinitionRepository.enabled)) return
+    this.#timer = this.#runtime.environment.clock.background(delay, async () => {
+      await this.tryRefresh()
+      this.#poll(this.current.settings.refreshInterval)
+    })
+  }
+
+  #build(settings: GatewaySettings, { stored, services }: Dynamic): GatewayPlan {
+    const { environment, redis } = this.#runtime
+    const issues: ConfigIssue[] = []
+    const build = (list: readonly unknown[], at: ConfigIssue['path'], fatal: boolean): Route[] =>
+      list.flatMap((definition, index) => {
+        try {
+          return this.builder.build(definition, [...at, index], settings) ?? []
+        } catch (error) {
+          if (fatal && error instanceof ConfigError) issues.push(...error.issues)
+          else environment.log.warn(`a route is left out: ${messageOf(error)}`)
+          return []
+        }
+      })
+    // The default filters are tried by themselves, or a fault in them would be found with every route, or with none.
+    this.builder.build({ id: '*', uri: 'no://op' }, [], settings)
+    const { enabled: locates } = settings.discovery.locator
+    const routes = [
+      ...build(settings.routes, ['gateway', 'routes'], settings.failOnRouteDefinitionError),
+      ...build(stored, ['stored'], settings.failOnRouteDefinitionError),
+      // Anyone may register a service, and that must not block the routes of the others.
+      ...build(locates ? services.flatMap(locator(settings.discovery.locator)) : [], ['located'], false),
+    ]
+    if (settings.redisRouteDefinitionRepository.enabled) {
+      try {
+        if (!redis) throw new Error('it must be given at the start')
+        redis.reserve()
+      } catch (error) {
+        issues.push({ path: ['gateway', 'redis'], message: `is required to keep routes: ${messageOf(error)}` })
+      }
+    }
+    const cors = Object.entries(settings.globalcors.corsConfigurations).flatMap(([key, rules]) => {
+      try {
+        return { pattern: compilePathPattern(key.replace(/^\[(.*)\]$/, '$1')), rules }
+      } catch (error) {
+        const path = ['gateway', 'globalcors', 'cors-configurations', key]
+        issues.push({ path, message: `is not a path pattern: ${messageOf(error)}` })
+        return []
+      }
+    })
+    if (issues.length > 0) throw new ConfigError('gateway routes', issues)
+    const hops = hopByHop(settings.filter.removeHopByHop.headers)
+    return { settings, table: new RouteTable(routes, environment.random), hops, cors }
+  }
+}

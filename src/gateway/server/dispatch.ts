@@ -1,0 +1,147 @@
+// From an exchange to its outcome: the route, CORS, the filters and the destination.
+
+import { messageOf, quote } from '../../core/errors.js'
+import type { Engine } from '../../engine/engine.js'
+import { dropMarks } from '../../http/middleware.js'
+import { GatewayError, statusOf } from '../errors.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { dropForwarding } from '../exchange/forwarded.js'
+import { type Completion, type Destination, Pipeline } from '../exchange/pipeline.js'
+import { Reply } from '../exchange/reply.js'
+import { checkPath, checkRequest, flattened } from '../exchange/request-line.js'
+import type { GatewayPlan } from '../routes/loader.js'
+import type { Route } from '../routes/route.js'
+import { grant, isCrossOrigin, preflightMethod } from '../settings/cors.js'
+import type { Extensions } from '../settings/extensions.js'
+import type { Awaitable } from '../types.js'
+import { proxy } from './upstream.js'
+
+const MAX_FORWARDS = 5
+
+export interface DispatchCompletion extends Completion {
+  /** No route matches. */
+  pass(): void
+}
+
+/** A Spring file's fallbacks are controllers that did not come along. A 404 in their place would hide the outage. */
+function unserved(path: string, { failure, settings }: Exchange): GatewayError {
+  const message = `No handler or route serves the forward to ${quote(path)}.`
+  if (failure === undefined) return new GatewayError(404, message)
+  const status = statusOf(failure, settings.loadbalancer.use404)
+  return new GatewayError(status, `${message} It is the fallback for: ${messageOf(failure)}`, { cause: failure })
+}
+
+export class RouteDispatcher {
+  readonly #engine: Engine
+  readonly #handlers: NonNullable<Extensions['handlers']>
+  readonly #plan: () => GatewayPlan
+
+  constructor(engine: Engine, handlers: Extensions['handlers'], plan: () => GatewayPlan) {
+    this.#engine = engine
+    this.#handlers = handlers ?? []
+    this.#plan = plan
+  }
+
+  dispatch(exchange: Exchange, plan: GatewayPlan, completion: DispatchCompletion): void {
+    const { headers, settings } = exchange
+    const asked = preflightMethod(exchange.method, headers)
+    let found: Awaitable<Route | undefined>
+    try {
+      checkRequest(exchange)
+      if (!settings.trustMarks && !exchange.fromTrustedProxy) dropMarks(exchange, this.#engine.marks)
+      // A preflight belongs to the route of the request that it asks about.
+      exchange.method = asked ?? exchange.method
+      found = this.#match(exchange, plan)
+    } catch (error) {
+      return completion.fail(error)
+    }
+    if (found instanceof Promise)
+      found.then(
+        (route) => this.#enter(exchange, route, asked !== undefined, plan, completion),
+        (error) => completion.fail(error),
+      )
+    else this.#enter(exchange, found, asked !== undefined, plan, completion)
+  }
+
+  async forward(from: Exchange, path: string): Promise<Reply> {
+    if (from.forwards >= MAX_FORWARDS) throw new Error(`The forward to ${quote(path)} goes round in a circle.`)
+    checkPath(path)
+    const exchange = from.forwardedTo(path)
+    for (const { pattern, handle } of this.#handlers) {
+      const captures = pattern.match(exchange.segments)
+      if (!captures) continue
+      Object.assign(exchange.variables, captures)
+      return Reply.from(await handle(exchange), exchange)
+    }
+    const plan = this.#plan()
+    const route = await plan.table.match(exchange)
+    if (!route) throw unserved(path, from)
+    return new Promise((succeed, fail) => this.#run(exchange, route, plan, { succeed, fail }))
+  }
+
+  #match(exchange: Exchange, { table }: GatewayPlan): Awaitable<Route | undefined> {
+    const { path } = exchange
+    const readings = flattened(path)
+    if (readings === undefined) return table.match(exchange)
+    // A service that reads `/admin%2Fusers` as `/admin/users` must not be reached past the route that guards the latter.
+    const compare = async () => {
+      const guards: (Route | undefined)[] = []
+      for (const reading of readings) {
+        exchange.path = reading
+        guards.push(await table.match(exchange))
+      }
+      exchange.path = path
+      const route = await table.match(exchange)
+      const isSkipped = (guard: Route | undefined) => {
+        const siblings = guard?.predicate.share && guard.predicate.share.group === route?.predicate.share?.group
+        return guard && route && !siblings && table.routes.indexOf(guard) < table.routes.indexOf(route)
+      }
+      if (guards.some(isSkipped))
+        throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
+      return route
+    }
+    return compare()
+  }
+
+  #enter(
+    exchange: Exchange,
+    route: Route | undefined,
+    preflight: boolean,
+    plan: GatewayPlan,
+    completion: DispatchCompletion,
+  ): void {
+    const { downstream, headers, settings } = exchange
+    if (!route && !(preflight && settings.globalcors.addToSimpleUrlHandlerMapping)) return completion.pass()
+    exchange.route = route
+    const rules = route?.cors ?? plan.cors.find(({ pattern }) => pattern.match(exchange.segments))?.rules
+    const answer = (status: number) => completion.succeed(Reply.from({ status }, exchange))
+    downstream.corsHandled = rules !== undefined
+    if (rules && (preflight || isCrossOrigin(headers, downstream.protocol))) {
+      downstream.headers = grant(rules, exchange.method, headers, preflight)
+      if (!downstream.headers) return answer(403)
+    }
+    // Without rules it grants nothing, which a browser takes as a refusal.
+    if (preflight) return answer(200)
+    const guarded = downstream.upgrading && isCrossOrigin(headers, downstream.protocol) && settings.websocket
+    if (guarded && !grant(guarded, 'GET', headers, false)) return answer(403)
+    dropForwarding(headers, exchange.fromTrustedProxy, settings)
+    this.#run(exchange, route as Route, plan, completion)
+  }
+
+  #run(exchange: Exchange, route: Route, { hops }: GatewayPlan, completion: Completion): void {
+    const { uri } = route
+    exchange.route = route
+    exchange.call = route.call
+    if (uri.kind === 'service') exchange.target = uri.target
+    if (uri.kind === 'forward') exchange.path = uri.path
+    const destination: Destination = (_, back) => {
+      if (exchange.target) return proxy(this.#engine, hops, exchange, back)
+      if (uri.kind === 'none') return back.succeed(Reply.from({ status: 200 }, exchange))
+      this.forward(exchange, exchange.path).then(
+        (reply) => back.succeed(reply),
+        (error) => back.fail(error),
+      )
+    }
+    new Pipeline(exchange, route.filters, destination, completion).advance()
+  }
+}

@@ -1,0 +1,98 @@
+import { type Dispatcher, util } from 'undici'
+import { codeOf } from '../../core/errors.js'
+import type { HeaderRecord } from '../../core/headers.js'
+import type { Engine } from '../../engine/engine.js'
+import type { RawHeaders } from '../../http/handler.js'
+import { type Ending, HeldResponse, type ResponseHead } from '../../http/held-response.js'
+import type { ServiceRequest } from '../../http/service-request.js'
+import { send, type Target } from '../../http/transport.js'
+import { upstreamError } from '../errors.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { addForwarding } from '../exchange/forwarded.js'
+import { dropNamedByConnection, endToEnd, type HopByHop } from '../exchange/hop-by-hop.js'
+import { IncomingBody, stalledBody } from '../exchange/incoming-body.js'
+import type { Completion } from '../exchange/pipeline.js'
+import { Reply } from '../exchange/reply.js'
+import { checkPath } from '../exchange/request-line.js'
+import { appendValue } from '../text/header-values.js'
+
+/** Sends the exchange to its target, through the engine's attempt loop. */
+export function proxy(engine: Engine, hops: HopByHop, exchange: Exchange, completion: Completion): void {
+  let request: ServiceRequest
+  try {
+    request = toRequest(exchange, hops)
+  } catch (error) {
+    return completion.fail(error)
+  }
+  const upstream = new UpstreamResponse(exchange, completion)
+  exchange.downstream.source = upstream
+  send(engine, exchange.target as Target, request, upstream)
+}
+
+function toRequest(exchange: Exchange, hops: HopByHop): ServiceRequest {
+  const { downstream, settings, originalPath, query, body, upstreamHost } = exchange
+  const path = exchange.path.includes('//') ? exchange.path.replace(/\/+/g, '/') : exchange.path
+  // A rewrite can put a dot segment together from harmless parts.
+  if (path !== originalPath) checkPath(path)
+  // Added to a copy, since a fallback may send the exchange's headers once more.
+  const record = settings.trustedProxies ? { ...exchange.headers } : exchange.headers
+  if (settings.trustedProxies) addForwarding(record, downstream, { from: originalPath, to: path }, settings)
+  const headers = endToEnd(record, hops.request)
+  if (body instanceof IncomingBody && body.length !== undefined) headers.push('content-length', String(body.length))
+  if (upstreamHost !== undefined) headers.push('host', upstreamHost)
+  return {
+    method: exchange.method,
+    path: query ? `${path}?${query}` : path,
+    headers: headers as string[],
+    body: body as Dispatcher.DispatchOptions['body'],
+    upgrade: downstream.upgrading ? 'websocket' : null,
+    evenkeel: exchange.call,
+  }
+}
+
+/** Gives the filters the head of the response, and holds the rest until they are done. */
+class UpstreamResponse extends HeldResponse {
+  readonly #exchange: Exchange
+  #completion: Completion | undefined
+
+  constructor(exchange: Exchange, completion: Completion) {
+    super()
+    this.#exchange = exchange
+    this.#completion = completion
+  }
+
+  override cancel(reason: unknown): void {
+    super.cancel(reason)
+    this.#take()?.fail(reason)
+  }
+
+  protected override onHead({ statusCode, headers, socket }: ResponseHead): void {
+    // undici has let go of an upgraded socket, and it may break while a filter holds it.
+    socket?.on('error', () => {})
+    const { maxBufferedBody } = this.#exchange.settings.limits
+    this.#take()?.succeed(new Reply(statusCode, toRecord(headers), this, maxBufferedBody))
+  }
+
+  protected override onEnding(ending: Ending): void {
+    if (!('error' in ending)) return
+    const { body } = this.#exchange
+    const clientsFault = codeOf(ending.error) === 'TIMEOUT' && body instanceof IncomingBody && body.awaited
+    this.#take()?.fail(clientsFault ? stalledBody() : upstreamError(ending.error))
+  }
+
+  #take(): Completion | undefined {
+    const completion = this.#completion
+    this.#completion = undefined
+    return completion
+  }
+}
+
+function toRecord(raw: RawHeaders): HeaderRecord {
+  const headers: HeaderRecord = {}
+  for (let index = 0; index < raw.length; index += 2) {
+    const name = util.headerNameToString(raw[index] as Buffer)
+    appendValue(headers, name, (raw[index + 1] as Buffer).toString('latin1'))
+  }
+  dropNamedByConnection(headers)
+  return headers
+}

@@ -1,0 +1,96 @@
+import { Agent } from 'undici'
+import type { Clock } from '../../core/clock.js'
+import { messageOf } from '../../core/errors.js'
+import type { TlsSettings } from '../../core/tls.js'
+import { sharedAbortController, withDeadline } from '../../discovery/deadline.js'
+import { closedError } from '../../discovery/errors.js'
+import { type HttpAnswer, MAX_ANSWER_BYTES } from './answers.js'
+
+export interface HttpRequest {
+  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE'
+  /** Added to the server's own path. It may have a query. */
+  readonly path: string
+  readonly headers?: Readonly<Record<string, string>>
+  readonly body?: string
+  /** For each server; a long poll needs more than the default. */
+  readonly timeout?: number
+  readonly signal?: AbortSignal
+}
+
+export interface HttpServer {
+  readonly url: URL
+  readonly authorization?: string
+}
+
+/** Equivalent servers. Requests stay with one for as long as it works, and then move on to the next. */
+export class HttpServers {
+  readonly #registry: string
+  readonly #servers: readonly HttpServer[]
+  readonly #timeout: number
+  readonly #clock: Clock
+  readonly #closing = sharedAbortController()
+  // An agent of its own, since the global one may be the balancer that is waiting for this answer.
+  readonly #agent: Agent
+  #current = 0
+
+  constructor(
+    registry: string,
+    servers: readonly HttpServer[],
+    { timeout, tls }: { timeout: number; tls?: TlsSettings },
+    clock: Clock,
+  ) {
+    this.#registry = registry
+    this.#servers = servers
+    this.#timeout = timeout
+    this.#clock = clock
+    this.#agent = new Agent({
+      connect: { ...tls, timeout },
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      maxResponseSize: MAX_ANSWER_BYTES,
+    })
+  }
+
+  /** The first answer below 500, or else the last answer. Rejects only if no server answered. */
+  async request(request: HttpRequest): Promise<HttpAnswer> {
+    const first = this.#current
+    const failures: string[] = []
+    let answer: HttpAnswer | undefined
+    for (let step = 0; step < this.#servers.length; step++) {
+      const index = (first + step) % this.#servers.length
+      const server = this.#servers[index] as HttpServer
+      try {
+        answer = await this.#ask(server, request)
+        if (answer.status >= 500) continue
+        this.#current = index
+        return answer
+      } catch (error) {
+        this.#closing.signal.throwIfAborted()
+        request.signal?.throwIfAborted()
+        failures.push(`${server.url.host} (${messageOf(error)})`)
+      }
+    }
+    if (answer) return answer
+    throw new Error(`cannot reach ${this.#registry} at ${failures.join(' or ')}`)
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort(closedError(this.#registry))
+    await this.#agent.destroy()
+  }
+
+  #ask({ url, authorization }: HttpServer, request: HttpRequest): Promise<HttpAnswer> {
+    const signals = [this.#closing.signal, request.signal]
+    return withDeadline(this.#clock, request.timeout ?? this.#timeout, signals, async (signal) => {
+      const { statusCode, body } = await this.#agent.request({
+        origin: url.origin,
+        path: url.pathname.replace(/\/+$/, '') + request.path,
+        method: request.method,
+        headers: { authorization, ...request.headers },
+        body: request.body,
+        signal,
+      })
+      return { status: statusCode, text: await body.text() }
+    })
+  }
+}

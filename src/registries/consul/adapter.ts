@@ -1,0 +1,86 @@
+import type { WatchContext } from '../../core/discovery.js'
+import type { Environment } from '../../core/environment.js'
+import { quote } from '../../core/errors.js'
+import type { ServiceInstance } from '../../core/instance.js'
+import { Observable, type Subscriber } from '../../core/rx.js'
+import { isRecord } from '../../core/schema.js'
+import { validInstances } from '../../discovery/valid-instances.js'
+import { jsonOf } from '../adapter/answers.js'
+import type { Adapter } from '../adapter/registry.js'
+import { ConsulAgent, type ConsulAnswer, consulRefusal } from './agent.js'
+import { blockingQuery } from './blocking-query.js'
+import { checkMeta, consulEntry, heartbeatOf } from './entry.js'
+import { describeEntry, type HealthEntry } from './health.js'
+import type { ConsulSettings } from './options.js'
+
+export function consulAdapter(settings: ConsulSettings, { clock }: Environment): Adapter {
+  const agent = new ConsulAgent(settings, clock)
+  const { datacenter, consistency, queryTags, passingOnly, wait, token } = settings
+  const readQuery = { dc: datacenter, ...(consistency !== 'default' && { [consistency]: '' }) }
+
+  /** Every service that the token may see, with its tags. */
+  async function catalog(): Promise<[string, unknown][]> {
+    const answer = await agent.request({ method: 'GET', path: '/catalog/services', query: readQuery })
+    const services = jsonOf('Consul', answer)
+    if (!isRecord(services)) throw new Error("Consul's answer is not a list of services")
+    // Consul lists itself, so an empty catalog is one from which everything was withheld.
+    if (Object.keys(services).length === 0 && (wasFiltered(answer) || mayBeFiltered(answer))) {
+      throw consulRefusal(token ? 'the token may see no service' : 'no service can be seen without a token')
+    }
+    return Object.entries(services)
+  }
+
+  // Consul does not tell an anonymous caller that it left something out.
+  const mayBeFiltered = ({ headers }: ConsulAnswer) => !token && headers['x-consul-default-acl-policy'] === 'deny'
+
+  async function follow(
+    serviceId: string,
+    context: WatchContext,
+    subscriber: Subscriber<readonly ServiceInstance[]>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const toInstances = validInstances(serviceId, context.log, (entry: HealthEntry) =>
+      describeEntry(entry, passingOnly),
+    )
+    // Consul itself matches a service's name in any letter case.
+    const path = `/health/service/${encodeURIComponent(serviceId)}`
+    const query = { ...readQuery, tag: queryTags.length > 0 ? queryTags : undefined }
+    let first = true
+    for await (let answer of blockingQuery(agent, { path, query, signal }, wait, context.clock)) {
+      let entries = jsonOf('Consul', answer) as HealthEntry[]
+      // The streaming backend, which serves the queries that block, never marks an answer as filtered.
+      if (token && !first && entries?.length === 0) {
+        answer = await agent.request({ method: 'GET', path, query, signal })
+        entries = jsonOf('Consul', answer) as HealthEntry[]
+      }
+      const instances = toInstances(entries)
+      // Without the right to read, the answer is an empty list with status 200.
+      if (entries.length === 0 && wasFiltered(answer)) throw consulRefusal(`the token may not see ${quote(serviceId)}`)
+      if (entries.length === 0 && first && mayBeFiltered(answer)) await catalog()
+      first = false
+      subscriber.next(instances)
+    }
+  }
+
+  return {
+    name: 'Consul',
+    heartbeat: heartbeatOf(settings),
+    watch: (serviceId, context) =>
+      new Observable((subscriber) => {
+        const stop = new AbortController()
+        follow(serviceId, context, subscriber, stop.signal).catch((error) => subscriber.error(error))
+        return () => stop.abort()
+      }),
+    async services() {
+      const isWanted = (tags: unknown) => queryTags.every((tag) => Array.isArray(tags) && tags.includes(tag))
+      return (await catalog()).filter(([name, tags]) => name !== 'consul' && isWanted(tags)).map(([name]) => name)
+    },
+    check: checkMeta,
+    entry: () => consulEntry(agent, settings),
+    close: () => agent.close(),
+  }
+}
+
+function wasFiltered({ headers }: ConsulAnswer): boolean {
+  return headers['x-consul-results-filtered-by-acls'] === 'true'
+}

@@ -1,0 +1,148 @@
+import type { Environment } from '../../core/environment.js'
+import { messageOf } from '../../core/errors.js'
+import { loadPeer } from '../../core/optional-peer.js'
+import { closedError, isSetupFault } from '../../discovery/errors.js'
+import { describeAnswer, type HttpAnswer } from '../adapter/answers.js'
+import { type HttpRequest, HttpServers } from '../adapter/http-servers.js'
+import { type ConnectionSetup, NacosConnection } from './connection.js'
+import { FORM, NacosLogin, nacosRefusal } from './login.js'
+import { type NacosConnectionSettings, parseNacosAddress } from './options.js'
+
+export interface NacosHttpRequest extends Omit<HttpRequest, 'body'> {
+  /** Below the context path, such as `/v1/ns/instance`. */
+  readonly path: string
+  readonly query?: Readonly<Record<string, string>>
+  readonly form?: Readonly<Record<string, string>>
+}
+
+/** The way to a Nacos cluster, for naming or for config: its servers, the login, HTTP and gRPC. */
+export class NacosTransport {
+  readonly #module: ConnectionSetup['module']
+  readonly #settings: NacosConnectionSettings
+  readonly #environment: Environment
+  readonly #urls: readonly URL[]
+  readonly #servers: HttpServers
+  readonly #login: NacosLogin
+  readonly #connections = new Set<NacosConnection>()
+  #shared: Promise<NacosConnection> | undefined
+  #protocol: Promise<'grpc' | 'http'> | undefined
+  #nextServer = 0
+  #closed = false
+
+  constructor(module: ConnectionSetup['module'], settings: NacosConnectionSettings, environment: Environment) {
+    const urls = settings.serverAddr.map((address) => parseNacosAddress(address) as URL)
+    for (const url of urls) if (url.pathname === '/') url.pathname = settings.contextPath
+    // Each process starts somewhere else in the list, which spreads the clients over the cluster.
+    urls.push(...urls.splice(0, Math.floor(environment.random() * urls.length)))
+    this.#module = module
+    this.#settings = settings
+    this.#environment = environment
+    this.#urls = urls
+    this.#servers = new HttpServers(
+      'Nacos',
+      urls.map((url) => ({ url })),
+      settings,
+      environment.clock,
+    )
+    this.#login = new NacosLogin(this.#servers, settings, environment.clock)
+  }
+
+  /** The protocol that was set, or else the one that the server turns out to speak. Only a success is remembered. */
+  protocol(): Promise<'grpc' | 'http'> {
+    if (this.#settings.protocol !== 'auto') return Promise.resolve(this.#settings.protocol)
+    this.#protocol ??= this.#detect().catch((error) => {
+      this.#protocol = undefined
+      throw error
+    })
+    return this.#protocol
+  }
+
+  /** Any answer but a refusal, which throws `REGISTRY_UNAUTHORIZED`. */
+  async http({ path, query, form, ...request }: NacosHttpRequest): Promise<HttpAnswer> {
+    const send = (token: string | undefined) =>
+      this.#servers.request({
+        ...request,
+        path: query ? `${path}?${new URLSearchParams(query)}` : path,
+        headers: { ...request.headers, ...(form && FORM), ...(token && { authorization: `Bearer ${token}` }) },
+        body: form && new URLSearchParams(form).toString(),
+      })
+    const isRefusal = ({ status }: HttpAnswer) => status === 401 || status === 403
+    const answer = await this.#login.withToken(send, isRefusal)
+    if (isRefusal(answer)) throw nacosRefusal(describeAnswer(answer))
+    return answer
+  }
+
+  /** The connection that all watches share. Once it has ended, the next call opens another. */
+  connection(): Promise<NacosConnection> {
+    if (this.#shared) return this.#shared
+    const forget = () => {
+      this.#shared = undefined
+    }
+    this.#shared = this.connect()
+    this.#shared.then(({ pushes }) => pushes.subscribe({ error: forget }), forget)
+    return this.#shared
+  }
+
+  /** A connection of the caller's own, to the next server that takes it. */
+  async connect(): Promise<NacosConnection> {
+    const grpc = await loadPeer('@grpc/grpc-js', 'Nacos over gRPC', () => import('@grpc/grpc-js'))
+    const first = this.#nextServer++
+    const failures: string[] = []
+    for (let step = 0; step < this.#urls.length && !this.#closed; step++) {
+      const connection = this.#createConnection(grpc, this.#urls[(first + step) % this.#urls.length] as URL)
+      try {
+        await connection.open()
+        return connection
+      } catch (error) {
+        failures.push(messageOf(error))
+      }
+    }
+    throw this.#closed ? closedError('Nacos') : new Error(failures.join('; '))
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true
+    for (const connection of this.#connections) connection.close(closedError('Nacos'))
+    await this.#servers.close()
+  }
+
+  #createConnection(grpc: ConnectionSetup['grpc'], url: URL): NacosConnection {
+    const { grpcPortOffset, timeout, tls = {} } = this.#settings
+    const secure = url.protocol === 'https:'
+    const connection = new NacosConnection({
+      grpc,
+      address: `${url.hostname}:${Number(url.port || (secure ? 443 : 80)) + grpcPortOffset}`,
+      tls: secure ? tls : undefined,
+      module: this.#module,
+      login: this.#login,
+      timeout,
+      clock: this.#environment.clock,
+    })
+    this.#connections.add(connection)
+    connection.pushes.subscribe({ error: () => this.#connections.delete(connection) })
+    return connection
+  }
+
+  async #detect(): Promise<'grpc' | 'http'> {
+    try {
+      await this.connection()
+      return 'grpc'
+    } catch (error) {
+      if (isSetupFault(error) || !(await this.#speaksV1())) throw error
+    }
+    try {
+      // A server that was just starting has had time to open its second port.
+      await this.connection()
+      return 'grpc'
+    } catch (error) {
+      this.#environment.log.warn(`Nacos answers only over HTTP, so changes are polled for: ${messageOf(error)}`)
+      return 'http'
+    }
+  }
+
+  async #speaksV1(): Promise<boolean> {
+    const path = '/v1/ns/service/list?pageNo=1&pageSize=1'
+    const answer = await this.#servers.request({ method: 'GET', path }).catch(() => undefined)
+    return answer?.status === 200 || answer?.status === 403
+  }
+}

@@ -1,0 +1,187 @@
+// What Alibaba's server does and r-nacos does not, on a fake written from the former's source.
+import { promisify } from 'node:util'
+import { Server, ServerCredentials } from '@grpc/grpc-js'
+import { expect, it, onTestFinished } from 'vitest'
+import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
+import { decodePayload, encodePayload } from '../../../src/registries/nacos/payload.js'
+import { balancer } from '../../support/balancer.js'
+import { certificateAuthority } from '../../support/certificates.js'
+import { eventually, gate } from '../../support/wait.js'
+import { closedAfterTest, watching } from '../registration/watching.js'
+
+const host = (port, fields = {}) => ({ ip: '127.0.0.1', port, weight: 1, healthy: true, enabled: true, ...fields })
+const infoOf = (hosts) => ({ serviceInfo: { name: 'orders', groupName: 'DEFAULT_GROUP', hosts } })
+const failure = (errorCode, message = '') => ({ resultCode: 500, errorCode, message })
+const ORDERS = { serviceId: 'orders', host: '127.0.0.1', port: 9001 }
+
+async function fakeNacos({ tls = undefined, beforeSetup = async () => {} } = {}) {
+  const fake = {
+    /** By TCP connection: its stream, and the one instance that it may hold. */
+    clients: new Map(),
+    requests: [],
+    responses: [],
+    handlers: {
+      SubscribeServiceRequest: () => infoOf([host(9001)]),
+      InstanceRequest: ({ instance }, client) => void Object.assign(client, { instance }),
+    },
+    push(type, body) {
+      for (const { stream } of fake.clients.values()) stream.write({ type, body })
+    },
+    instances: () => [...fake.clients.values()].flatMap(({ instance }) => instance ?? []),
+  }
+  const server = new Server()
+  const unary = async (call, reply) => {
+    const { type, body } = call.request
+    const client = fake.clients.get(call.getPeer())
+    fake.requests.push(call.request)
+    const answer = client || type === 'ServerCheckRequest' ? await fake.handlers[type]?.(body, client) : failure(301)
+    reply(null, { type: type.replace('Request', 'Response'), body: { resultCode: 200, errorCode: 0, ...answer } })
+  }
+  const duplex = (stream) => {
+    const peer = stream.getPeer()
+    stream.on('cancelled', () => fake.clients.delete(peer))
+    stream.on('data', ({ type, body }) => {
+      if (type === 'ConnectionSetupRequest') beforeSetup().then(() => fake.clients.set(peer, { stream, setup: body }))
+      else fake.responses.push({ type, body })
+    })
+  }
+  server.register('/Request/request', unary, encodePayload, decodePayload, 'unary')
+  server.register('/BiRequestStream/requestBiStream', duplex, encodePayload, decodePayload, 'bidi')
+  const credentials = tls
+    ? ServerCredentials.createSsl(null, [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }])
+    : ServerCredentials.createInsecure()
+  const port = await promisify(server.bindAsync).call(server, '127.0.0.1:0', credentials)
+  onTestFinished(() => server.forceShutdown())
+  const serverAddr = `${tls ? 'https' : 'http'}://127.0.0.1:${port}`
+  const client = (options = {}) =>
+    closedAfterTest(nacosDiscovery({ serverAddr, grpcPortOffset: 0, protocol: 'grpc', timeout: '20s', ...options }))
+  return Object.assign(fake, { serverAddr, client })
+}
+
+it('waits for a server that is slow to take note of the setup', async () => {
+  const noted = gate()
+  const fake = await fakeNacos({ beforeSetup: () => noted })
+  const seen = watching(fake.client(), 'orders')
+  await eventually(() => expect(fake.requests.length).toBeGreaterThan(3))
+  noted.open()
+  await seen.ports(9001)
+  expect(seen.errors).toEqual([])
+  expect([...fake.clients.values()][0].setup.labels).toEqual({ source: 'sdk', module: 'naming' })
+})
+
+it("answers the server's probes and pushes with their own ids", async () => {
+  const fake = await fakeNacos()
+  const seen = watching(fake.client(), 'orders')
+  await seen.ports(9001)
+  fake.push('ClientDetectionRequest', { requestId: '7' })
+  fake.push('NotifySubscriberRequest', { requestId: '8', ...infoOf([host(9002)]) })
+  await seen.ports(9002)
+  await eventually(() =>
+    expect(fake.responses).toMatchObject([
+      { type: 'ClientDetectionResponse', body: { requestId: '7', resultCode: 200 } },
+      { type: 'NotifySubscriberResponse', body: { requestId: '8', resultCode: 200 } },
+    ]),
+  )
+})
+
+it('prefers a push to the older answer that it overtook', async () => {
+  const fake = await fakeNacos()
+  const answered = gate()
+  fake.handlers.SubscribeServiceRequest = () => {
+    fake.push('NotifySubscriberRequest', infoOf([host(9002)]))
+    return answered.then(() => infoOf([host(9001)]))
+  }
+  const seen = watching(fake.client(), 'orders')
+  await seen.ports(9002)
+  answered.open()
+  await fake.client().services()
+  expect(seen.lists).toHaveLength(1)
+})
+
+it('unsubscribes when the last watch of a service ends', async () => {
+  const fake = await fakeNacos()
+  const seen = watching(fake.client(), 'orders')
+  await seen.ports(9001)
+  seen.stop()
+  await eventually(() => expect(fake.requests.at(-1).body).toMatchObject({ serviceName: 'orders', subscribe: false }))
+})
+
+it('moves to the next server when asked to, with its subscriptions and its instances', async () => {
+  const fakes = [await fakeNacos(), await fakeNacos()]
+  const client = fakes[0].client({ serverAddr: fakes.map(({ serverAddr }) => serverAddr) })
+  await client.register(ORDERS)
+  const [from, to] = fakes[0].clients.size > 0 ? fakes : fakes.toReversed()
+  from.push('ConnectResetRequest', { requestId: '1' })
+  await eventually(() => expect([from.instances().length, to.instances().length]).toEqual([0, 1]))
+
+  const seen = watching(client, 'orders')
+  await seen.ports(9001)
+  for (const fake of fakes) {
+    fake.handlers.SubscribeServiceRequest = () => infoOf([host(9002)])
+    fake.push('ConnectResetRequest', { requestId: '2' })
+  }
+  await seen.ports(9002)
+})
+
+it('keeps two instances of one service, although a connection holds only one', async () => {
+  const fake = await fakeNacos()
+  const client = fake.client()
+  for (const port of [9001, 9002]) await client.register({ ...ORDERS, port })
+  expect(fake.instances()).toMatchObject([{ port: 9001 }, { port: 9002 }])
+})
+
+it('registers again when the server has dropped a connection that still stands', async () => {
+  const fake = await fakeNacos()
+  await fake.client({ timeout: '1s', failFast: false }).register(ORDERS)
+  await eventually(() => expect(fake.instances()).toHaveLength(1))
+  fake.clients.clear()
+  await eventually(() => expect(fake.instances()).toHaveLength(1))
+})
+
+it('leaves out unhealthy and disabled instances, and lets an operator overrule the metadata weight', async () => {
+  const fake = await fakeNacos()
+  const metadata = { weight: '3' }
+  const hosts = [
+    host(1, { healthy: false }),
+    host(2, { enabled: false }),
+    host(3, { metadata }),
+    host(4, { weight: 0, metadata }),
+  ]
+  fake.handlers.SubscribeServiceRequest = () => infoOf(hosts)
+  expect(await watching(fake.client(), 'orders').ports(3, 4)).toMatchObject([{ weight: 3 }, { weight: 0 }])
+})
+
+it('tells a missing right to read from "no instances", and needs no right to list', async () => {
+  const fake = await fakeNacos()
+  fake.handlers.ServiceListRequest = () => failure(403)
+  fake.handlers.SubscribeServiceRequest = ({ serviceName }) => (serviceName === 'orders' ? infoOf([]) : failure(403))
+  const lb = balancer({ discovery: fake.client() })
+  await expect(lb.choose('orders')).rejects.toMatchObject({ code: 'NO_INSTANCE' })
+  await expect(lb.choose('billing')).rejects.toMatchObject({ code: 'REGISTRY_UNAUTHORIZED' })
+})
+
+it('reads every page of a long list of services', async () => {
+  const fake = await fakeNacos()
+  const names = Array.from({ length: 2500 }, (_, index) => `s${index}`)
+  fake.handlers.ServiceListRequest = ({ pageNo, pageSize }) => ({
+    serviceNames: names.slice((pageNo - 1) * pageSize, pageNo * pageSize),
+  })
+  expect(await fake.client().services()).toEqual(names)
+})
+
+it('fails on a push that has no list', async () => {
+  const fake = await fakeNacos()
+  const seen = watching(fake.client(), 'orders')
+  await seen.ports(9001)
+  fake.push('NotifySubscriberRequest', infoOf(undefined))
+  await eventually(() => expect(seen.errors[0].message).toContain('no list of instances'))
+  expect(seen.lists).not.toContainEqual([])
+})
+
+it('speaks TLS', async () => {
+  const { ca, issue } = certificateAuthority()
+  const fake = await fakeNacos({ tls: issue('nacos.test') })
+  await watching(fake.client({ tls: { ca, servername: 'nacos.test' } }), 'orders').ports(9001)
+  const untrusting = fake.client({ tls: { servername: 'nacos.test' } })
+  expect((await watching(untrusting, 'orders').failed()).message).toMatch(/unable to verify/)
+})

@@ -1,0 +1,127 @@
+// What Alibaba's server 1 does and r-nacos does not, on a fake written from the former's source.
+import { text } from 'node:stream/consumers'
+import { expect, it } from 'vitest'
+import { HttpServers } from '../../../src/registries/adapter/http-servers.js'
+import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
+import { NacosLogin } from '../../../src/registries/nacos/login.js'
+import { backend } from '../../support/servers.js'
+import { virtualClock } from '../../support/virtual-clock.js'
+import { eventually } from '../../support/wait.js'
+import { closedAfterTest, watching } from '../registration/watching.js'
+
+const CREDENTIALS = { username: 'shop', password: 's3cret &=' }
+const LOGIN = 'POST /nacos/v1/auth/users/login'
+
+/** `routes` maps "METHOD path" to a function of the form, which gives [status, body]. */
+async function fakeNacos(routes) {
+  const server = await backend('nacos', async (request, response) => {
+    const form = Object.fromEntries(new URLSearchParams(await text(request)))
+    const [status, body] = routes[`${request.method} ${request.url.split('?')[0]}`]?.(form) ?? [404, '']
+    response.writeHead(status).end(typeof body === 'string' ? body : JSON.stringify(body))
+  })
+  const client = (options = {}) =>
+    closedAfterTest(nacosDiscovery({ serverAddr: server.url, protocol: 'http', timeout: '20s', ...options }))
+  return Object.assign(server, { client })
+}
+
+async function loginAgainst(route, otherRoutes = {}) {
+  const clock = virtualClock()
+  const { url } = await fakeNacos({ [LOGIN]: route, ...otherRoutes })
+  const servers = closedAfterTest(
+    new HttpServers('Nacos', [{ url: new URL('/nacos', url) }], { timeout: 20_000 }, clock),
+  )
+  const login = new NacosLogin(servers, CREDENTIALS, clock)
+  return { clock, token: (isRefused = (token) => !token) => login.withToken(async (token) => token, isRefused) }
+}
+
+it('logs in once for many requests, renews early, and uses the old token while the login is down', async () => {
+  let logins = 0
+  const { clock, token } = await loginAgainst(() =>
+    ++logins > 2 ? [503, ''] : [200, { accessToken: `t${logins}`, tokenTtl: 100 }],
+  )
+  expect(await Promise.all([token(), token()])).toEqual(['t1', 't1'])
+  await clock.advance(79_000)
+  expect(await token()).toBe('t1')
+  await clock.advance(2000)
+  expect(await token()).toBe('t2')
+  await clock.advance(90_000)
+  expect(await token()).toBe('t2')
+  await clock.advance(11_000)
+  await expect(token()).rejects.toThrow('status 503')
+})
+
+it('replaces a token that the server has forgotten, but only once', async () => {
+  let logins = 0
+  const { token } = await loginAgainst(() => [200, { accessToken: `t${++logins}`, tokenTtl: 100 }])
+  expect(await token(() => true)).toBe('t1')
+  expect(await token(() => true)).toBe('t2')
+})
+
+it.each([
+  [403, 'unknown user!'],
+  [500, 'caused: User shop not found;'],
+])('takes a login answered %i %s for wrong credentials', async (status, body) => {
+  const { token } = await loginAgainst(() => [status, body])
+  await expect(token()).rejects.toMatchObject({ code: 'REGISTRY_UNAUTHORIZED' })
+})
+
+it('goes on without a token where the login fails and none is needed, until one is', async () => {
+  let [logins, authIsOn] = [0, false]
+  const { token } = await loginAgainst(() => {
+    logins++
+    return authIsOn ? [200, { accessToken: 't' }] : [500, 'caused: User shop not found;']
+  })
+  const isRefused = (token) => authIsOn && !token
+  expect([await token(isRefused), await token(isRefused), logins]).toEqual([undefined, undefined, 1])
+  authIsOn = true
+  expect(await token(isRefused)).toBe('t')
+})
+
+it('tries the v1 login when the v3 one is answered with "No static resource"', async () => {
+  const { token } = await loginAgainst(() => [200, { accessToken: 't' }], {
+    'POST /nacos/v3/auth/user/login': () => [500, 'caused: No static resource v3/auth/user/login.;'],
+  })
+  expect(await token()).toBe('t')
+})
+
+it('never sends a name with @@, which the server would read as another service', async () => {
+  const fake = await fakeNacos({
+    'GET /nacos/v1/ns/instance/list': () => [200, { hosts: [{ ip: '127.0.0.1', port: 9001 }] }],
+  })
+  const seen = watching(fake.client(), 'orders@@x')
+  await eventually(() => expect(seen.last).toEqual([]))
+  await expect(fake.client().register({ serviceId: 'orders@@x', host: '127.0.0.1', port: 9001 })).rejects.toThrow(
+    'serviceId must not hold "@@"',
+  )
+  expect(() => fake.client({ group: 'shop@@orders' })).toThrow('group must not hold "@@"')
+  expect(fake.requests).toEqual([])
+})
+
+it('registers again when a beat is answered with 20404, and puts no secret in a URL', async () => {
+  let registrations = 0
+  const fake = await fakeNacos({
+    [LOGIN]: (form) => (form.password === CREDENTIALS.password ? [200, { accessToken: 's3cret-token' }] : [403, '']),
+    'POST /nacos/v1/ns/instance': () => [200, `ok ${++registrations}`],
+    'PUT /nacos/v1/ns/instance/beat': () => [200, { code: registrations < 2 ? 20404 : 10200 }],
+  })
+  await fake
+    .client({ ...CREDENTIALS, heartbeat: 10 })
+    .register({ serviceId: 'orders', host: '127.0.0.1', port: 9001, weight: 0 })
+  await eventually(() => expect(fake.requests.length).toBeGreaterThan(8))
+  expect(registrations).toBe(2)
+  expect(fake.requests[2]).toMatchObject({
+    url: expect.stringContaining('&weight=0&'),
+    headers: { authorization: 'Bearer s3cret-token' },
+  })
+  expect(fake.requests.map(({ url }) => url).join()).not.toContain('s3cret')
+})
+
+it('tells an old server\'s "service not found" from a wrong context path, and asks for no UDP push', async () => {
+  const fake = await fakeNacos({
+    'GET /nacos/v1/ns/instance/list': () => [404, 'service not found: DEFAULT_GROUP@@orders'],
+    'GET /nacos/v1/ns/service/list': () => [200, { count: 0, doms: [] }],
+  })
+  await watching(fake.client(), 'orders').ports()
+  expect(fake.requests[0].url).toContain('udpPort=0')
+  expect((await watching(fake.client({ contextPath: '/other' }), 'orders').failed()).message).toContain('status 404')
+})
