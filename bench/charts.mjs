@@ -6,8 +6,8 @@ const CHARTS = {
   pick: 'One pick through',
   fetch: 'fetch, small JSON reply',
   gateway: 'Proxying a small reply',
-  slow: 'One of ten takes 200 ms, not 10, 3000 calls: calls that land',
-  hung: 'One of three hangs, 750 calls: calls that wait',
+  slow: 'One of ten takes 200 ms, not 10, 1200 calls: calls that land',
+  hung: 'One of three hangs, 1200 calls: calls that wait',
 }
 
 const [WIDTH, LABELS, BARS, ROW, TOP] = [780, 240, 350, 26, 40]

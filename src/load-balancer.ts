@@ -154,7 +154,7 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
     async close(settings = {}) {
       const { grace = 500 } = parseOptions(closeOptionsSchema, settings, 'close options')
       router.uninstall()
-      await engine.close(grace)
+      await engine.close(grace).finally(() => router.close())
     },
     [Symbol.asyncDispose]: () => lb.close(),
   }

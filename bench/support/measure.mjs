@@ -1,3 +1,5 @@
+import { setTimeout as pause } from 'node:timers/promises'
+
 export function quantile(values, share) {
   const sorted = Float64Array.from(values).sort()
   return sorted[Math.min(sorted.length - 1, Math.floor(share * sorted.length))]
@@ -25,27 +27,47 @@ export async function interleave(contenders, { rounds, warmups = 1 }) {
 /** The median of the ratios of figures from the same round. */
 export const ratio = (ours, theirs) => median(ours.map((figure, round) => figure / theirs[round]))
 
-/** Makes `count` calls, `concurrency` at a time. A call that throws counts as failed. */
-export async function drive(call, { count, concurrency }) {
+/** Times the calls that `schedule` makes through its argument. A call that throws counts as failed. */
+async function timeCalls(call, schedule) {
   const latencies = []
-  let started = 0
   let failed = 0
   let firstError
-  const worker = async () => {
-    while (started < count) {
-      const start = performance.now()
-      try {
-        await call(started++)
-      } catch (error) {
-        failed += 1
-        firstError ??= error
-      }
-      latencies.push(performance.now() - start)
+  const timed = async (index) => {
+    const start = performance.now()
+    try {
+      await call(index)
+    } catch (error) {
+      failed += 1
+      firstError ??= error
     }
+    latencies.push(performance.now() - start)
   }
   const start = performance.now()
-  await Promise.all(Array.from({ length: concurrency }, worker))
-  return { perSecond: (count * 1000) / (performance.now() - start), latencies, failed, firstError }
+  await schedule(timed)
+  return { perSecond: (latencies.length * 1000) / (performance.now() - start), latencies, failed, firstError }
+}
+
+/** Makes `count` calls, `concurrency` at a time. */
+export function drive(call, { count, concurrency }) {
+  let started = 0
+  const worker = async (timed) => {
+    while (started < count) await timed(started++)
+  }
+  return timeCalls(call, (timed) => Promise.all(Array.from({ length: concurrency }, () => worker(timed))))
+}
+
+/** Makes `count` calls at a steady `rate` a second, whether or not the earlier ones have been answered. */
+export function arrive(call, { count, rate }) {
+  return timeCalls(call, async (timed) => {
+    const start = performance.now()
+    const calls = []
+    for (let index = 0; index < count; index++) {
+      const early = start + (index * 1000) / rate - performance.now()
+      if (early > 0) await pause(early)
+      calls.push(timed(index))
+    }
+    await Promise.all(calls)
+  })
 }
 
 /** Requests per second, where any failure spoils the run. */

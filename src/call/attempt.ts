@@ -1,7 +1,12 @@
 import type { Timer } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
 import type { AttemptComplete, AttemptStart } from '../core/hooks.js'
+import type { ListEntry } from '../core/linked-list.js'
+import type { LoadBalancerRequest } from '../core/request.js'
+import type { BreakerSettings } from '../resilience/circuit-breaker.js'
 import type { Admission, AttemptResult } from '../resilience/instance-breakers.js'
 import type { Member } from '../resilience/roster.js'
+import type { Wait } from '../resilience/wait.js'
 import { Placement, type PlacementListener } from './placement.js'
 import { timeoutError, unsentError } from './refusals.js'
 import type { CallSetup } from './setup.js'
@@ -12,41 +17,55 @@ export interface AttemptListener {
   /** It has found an instance, and waits for `launch`. */
   onPlaced(attempt: Attempt, member: Member): void
   onRefused(attempt: Attempt, error: unknown): void
-  onResponse(attempt: Attempt, retryAfter: number | undefined, now: number): void
+  onResponse(attempt: Attempt, now: number): void
   /** It ended without a response. */
   onFailure(attempt: Attempt, error: unknown, blame: Blame): void
   /** Its response has ended, whole or with `failure`. */
   onResponseEnd(attempt: Attempt, failure: { readonly error: unknown } | undefined): void
+  /** Its instance has gone silent. As `Wait` describes these. */
+  mayRescue(attempt: Attempt): boolean
+  rescue(attempt: Attempt, test: (member: Member) => boolean): boolean
 }
 
 /** Why a call no longer wants an attempt. `overdue` holds the silence against the instance. */
 export type Cancellation = 'aborted' | 'overdue' | 'unwanted'
 
+const NO_BREAKER: Partial<BreakerSettings> = {}
+/** A trial whose response streams for this long has passed. An endless one would otherwise keep its breaker open. */
+const TRIAL_STREAM_TIME = 5000
+
 /** One try on one instance. However it ends, it is counted, judged and reported exactly once. */
-export class Attempt implements AttemptHandle, PlacementListener {
+export class Attempt implements AttemptHandle, PlacementListener, Wait {
   readonly number: number
-  readonly hedge: boolean
-  /** Both are set by `launch`, before any transport can see the attempt. */
+  /** Whether it runs beside an earlier one, as a hedge or a rescue. */
+  readonly twin: boolean
+  /** These are set by `launch`, before any transport can see the attempt. */
   member!: Member
   upstream!: UpstreamRequest
+  since = 0
   statusCode: number | undefined
+  retryAfter: number | undefined
+  /** From its launch, or the last byte uploaded, until its answer began or its wait ended otherwise. */
+  latency = 0
 
   readonly #call: CallSetup
   readonly #listener: AttemptListener
   readonly #placement: Placement
   #phase: 'placing' | 'waiting' | 'responded' | 'done' = 'placing'
+  /** Its place with the watchdog, until its wait has ended. */
+  #watched: ListEntry<Wait> | undefined
   #admission: Admission | undefined
-  #result: AttemptResult | undefined
+  #judged = false
   #timer: Timer | undefined
   #launchedAt = 0
   #activeAt = 0
 
-  constructor(call: CallSetup, listener: AttemptListener, number: number, hedge: boolean) {
+  constructor(call: CallSetup, listener: AttemptListener, number: number, twin: boolean) {
     this.#call = call
     this.#listener = listener
-    this.#placement = new Placement(call, this, hedge ? 'refuse' : 'queue')
+    this.#placement = new Placement(call, this, twin ? 'refuse' : 'queue')
     this.number = number
-    this.hedge = hedge
+    this.twin = twin
   }
 
   get placing(): boolean {
@@ -67,8 +86,24 @@ export class Attempt implements AttemptHandle, PlacementListener {
     return this.upstream?.sent === true
   }
 
+  get request(): LoadBalancerRequest {
+    return this.#call.request
+  }
+
   get event(): AttemptStart {
-    return { request: this.#call.request, attempt: this.number, hedge: this.hedge }
+    return { request: this.request, attempt: this.number, hedge: this.twin }
+  }
+
+  get isOwed(): boolean {
+    return this.upstream.silence === 'instance'
+  }
+
+  get rescuable(): boolean {
+    return this.#listener.mayRescue(this)
+  }
+
+  rescue(test: (member: Member) => boolean): boolean {
+    return this.#listener.rescue(this, test)
   }
 
   place(): void {
@@ -87,33 +122,55 @@ export class Attempt implements AttemptHandle, PlacementListener {
 
   launch(member: Member, transport: Transport): void {
     const { service, request, policy, clock, reporter } = this.#call
+    const now = clock.now()
     this.member = member
     this.#phase = 'waiting'
-    this.#launchedAt = this.#activeAt = clock.now()
+    this.#launchedAt = this.#activeAt = now
+    this.since = service.watchdog.time.at(now)
+    this.#watched = service.watchdog.watch(this)
     this.#admission = service.roster.breakersOf(member)?.begin(request)
     service.bulkhead.enter(member)
-    member.load.asked(this.#launchedAt)
+    member.load.asked(now)
     this.upstream = transport.open(this)
-    if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt)
+    if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt, now)
     reporter?.report('onChosen', { ...this.event, instance: member.instance })
     if (this.waiting) this.upstream.start()
   }
 
   progress(): void {
     this.#activeAt = this.#call.clock.now()
+    this.since = this.#call.service.watchdog.time.at(this.#activeAt)
+  }
+
+  hear(statusCode: number | undefined, now = this.#call.clock.now()): void {
+    const watched = this.#endWait(now)
+    if (!watched) return
+    const { watchdog } = this.#call.service
+    const { statuses, slowCall } = this.#call.plan.breaker ?? NO_BREAKER
+    const bad = statuses ? statuses.includes(statusCode ?? 0) : (statusCode ?? 0) >= 500
+    this.#activeAt = now
+    watchdog.answered(watched, !bad, this.since + this.latency)
+    if (bad || (slowCall && this.latency > slowCall)) this.#judge('failure')
+    else this.member.load.answered(this.latency, now)
   }
 
   respond(statusCode?: number, retryAfter?: number): void {
-    if (this.#phase !== 'waiting') return
+    if (!this.waiting) return
+    const { clock, request } = this.#call
+    const now = clock.now()
     this.#phase = 'responded'
     this.statusCode = statusCode
-    const now = this.#call.clock.now()
-    this.#judge(this.#isFailure(statusCode ?? 0, now - this.#activeAt) ? 'failure' : 'success', now)
-    this.#listener.onResponse(this, retryAfter, now)
+    this.retryAfter = retryAfter
+    this.#timer?.cancel()
+    this.hear(statusCode, now)
+    if (this.#admission?.breakers.isOnTrial(request))
+      this.#timer = clock.background(TRIAL_STREAM_TIME, () => this.#tellBreakers('success'))
+    this.#listener.onResponse(this, now)
   }
 
   finish(): void {
     if (this.#phase !== 'responded') return
+    this.#judge('success')
     this.#complete('success', undefined)
     this.#listener.onResponseEnd(this, undefined)
   }
@@ -121,65 +178,93 @@ export class Attempt implements AttemptHandle, PlacementListener {
   fail(error: unknown, blame: Blame): void {
     if (this.done) return
     const responded = this.#phase === 'responded'
-    const result = blame !== 'instance' ? 'neutral' : this.upstream.sent ? 'failure' : 'unreachable'
-    // A body that breaks is a failure on top of the success that its headers were.
-    if (!responded || (result === 'failure' && this.#result === 'success')) this.#judge(result, this.#call.clock.now())
+    const { service, clock } = this.#call
+    const watched = this.#endWait(clock.now())
+    if (watched) service.watchdog.forget(watched)
+    if (blame === 'instance' && !responded) service.cache.refreshSoon()
+    this.#judge(blame !== 'instance' ? 'neutral' : this.sent ? 'failure' : 'unreachable')
     this.#complete('failed', error)
     if (responded) this.#listener.onResponseEnd(this, { error })
     else this.#listener.onFailure(this, error, blame)
   }
 
   cancel(reason: unknown, why: Cancellation): void {
-    const phase = this.#phase
     this.#placement.cancel()
-    if (phase === 'waiting')
-      this.#judge(
-        why === 'overdue' && this.upstream.silence === 'instance' ? 'failure' : 'neutral',
-        this.#call.clock.now(),
-      )
-    if (phase === 'responded') this.#complete('success', undefined)
-    else if (phase === 'waiting' && why !== 'unwanted') this.#complete('failed', reason)
-    else if (phase !== 'done') this.#complete('discarded', reason)
+    if (this.#phase === 'responded') {
+      this.#judge('success')
+      this.#complete('success', undefined)
+    } else if (this.waiting) {
+      const blamed = why === 'overdue' && this.isOwed
+      this.#abandonWait()
+      this.#judge(blamed ? 'failure' : 'neutral')
+      this.#complete(why === 'unwanted' ? 'discarded' : 'failed', reason)
+    } else if (this.placing) this.#complete('discarded', reason)
     this.upstream?.cancel(reason)
   }
 
-  #expireAfter(delay: number, limit: number): void {
-    const { clock, service } = this.#call
+  #expireAfter(delay: number, limit: number, now: number): void {
+    const { clock } = this.#call
     const armedAt = this.#activeAt
-    this.#timer = clock.after(delay, () => {
-      if (this.#activeAt > armedAt) return this.#expireAfter(Math.max(0, this.#activeAt + limit - clock.now()), limit)
-      const blame = this.upstream.silence
-      const { instance } = this.member
-      const error =
-        blame === 'instance'
-          ? timeoutError(service.serviceId, 'attempt', limit, instance)
-          : unsentError(service.serviceId, blame, limit)
-      this.upstream.cancel(error)
-      this.fail(error, blame)
-    })
+    const check = () => {
+      const now = clock.now()
+      if (this.#activeAt > armedAt) this.#expireAfter(Math.max(0, this.#activeAt + limit - now), limit, now)
+      else this.#expire(limit)
+    }
+    this.#timer = new Deadline(clock, delay, check, now)
   }
 
-  #isFailure(statusCode: number, latency: number): boolean {
-    const { statuses, slowCall } = this.#call.plan.breaker ?? {}
-    return (statuses ? statuses.includes(statusCode) : statusCode >= 500) || (!!slowCall && latency > slowCall)
+  #expire(limit: number): void {
+    const { serviceId } = this.#call.service
+    const blame = this.upstream.silence
+    const error =
+      blame === 'instance'
+        ? timeoutError(serviceId, 'attempt', limit, this.member.instance)
+        : unsentError(serviceId, blame, limit)
+    this.#abandonWait()
+    this.upstream.cancel(error)
+    this.fail(error, blame)
   }
 
-  #judge(result: AttemptResult, now: number): void {
-    this.#timer?.cancel()
+  /** Returns its place with the watchdog, which must be given up; `undefined` if the wait had ended before. */
+  #endWait(now: number): ListEntry<Wait> | undefined {
+    const watched = this.#watched
+    if (!watched) return undefined
+    this.#watched = undefined
+    this.latency = this.#call.service.watchdog.time.at(now) - this.since
+    this.member.load.waitEnded(now)
+    return watched
+  }
+
+  #abandonWait(): void {
+    const now = this.#call.clock.now()
+    const watched = this.#endWait(now)
+    if (watched) this.#call.service.watchdog.abandoned(watched, now)
+  }
+
+  /** The first result stands. A bad status is known at once, but a success only when the body has come whole. */
+  #judge(result: AttemptResult): void {
+    if (this.#judged) return
+    this.#judged = true
     const { load } = this.member
-    if (this.#result === undefined) load.waitEnded(now)
-    this.#result = result
-    const latency = now - this.#activeAt
-    if (result === 'success') load.succeeded(latency, now)
-    else if (result === 'neutral') load.abandoned(latency, now)
-    else load.failed(latency, now)
-    this.#admission?.breakers.end(this.#admission, this.#call.request, result)
+    if (result === 'success') load.succeeded(this.latency)
+    else if (result === 'neutral') load.abandoned(this.latency, this.#call.clock.now())
+    else load.failed(this.latency, this.#call.clock.now())
+    this.#tellBreakers(result)
+  }
+
+  #tellBreakers(result: AttemptResult): void {
+    const admission = this.#admission
+    this.#admission = undefined
+    admission?.breakers.end(admission, this.request, result)
   }
 
   #complete(status: AttemptComplete['status'], error: unknown): void {
+    // A listener to the breakers' events may have ended the call, and this attempt with it.
+    if (this.done) return
     const { service, reporter, clock } = this.#call
-    const member = this.#phase === 'placing' ? undefined : this.member
+    const member = this.placing ? undefined : this.member
     this.#phase = 'done'
+    this.#timer?.cancel()
     if (member) service.bulkhead.leave(member)
     member?.closeIfDrained()
     if (!reporter) return

@@ -1,22 +1,25 @@
 import { AsyncResource } from 'node:async_hooks'
-import type { LiveCall } from '../context/live-calls.js'
 import type { Plan } from '../context/plan.js'
-import type { ServiceContext } from '../context/service-context.js'
+import type { Abortable, ServiceContext } from '../context/service-context.js'
 import type { Clock, Timer } from '../core/clock.js'
-import { instanceKey } from '../core/instance.js'
+import { Deadline } from '../core/deadline.js'
+import type { ServiceInstance } from '../core/instance.js'
+import type { ListEntry } from '../core/linked-list.js'
 import type { PickRequest, RequestFacts, Scope } from '../core/request.js'
 import type { CallPolicy } from '../options/call-policy.js'
 import type { CallOptions } from '../options/options.js'
 import type { HedgePolicy } from '../resilience/hedging.js'
 import type { Member } from '../resilience/roster.js'
 import { Attempt, type AttemptListener, type Cancellation } from './attempt.js'
+import { fateOf, nextPlaceOf, tallyOf } from './facts.js'
 import { runFallback } from './fallback.js'
-import { afterResponse, afterSetback, mayHedge, type Setback } from './next-step.js'
+import { afterResponse, afterSetback, maySendTwin, type Setback } from './next-step.js'
 import { timeoutError } from './refusals.js'
 import { type Observer, Reporter } from './reporter.js'
 import type { CallSetup } from './setup.js'
 import type { Blame, Transport } from './transport.js'
 
+type TwinTest = (instance: ServiceInstance) => boolean
 type Outcome = { response: Attempt } | { error: unknown }
 
 const SUPERSEDED = new Error('Another attempt of the same call took over.')
@@ -42,7 +45,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
 
   // Set once, by `start`.
   #transport!: Transport
-  #entry!: LiveCall
+  #entry!: ListEntry<Abortable>
   #startedAt = 0
   #deadline: Timer | undefined
 
@@ -90,18 +93,20 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.#entry = this.service.calls.add(this)
     if (retry.budget) this.service.retryBudget.deposit(retry.budget, this.#startedAt)
     if (hedge) this.service.hedgeBudget.deposit(hedge.budget, this.#startedAt)
-    if (total) this.#deadline = this.clock.after(total, () => this.#expire(total))
+    if (total) this.#deadline = new Deadline(this.clock, total, () => this.#expire(total), this.#startedAt)
     this.reporter?.report('onCallStart', { request: this.request })
-    this.#attempt(false)
+    this.#attempt()
   }
 
-  #attempt(hedge: boolean): void {
+  /** With a `twinTest`, it runs beside the one that waits. */
+  #attempt(twinTest?: TwinTest): void {
     if (this.#phase !== 'trying') return
+    this.request.twinTest = twinTest
     const { bulkhead } = this.service
     const held = this.#response
     // A held response that is still arriving has a place in the bulkhead, which this attempt may need.
     if (held && !held.done && (bulkhead.serviceIsFull || bulkhead.isFull(held.member))) this.#record(undefined)
-    const attempt = new Attempt(this, this, this.#attempts.length + 1, hedge)
+    const attempt = new Attempt(this, this, this.#attempts.length + 1, twinTest !== undefined)
     this.#attempts.push(attempt)
     attempt.place()
   }
@@ -112,22 +117,52 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     if (outgrown) return this.onRefused(attempt, OUTGROWN)
     // A held response that is still arriving may occupy the only connection that the instance is allowed.
     if (this.#response?.member === member && !this.#response.done) this.#record(undefined)
-    if (attempt.hedge) this.#markTried(member)
+    if (attempt.twin) this.request.markTried(member.instance, 'pending')
     else if (this.policy.hedge) this.#scheduleHedge(attempt, this.policy.hedge)
     this.runInAsyncScope(attempt.launch, attempt, member, this.#transport)
   }
 
+  // While it waits, a twin may join it: as a hedge, or because its instance has gone silent.
+
   #scheduleHedge(first: Attempt, hedge: HedgePolicy): void {
-    const { latencies, hedgeBudget } = this.service
-    const allowed = mayHedge({ attempts: this.#attempts.length, repeatable: this.repeatable }, this.policy.retry)
-    const delay = allowed ? latencies.hedgeDelay(hedge) : undefined
+    const allowed = this.repeatable && maySendTwin('hedge', tallyOf(this.#attempts), this.policy.retry)
+    const delay = allowed ? this.service.latencies.hedgeDelay(hedge) : undefined
     if (delay === undefined) return
-    const send = () => {
-      this.#markTried(first.member)
-      this.request.unreachable = false
-      if (this.#transport.canHedge && this.#someUntried() && hedgeBudget.withdraw(hedge.budget)) this.#attempt(true)
+    const isUntried: TwinTest = (instance) => this.request.fateAt(instance) === undefined
+    const pay = () => this.service.hedgeBudget.withdraw(hedge.budget)
+    this.#next = this.clock.after(delay, () => this.runInAsyncScope(this.#sendTwin, this, first, isUntried, pay))
+  }
+
+  mayRescue(attempt: Attempt): boolean {
+    const { retry } = this.policy
+    if (retry.budget && !this.service.retryBudget.allows(retry.budget)) return false
+    const isNewest = this.#attempts.findLast(({ placing, waiting }) => placing || waiting) === attempt
+    return (
+      isNewest && this.repeatable && this.#transport.canHedge && maySendTwin('rescue', tallyOf(this.#attempts), retry)
+    )
+  }
+
+  rescue(attempt: Attempt, test: (member: Member) => boolean): boolean {
+    const { roster, retryBudget, bulkhead } = this.service
+    const { budget } = this.policy.retry
+    const passes: TwinTest = (instance) => {
+      const member = roster.memberOf(instance)
+      return member !== undefined && test(member) && (this.request.fateAt(instance) ?? 'failed') === 'failed'
     }
-    this.#next = this.clock.after(delay, () => this.runInAsyncScope(send))
+    const pay = () => !budget || retryBudget.withdraw(budget)
+    // A silent instance may hold every place in the bulkhead, and then only giving up on it makes room.
+    return this.runInAsyncScope(this.#sendTwin, this, attempt, passes, pay, bulkhead.serviceIsFull)
+  }
+
+  #sendTwin(first: Attempt, test: TwinTest, pay: () => boolean, replaces = false): boolean {
+    const { request, plan } = this
+    request.markTried(first.member.instance, 'pending')
+    request.twinTest = test
+    if (!this.#transport.canHedge || !plan.candidates(request).some(test) || !pay()) return false
+    this.#next?.cancel()
+    if (replaces) first.cancel(SUPERSEDED, 'unwanted')
+    this.#attempt(replaces ? undefined : test)
+    return true
   }
 
   // Something comes of it.
@@ -145,19 +180,22 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.#next?.cancel()
     // An instance that was never reached has not overruled what an earlier one said.
     if (attempt.sent || !this.#response) this.#record({ error })
-    this.#recover(attempt, undefined)
+    this.request.markTried(attempt.member.instance, fateOf(attempt, error, blame))
+    this.#recover(attempt)
   }
 
-  onResponse(attempt: Attempt, retryAfter: number | undefined, now: number): void {
+  onResponse(attempt: Attempt, now: number): void {
     if (this.#phase !== 'trying') return
     this.#next?.cancel()
     this.#record({ response: attempt })
     const twinWaits = this.#attempts.some(isWaiting)
     const step = afterResponse({ statusCode: attempt.statusCode, twinWaits }, this.policy.retry)
-    if (step === 'setback') this.#recover(attempt, retryAfter)
-    if (step !== 'deliver') return
-    if (this.policy.hedge) this.service.latencies.record(now - this.#startedAt)
-    this.#conclude()
+    if (step === 'deliver') {
+      if (this.policy.hedge) this.service.latencies.record(now - this.#startedAt)
+      return this.#conclude()
+    }
+    this.request.markTried(attempt.member.instance, 'failed')
+    if (step === 'setback') this.#recover(attempt)
   }
 
   #record(outcome: Outcome | undefined): void {
@@ -168,42 +206,31 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
 
   // After a setback, the call tries again or gives up.
 
-  #recover(last: Attempt, retryAfter: number | undefined): void {
-    // A hedged twin may yet do better.
+  #recover(last: Attempt): void {
+    // A twin may yet do better.
     if (this.#phase !== 'trying' || this.#attempts.some(isWaiting)) return
     this.#cancelAttempts(SUPERSEDED, 'unwanted')
-    this.#markTried(last.member)
-    this.request.unreachable = !last.sent
+    this.request.twinTest = undefined
     const { retry } = this.policy
     const { retryBudget, environment } = this.service
-    const step = afterSetback(this.runInAsyncScope(this.#setback, this, last, retryAfter), retry, environment.random)
-    const again = () => this.runInAsyncScope(this.#attempt, this, false)
+    const step = afterSetback(this.runInAsyncScope(this.#setback, this, last), retry, environment.random)
+    const again = () => this.runInAsyncScope(this.#attempt, this)
     if (step.kind === 'fail-over') again()
     else if (step.kind === 'give-up') this.#conclude()
     else if (step.budgeted && retry.budget && !retryBudget.withdraw(retry.budget)) this.#conclude()
     else this.#next = this.clock.after(step.delay, again)
   }
 
-  #setback({ sent, statusCode }: Attempt, retryAfter: number | undefined): Setback {
+  #setback({ sent }: Attempt): Setback {
     return {
-      attempts: this.#attempts.length,
+      ...tallyOf(this.#attempts),
       sent,
       resendable: this.repeatable && this.#transport.canResend,
-      elsewhere: this.#someUntried(),
-      statusCode,
-      retryAfter,
+      nextPlace: nextPlaceOf(this),
+      statusCode: this.#response?.statusCode,
+      retryAfter: this.#response?.retryAfter,
       timeLeft: this.#startedAt + (this.policy.timeout.total || Number.POSITIVE_INFINITY) - this.clock.now(),
     }
-  }
-
-  #markTried({ instance }: Member): void {
-    const { tried } = this.request
-    if (!tried.includes(instance)) this.request.tried = Object.freeze([...tried, instance])
-  }
-
-  #someUntried(): boolean {
-    const tried = this.request.tried.map(instanceKey)
-    return this.plan.candidates(this.request).some((instance) => !tried.includes(instanceKey(instance)))
   }
 
   #expire(total: number): void {

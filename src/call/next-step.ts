@@ -4,6 +4,11 @@ import type { Random } from '../core/clock.js'
 import type { RetryPolicy } from '../resilience/retry.js'
 
 const TOO_MANY_REQUESTS = 429
+/** The bounds on failovers that sent nothing, beyond which they count as attempts. */
+const MAX_FREE_FAILOVERS = 100
+const MAX_FREE_FAILOVER_TIME = 15_000
+/** Lower, or each call to a large service that is down as a whole would knock at every door. */
+const MAX_FREE_FAILOVERS_TO_EJECTED = 20
 
 /** What becomes of a response. Unless it is delivered, it is held in case nothing better comes. */
 export function afterResponse(
@@ -15,16 +20,23 @@ export function afterResponse(
   return twinWaits && statusCode >= 500 ? 'await-twin' : 'deliver'
 }
 
-/** Where a call stands after an attempt that failed, or that got a status worth a retry. */
-export interface Setback {
-  /** How many attempts the call has made. */
+/** How many attempts a call has made. */
+export interface Tally {
   readonly attempts: number
-  /** Whether the last one may have reached its instance. */
+  /** Those that ended without sending anything, and the time that they took. */
+  readonly unsent: number
+  readonly unsentTime: number
+}
+
+/** Where a call stands after an attempt that failed, or that got a status worth a retry. */
+export interface Setback extends Tally {
+  /** Whether the last attempt may have reached its instance. */
   readonly sent: boolean
   /** Whether the request is safe to repeat, and all of its body is still at hand. */
   readonly resendable: boolean
-  /** Whether the next attempt would go to an instance that the call has not tried. */
-  readonly elsewhere: boolean
+  /** The best place that is left for another attempt. The first two are addresses that the call has not tried. */
+  readonly nextPlace: 'untried' | 'ejected' | 'failed' | 'unreachable'
+  /** Of the response that the call holds, if any. */
   readonly statusCode: number | undefined
   readonly retryAfter: number | undefined
   /** Until the call's deadline. */
@@ -41,21 +53,28 @@ export type NextStep =
 const GIVE_UP: NextStep = { kind: 'give-up' }
 
 export function afterSetback(setback: Setback, retry: RetryPolicy, random: Random): NextStep {
-  const { attempts, sent, resendable, elsewhere, statusCode, retryAfter = 0, timeLeft } = setback
+  const { sent, resendable, nextPlace, statusCode, retryAfter = 0, timeLeft } = setback
+  const elsewhere = nextPlace === 'untried' || nextPlace === 'ejected'
+  const attempts =
+    !sent && nextPlace === 'unreachable' ? setback.attempts : spent(setback, retry, nextPlace === 'ejected')
   if (attempts >= retry.maxAttempts || (sent && !resendable)) return GIVE_UP
   if (!sent && elsewhere) return { kind: 'fail-over' }
 
   // Retry-After speaks for the instance that sent it, except on a 429, which is about the caller.
   const asked = elsewhere && statusCode !== TOO_MANY_REQUESTS ? 0 : retryAfter
-  const delay = Math.max(asked, backoffDelay(retry.backoff, attempts, random))
+  const delay = Math.max(asked, backoffDelay(retry.backoff, Math.max(attempts, 1), random))
   if (asked > retry.maxRetryAfter || delay >= timeLeft) return GIVE_UP
   return { kind: 'retry', delay, budgeted: sent }
 }
 
-/** Whether a call that asks for hedges may have one. Asking allows one, even with retries off. */
-export function mayHedge(
-  { attempts, repeatable }: { readonly attempts: number; readonly repeatable: boolean },
-  retry: RetryPolicy,
-): boolean {
-  return repeatable && attempts < Math.max(retry.maxAttempts, 2)
+/** How many of `retry.maxAttempts` are used up. */
+function spent({ attempts, unsent, unsentTime }: Tally, retry: RetryPolicy, toEjected = false): number {
+  const maxFree = toEjected ? MAX_FREE_FAILOVERS_TO_EJECTED : MAX_FREE_FAILOVERS
+  const areFree = retry.freeFailovers && unsent <= maxFree && unsentTime < MAX_FREE_FAILOVER_TIME
+  return areFree ? attempts - unsent : attempts
+}
+
+/** Whether a repeatable call may send a twin. Asking for hedges allows one, even with retries off. */
+export function maySendTwin(purpose: 'hedge' | 'rescue', tally: Tally, retry: RetryPolicy): boolean {
+  return spent(tally, retry) < Math.max(retry.maxAttempts, purpose === 'hedge' ? 2 : 1)
 }

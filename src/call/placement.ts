@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { Timer } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { Member } from '../resilience/roster.js'
 import { bulkheadError, circuitOpenError, discoveryError, noInstanceError } from './refusals.js'
@@ -72,8 +73,11 @@ export class Placement {
     const { service, plan, request } = this.#seeker
     const { bulkhead, roster } = service
     const member = instance && roster.memberOf(instance)
-    if (!member) return this.#refuse(noInstanceError(service, plan, request))
-    if (plan.breaker?.failFast && member.breakers?.admits(request) === false)
+    if (!member) {
+      service.cache.refreshSoon()
+      return this.#refuse(noInstanceError(service, plan, request))
+    }
+    if (plan.breaker?.failFast && member.breakers?.refuses(request))
       return this.#refuse(circuitOpenError(service.serviceId))
     if (this.#whenFull !== 'ignore' && (bulkhead.serviceIsFull || bulkhead.isFull(member))) return this.#waitForRoom()
     this.cancel()
@@ -88,7 +92,9 @@ export class Placement {
     this.#leaveQueue =
       this.#whenFull === 'queue' ? bulkhead.enqueue(AsyncResource.bind(() => this.#choose())) : undefined
     if (!this.#leaveQueue) return this.#refuse(bulkheadError(serviceId, undefined))
-    this.#queueTimer = environment.clock.after(queueTimeout, () => this.#refuse(bulkheadError(serviceId, queueTimeout)))
+    this.#queueTimer = new Deadline(environment.clock, queueTimeout, () =>
+      this.#refuse(bulkheadError(serviceId, queueTimeout)),
+    )
   }
 
   #refuse(error: unknown): void {

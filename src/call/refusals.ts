@@ -89,3 +89,8 @@ export function unsentError(serviceId: string, blame: 'caller' | 'local', limit:
     `was not sent the request within ${formatDuration(limit)}: ${cause}. Mend that, or raise timeout.attempt.`,
   )
 }
+
+export function unusableHostError(instance: ServiceInstance): EvenkeelError {
+  const says = `has an instance at ${authorityOf(instance)}, which no URL can hold. Call it without an agent of your own.`
+  return serviceError('INVALID_INSTANCE', instance.serviceId, says)
+}

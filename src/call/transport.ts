@@ -13,9 +13,11 @@ export interface AttemptHandle {
   readonly member: Member
   readonly event: AttemptStart
   readonly done: boolean
-  /** Part of the request body went out. A long upload is not a slow answer. */
+  /** Part of a body went out or came in. A long transfer is not a slow answer. */
   progress(): void
-  /** The answer has begun. */
+  /** The answer has begun, but will be `respond`ed with only once it is whole. Until then the attempt goes on. */
+  hear(statusCode: number): void
+  /** The answer is ready for the caller, who may get the rest of it as it comes. */
   respond(statusCode?: number, retryAfter?: number): void
   /** The answer is complete. */
   finish(): void

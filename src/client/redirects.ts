@@ -1,5 +1,5 @@
-import { originOf } from '../core/instance.js'
 import { findRawHeader } from '../http/handler.js'
+import { isInstanceOrigin } from '../http/redirects.js'
 import { invalidResponse } from './errors.js'
 import { type Delivery, type Message, type RawResponse, sendMessage } from './send.js'
 
@@ -41,7 +41,5 @@ function isWithinService({ engine, plan: { target } }: Delivery, url: URL): bool
   if (url.origin === HERE) return true
   if (target.url !== undefined) return url.origin === target.url
   if (url.origin === `http://${target.serviceId.toLowerCase()}`) return true
-  return engine.services
-    .get(target.serviceId)
-    .roster.all.some((instance) => new URL(originOf(instance)).origin === url.origin)
+  return isInstanceOrigin(url, engine.services.get(target.serviceId).roster.all, target.secure)
 }

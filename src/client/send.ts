@@ -32,13 +32,8 @@ export const isSuccess = (status: number) => status >= 200 && status < 300
 
 /** Sends one request through the engine, whose retries are the only ones. */
 export function sendMessage(delivery: Delivery, { method, path, headers, body }: Message): Promise<RawResponse> {
-  const { engine, plan, overrides } = delivery
-  const request = { method, path, headers, body, evenkeel: overrides }
-  if (body instanceof Blob) {
-    // The engine sees a stream's progress, and so does not take a long upload for a slow answer.
-    request.headers = { ...headers, 'content-length': String(body.size) }
-    request.body = body.stream()
-  }
+  const { engine, plan, overrides, streams } = delivery
+  const request = { method, path, headers, body, evenkeel: overrides, bufferUpTo: streams ? undefined : plan.maxBytes }
   return new Promise((resolve, reject) => {
     send(engine, plan.target, request as ServiceRequest, new Receiver(delivery, resolve, reject))
   })

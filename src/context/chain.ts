@@ -37,7 +37,7 @@ const STAGES: Record<StageName, (settings: ServiceSettings, context: ChainContex
   health: (_, context) => health(context),
   capacity: ({ bulkhead }, context) =>
     when(enabled(bulkhead)?.maxConcurrentPerInstance, () => capacity(context.bulkhead, context)),
-  'retry-aware': ({ circuitBreaker }, context) => retryAware(context, !enabled(circuitBreaker)?.failFast),
+  'retry-aware': (settings, context) => retryAware(context, mayUseEjected(settings)),
   zone({ locality }, context) {
     const { zone: ours, metadataKey = 'zone', levels: wider = [], spillover = true } = locality || {}
     const levels = ours ? [{ key: metadataKey, value: ours }, ...wider] : wider
@@ -52,6 +52,13 @@ const STAGES: Record<StageName, (settings: ServiceSettings, context: ChainContex
   'slow-start': (settings, context) => when(enabled(settings.slowStart), (options) => slowStart(options, context)),
   sticky: (_, context) => when(context.stickyCookie, (cookie) => sticky(cookie, context)),
   'same-instance': (settings, context) => when(settings.sameInstance, () => sameInstance(context)),
+}
+
+/** Going back to the list from before `health` must not undo a supplier of the user's that stands after it. */
+function mayUseEjected({ circuitBreaker, suppliers = [] }: ServiceSettings): boolean {
+  const steps = Array.isArray(suppliers) ? [] : suppliers.chain
+  const between = steps.slice(steps.indexOf('health'), steps.indexOf('retry-aware'))
+  return !enabled(circuitBreaker)?.failFast && between.every((step) => typeof step !== 'function')
 }
 
 /** Every link, from `source` outwards. The last one answers for the whole chain. */

@@ -1,8 +1,10 @@
 import type { Timer } from '../core/clock.js'
 import { EvenkeelError, quote, serviceError } from '../core/errors.js'
+import { LastLists } from '../discovery/last-lists.js'
 import { staticDiscovery } from '../discovery/static.js'
-import { overlay } from '../options/layers.js'
+import { enabled, overlay } from '../options/layers.js'
 import type { ServiceSettings, Settings } from '../options/options.js'
+import { sharesCookie } from '../suppliers/sticky.js'
 import { ServiceContext, type Shared } from './service-context.js'
 
 const MAX_NAME_LENGTH = 253
@@ -22,6 +24,7 @@ export class LoadBalancerClientFactory {
   readonly #contexts = new Map<string, ServiceContext>()
   /** The keys of contexts that had no instance when last looked at, oldest first. */
   readonly #maybeEmpty = new Set<string>()
+  readonly #lastLists: LastLists
   #settings: Settings
   #spellings: Map<string, string>
   #sweep: Timer | undefined
@@ -29,6 +32,7 @@ export class LoadBalancerClientFactory {
 
   constructor(settings: Settings, shared: Shared) {
     this.#shared = shared
+    this.#lastLists = new LastLists(shared.clock)
     this.#settings = settings
     this.#spellings = spellingsOf(settings)
   }
@@ -40,6 +44,11 @@ export class LoadBalancerClientFactory {
   /** Whether `services` names it. `name` is in lower case. */
   declares(name: string): boolean {
     return this.#spellings.has(name)
+  }
+
+  /** Unlike `get`, it makes none. */
+  find(serviceId: string): ServiceContext | undefined {
+    return this.#contexts.get(serviceId.toLowerCase())
   }
 
   /** With `url`, the context has the service's options and that one address. */
@@ -59,6 +68,7 @@ export class LoadBalancerClientFactory {
       this.#settings = settings
       this.#spellings = spellings
       for (const commit of commits) commit()
+      if (moved) this.#lastLists.clear()
       for (const { url, cache } of moved ? this.contexts() : []) if (url === undefined) cache.watch(settings.discovery)
     }
   }
@@ -94,7 +104,7 @@ export class LoadBalancerClientFactory {
     this.#contexts.set(key, context)
     this.#maybeEmpty.add(key)
     this.#shared.detached(() => {
-      context.cache.watch(discovery)
+      context.cache.watch(discovery, this.#lastLists.find(key))
       this.#sweep ??= this.#scheduleSweep()
     })
     return context
@@ -131,7 +141,11 @@ export class LoadBalancerClientFactory {
   }
 
   #release(key: string): void {
-    this.#contexts.get(key)?.close()
+    const context = this.#contexts.get(key) as ServiceContext
+    const { url, cache, roster } = context
+    if (url === undefined && cache.answered && !this.#closed)
+      this.#lastLists.keep(key, { instances: roster.all, confirmedAt: cache.confirmedAt })
+    context.close()
     this.#contexts.delete(key)
     this.#maybeEmpty.delete(key)
   }
@@ -153,7 +167,14 @@ function settingsFor(
   spellings: Map<string, string>,
 ): ServiceSettings {
   const spelling = spellings.get(serviceId.toLowerCase())
-  const settings = overlay(overlay(undefined, defaults), spelling === undefined ? undefined : services[spelling])
+  const settingsOf = (own: ServiceSettings | undefined) => overlay(overlay(undefined, defaults), own)
+  const settings = settingsOf(spelling === undefined ? undefined : services[spelling])
+  const sticky = enabled(settings.sticky)
+  if (sticky) {
+    const others = [undefined, ...Object.keys(services).flatMap((name) => (name === spelling ? [] : services[name]))]
+    const perService = others.some((other) => sharesCookie(sticky, enabled(settingsOf(other).sticky)))
+    settings.sticky = { perService, ...sticky }
+  }
   if (url !== undefined) return { ...settings, ...NOT_FOR_A_FIXED_URL }
   return overlay<ServiceSettings>({ locality: { zone } }, settings)
 }

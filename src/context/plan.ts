@@ -55,7 +55,7 @@ export class Plan implements RequestHome {
     this.random = random
     this.settings = settings
     this.breaker = breaker && { ...BREAKER_DEFAULTS, statuses: undefined, ...breaker }
-    this.stickyCookie = sticky && stickyCookie(sticky)
+    this.stickyCookie = sticky && stickyCookie(sticky, serviceId)
     this.policyFor = callPolicies(settings)
     this.routeOf = routeNamer(settings.routes ?? [])
     this.#log = log

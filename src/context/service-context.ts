@@ -3,6 +3,7 @@ import type { Environment } from '../core/environment.js'
 import { EvenkeelError, messageOf, quote } from '../core/errors.js'
 import type { Emit } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
+import { LinkedList } from '../core/linked-list.js'
 import { ReplaySubject } from '../core/rx.js'
 import { InstanceCache } from '../discovery/instance-cache.js'
 import { enabled } from '../options/layers.js'
@@ -12,8 +13,8 @@ import { Bulkhead } from '../resilience/bulkhead.js'
 import { HealthChecker, type Probe } from '../resilience/health-check.js'
 import { LatencyWindow } from '../resilience/hedging.js'
 import { Roster } from '../resilience/roster.js'
+import { Watchdog } from '../resilience/watchdog.js'
 import { Lists } from '../suppliers/lists.js'
-import { LiveCalls } from './live-calls.js'
 import { Plan, type PlanContext } from './plan.js'
 
 /** What all of a balancer's services share. */
@@ -25,6 +26,10 @@ export interface Shared extends Environment {
   probeWith(settings: () => ServiceSettings): Probe
 }
 
+export interface Abortable {
+  abort(reason: unknown): void
+}
+
 /** Everything that belongs to one service: its list, statistics, connections and current plan. */
 export class ServiceContext {
   readonly serviceId: string
@@ -33,6 +38,7 @@ export class ServiceContext {
   readonly environment: Environment
   readonly roster: Roster
   readonly cache: InstanceCache
+  readonly watchdog: Watchdog
   readonly bulkhead: Bulkhead
   readonly retryBudget: Budget
   readonly hedgeBudget: Budget
@@ -40,7 +46,7 @@ export class ServiceContext {
   /** Everything that discovery lists, and then each change. */
   readonly lists = new ReplaySubject<InstanceList>(1)
   /** Calls under way, and subscriptions to the list. While there is one, the context is not released. */
-  readonly calls = new LiveCalls()
+  readonly calls = new LinkedList<Abortable>()
   watchers = 0
   /** Set on every use, and cleared by the sweep for idle contexts. */
   used = true
@@ -56,8 +62,18 @@ export class ServiceContext {
     this.serviceId = serviceId
     this.url = url
     this.environment = { clock, random, log }
-    this.roster = new Roster(serviceId, this.environment, emit)
-    this.cache = new InstanceCache(serviceId, this.environment, emit, (instances) => this.#accept(instances))
+    this.roster = new Roster(serviceId, this.environment, (event) => {
+      if (event.type === 'breaker' && event.reason === 'silent') this.cache.refreshSoon()
+      emit(event)
+    })
+    this.cache = new InstanceCache(
+      serviceId,
+      this.environment,
+      emit,
+      (instances) => this.#accept(instances),
+      shared.detached,
+    )
+    this.watchdog = new Watchdog(this.roster, clock, shared.detached)
     this.bulkhead = new Bulkhead(this.roster)
     this.retryBudget = new Budget(clock)
     this.hedgeBudget = new Budget(clock)
@@ -97,6 +113,7 @@ export class ServiceContext {
 
   close(): void {
     this.cache.close()
+    this.watchdog.configure(undefined)
     this.roster.update([])
     this.#healthChecker.followRoster()
     this.plan.changes.complete()
@@ -115,6 +132,7 @@ export class ServiceContext {
   #apply(previous: ServiceSettings | undefined): void {
     const { settings, breaker, changes } = this.plan
     this.roster.configureBreakers(breaker)
+    this.watchdog.configure(breaker)
     this.bulkhead.configure(settings.bulkhead || undefined)
     if (!isDeepStrictEqual(settings.healthCheck, previous?.healthCheck))
       this.#healthChecker.configure(enabled(settings.healthCheck))

@@ -9,6 +9,8 @@ export interface WatchContext extends Environment {
    * `age` is how many milliseconds ago it last was confirmed, if that is earlier than now.
    */
   stale(error: unknown, age?: number): void
+  /** Emits when calls fail as if the list were out of date, at most once a second. A source that polls should ask now. */
+  readonly refreshes?: Observable<void>
 }
 
 export interface DiscoveryClient {

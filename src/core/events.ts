@@ -2,6 +2,20 @@ import type { InstanceList, ServiceInstance } from './instance.js'
 
 export type BreakerState = 'closed' | 'open' | 'half-open'
 
+/**
+ * Why an instance's breaker is not closed: its calls fail, it takes no connection, it has stopped answering, or it is
+ * many times slower than its peers.
+ */
+export type EjectionReason = 'failing' | 'unreachable' | 'silent' | 'slow'
+
+/** Each reads on from "it". */
+export const EJECTION_TEXTS: Readonly<Record<EjectionReason, string>> = {
+  failing: 'keeps failing',
+  unreachable: 'takes no connections',
+  silent: 'has stopped answering',
+  slow: 'is many times slower than its peers',
+}
+
 /** A change in what the balancer knows. Single requests are reported to hooks instead. */
 export type LoadBalancerEvent =
   | { readonly type: 'instances'; readonly serviceId: string; readonly instances: InstanceList }
@@ -14,6 +28,8 @@ export type LoadBalancerEvent =
       /** Such as `GET /orders/{id}`; `undefined` for the breaker of the whole instance. */
       readonly route: string | undefined
       readonly state: BreakerState
+      /** Set for the breaker of the whole instance, unless it is closed. */
+      readonly reason?: EjectionReason
     }
   | {
       readonly type: 'health'

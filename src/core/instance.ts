@@ -54,6 +54,7 @@ class Instance implements ServiceInstance {
   readonly metadata: Readonly<Record<string, string>>
   #key: string | undefined
   #hash: number | undefined
+  #address: string | undefined
 
   constructor(serviceId: string, description: InstanceDescription) {
     const address = description.url === undefined ? description : parseUrl(description.url)
@@ -76,6 +77,12 @@ class Instance implements ServiceInstance {
     if (!(#key in instance)) return computeKey(instance)
     instance.#key ??= computeKey(instance)
     return instance.#key
+  }
+
+  static addressOf(instance: ServiceInstance): string {
+    if (!(#address in instance)) return computeAddress(instance)
+    instance.#address ??= computeAddress(instance)
+    return instance.#address
   }
 
   static hashOf(instance: ServiceInstance): number {
@@ -105,12 +112,34 @@ export const instanceKey = Instance.keyOf
 /** A hash of `instanceKey`, the same in every process. */
 export const instanceHash = Instance.hashOf
 
+/** Where an instance listens, the same for every id and every spelling under which it is listed. */
+export const addressOf = Instance.addressOf
+
 export function authorityOf({ host, port }: Pick<ServiceInstance, 'host' | 'port'>): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
 }
 
 export function originOf(instance: ServiceInstance, secure = instance.secure): string {
   return `${secure ? 'https' : 'http'}://${authorityOf(instance)}`
+}
+
+/**
+ * The origin as a URL spells it. `undefined` for a name that a resolver takes but a URL cannot hold, such as a
+ * container's id of twelve digits.
+ */
+export function urlOriginOf(instance: ServiceInstance, secure = instance.secure): string | undefined {
+  return URL.parse(originOf({ ...instance, host: withoutScope(instance.host) }, secure))?.origin
+}
+
+/** The host to give to a socket. Java adds its own interface to any IPv6 address, but only a link-local one needs one. */
+export function socketHostOf({ host }: ServiceInstance): string {
+  return /^fe[89ab].:/i.test(host) ? host : withoutScope(host)
+}
+
+const withoutScope = (host: string) => host.replace(/%.*/, '')
+
+function computeAddress(instance: ServiceInstance): string {
+  return urlOriginOf(instance, false) ?? authorityOf(instance).toLowerCase()
 }
 
 function computeKey(instance: ServiceInstance): string {
@@ -143,12 +172,18 @@ function checkKeys(description: InstanceDescription): InstanceDescription {
 // The URL stays out of the messages: it may hold a password.
 function parseUrl(input: string | URL): InstanceDescription {
   const text = String(input).trim()
-  const url = URL.parse(text.includes('://') ? text : `http://${text}`)
+  // A URL cannot hold the interface that Java writes into an IPv6 address.
+  const [, scope = ''] = /(%[\w.-]+)\]/.exec(text) ?? []
+  const url = URL.parse((text.includes('://') ? text : `http://${text}`).replace(`${scope}]`, ']'))
   const secure = url ? SECURE_BY_SCHEME.get(url.protocol) : undefined
   if (!url || secure === undefined) throw new TypeError('url must look like http://host:port or https://host:port')
   if (url.username || url.password) throw new TypeError('url must not hold credentials; send them in a header')
   if (url.pathname !== '/' || url.search) throw new TypeError('url must not have a path or a query')
-  return { host: url.hostname, port: url.port ? Number(url.port) : secure ? 443 : 80, secure }
+  return {
+    host: url.hostname.replace(']', `${scope.replace(/^%25(?=.)/, '%')}]`),
+    port: url.port ? Number(url.port) : secure ? 443 : 80,
+    secure,
+  }
 }
 
 function checkHost(host: unknown): string {

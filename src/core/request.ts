@@ -2,7 +2,7 @@ import type { Random } from './clock.js'
 import { parseCookies } from './cookies.js'
 import { hashText, mix } from './hash.js'
 import { copyHeaders, findHeader, type HeadersInput, toHeaderRecord } from './headers.js'
-import { type InstanceList, NO_INSTANCES } from './instance.js'
+import { addressOf, type InstanceList, NO_INSTANCES, type ServiceInstance } from './instance.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
 export interface LoadBalancerRequest {
@@ -57,6 +57,9 @@ export function isOwnHeader(name: string, value: unknown): boolean {
   return value !== undefined && !FILLED_IN_BY_FETCH.has(`${name}: ${value}`)
 }
 
+/** What came of a call's latest attempt at an address. */
+export type Fate = 'pending' | 'failed' | 'unreachable'
+
 /** The engine's own request. Everything is read lazily, so a pick pays only for what its rules look at. */
 export class PickRequest implements LoadBalancerRequest {
   readonly scope: Scope | undefined
@@ -64,8 +67,10 @@ export class PickRequest implements LoadBalancerRequest {
   tried: InstanceList = NO_INSTANCES
   /** The list as it was before unhealthy instances were dropped. */
   lane: InstanceList = NO_INSTANCES
-  /** Whether the last attempt could not even connect. */
-  unreachable = false
+  /** How the attempts so far have fared, by `addressOf` their instances. `undefined` until one is `tried`. */
+  trail: Map<string, Fate> | undefined
+  /** Set while an instance is sought for a twin, an attempt that runs beside another: only these will do. */
+  twinTest: ((instance: ServiceInstance) => boolean) | undefined
 
   readonly #home: RequestHome
   readonly #method: string | undefined
@@ -117,6 +122,17 @@ export class PickRequest implements LoadBalancerRequest {
     const own = findHeader(this.#headers, name)
     const mark = this.scope?.marks[name]
     return mark === undefined || isOwnHeader(name, own) ? own : mark
+  }
+
+  markTried(instance: ServiceInstance, fate: Fate): void {
+    this.trail ??= new Map()
+    this.trail.set(addressOf(instance), fate)
+    if (!this.tried.includes(instance)) this.tried = Object.freeze([...this.tried, instance])
+  }
+
+  /** `undefined` if the call has not tried the instance's address. */
+  fateAt(instance: ServiceInstance): Fate | undefined {
+    return this.trail?.get(addressOf(instance))
   }
 
   /** For a pick that has to wait, as the caller may go on to change its headers. */

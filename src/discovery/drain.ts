@@ -1,7 +1,7 @@
 import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Clock } from '../core/clock.js'
-import { pause } from './deadline.js'
+import { pause } from './with-deadline.js'
 
 export type DrainableServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections'>
 

@@ -7,8 +7,8 @@ import { messageOf } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import type { RegistrationHandle } from '../core/registry.js'
 import { duration, implementing, list, loggerSchema, parseOptions, strict } from '../core/schema.js'
-import { pause } from './deadline.js'
 import { type DrainableServer, drain } from './drain.js'
+import { pause } from './with-deadline.js'
 
 type HttpServer = DrainableServer & Pick<Server, 'prependListener'>
 type Registered = Pick<RegistrationHandle, 'deregister'>

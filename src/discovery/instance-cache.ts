@@ -1,9 +1,20 @@
+import { Deadline } from '../core/deadline.js'
 import type { DiscoveryClient } from '../core/discovery.js'
 import type { Environment } from '../core/environment.js'
 import type { Emit } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
+import { RefreshRequests } from './refresh.js'
 import { keepSubscribed } from './resubscribe.js'
 import { validInstances } from './valid-instances.js'
+import { DeadlineError } from './with-deadline.js'
+
+/** How long a silent source gets when an earlier list could answer in its place. */
+const WAIT_BEFORE_EARLIER_LIST = 1000
+
+export interface DatedList {
+  readonly instances: InstanceList
+  readonly confirmedAt: number
+}
 
 /** The one watch of a service. It outlives failures of its source, during which the last good list stands. */
 export class InstanceCache {
@@ -17,14 +28,23 @@ export class InstanceCache {
   readonly #emit: Emit
   readonly #onList: (instances: InstanceList) => void
   readonly #waiters = new Set<() => void>()
+  readonly #refreshes: RefreshRequests
+  #earlier: DatedList | undefined
   #confirmedAt = 0
   #stop: (() => void) | undefined
 
-  constructor(serviceId: string, environment: Environment, emit: Emit, onList: (instances: InstanceList) => void) {
+  constructor(
+    serviceId: string,
+    environment: Environment,
+    emit: Emit,
+    onList: (instances: InstanceList) => void,
+    detached: (run: () => void) => void,
+  ) {
     this.#serviceId = serviceId
     this.#environment = environment
     this.#emit = emit
     this.#onList = onList
+    this.#refreshes = new RefreshRequests(environment.clock, detached)
   }
 
   /** Milliseconds since the source last gave the list. */
@@ -32,12 +52,19 @@ export class InstanceCache {
     return this.answered ? this.#environment.clock.now() - this.#confirmedAt : undefined
   }
 
-  /** Starts on `client`, or moves over to it. */
-  watch(client: DiscoveryClient): void {
+  /** When the list was last known to be right. A watch that works keeps it so. */
+  get confirmedAt(): number {
+    return this.outage ? this.#confirmedAt : this.#environment.clock.now()
+  }
+
+  /** Starts on `client`, or moves over to it. `earlier` stands in if the source fails before it has given a list. */
+  watch(client: DiscoveryClient, earlier?: DatedList): void {
     this.#stop?.()
+    this.#earlier = earlier
+    const refreshes = this.#refreshes.due.asObservable()
     const check = validInstances(this.#serviceId, this.#environment.log)
     const stale = (error: unknown, age?: number) => this.#fail(error, age)
-    const open = () => client.watch(this.#serviceId, { ...this.#environment, stale })
+    const open = () => client.watch(this.#serviceId, { ...this.#environment, stale, refreshes })
     const onValue = (entries: InstanceList) => {
       if (Array.isArray(entries)) this.#accept(check(entries))
       else stale(new TypeError('the DiscoveryClient emitted something that is not a list'))
@@ -59,18 +86,26 @@ export class InstanceCache {
       cancel()
       callback()
     }
-    const timer = this.#environment.clock.after(timeout, settle)
+    const limit = this.#earlier ? Math.min(timeout, WAIT_BEFORE_EARLIER_LIST) : timeout
+    const expire = () => (this.#earlier ? this.#fail(new DeadlineError(limit), undefined) : settle())
+    const timer = new Deadline(this.#environment.clock, limit, expire)
     this.#waiters.add(settle)
     return cancel
   }
 
+  /** Says that calls fail as if the list were out of date. */
+  refreshSoon(): void {
+    this.#refreshes.request(this.#confirmedAt)
+  }
+
   close(): void {
+    this.#refreshes.close()
     this.#stop?.()
   }
 
   #accept(instances: InstanceList): void {
     const recovered = this.outage !== undefined
-    this.outage = undefined
+    this.outage = this.#earlier = undefined
     this.#confirmedAt = this.#environment.clock.now()
     this.answered = true
     this.#onList(instances)
@@ -82,8 +117,16 @@ export class InstanceCache {
     const began = this.outage === undefined
     this.outage = { error }
     if (age !== undefined) this.#confirmedAt = this.#environment.clock.now() - age
+    if (this.#earlier) this.#revive(this.#earlier)
     if (began) this.#emit({ type: 'discovery-failed', serviceId: this.#serviceId, error })
     this.#release()
+  }
+
+  #revive({ instances, confirmedAt }: DatedList): void {
+    this.#earlier = undefined
+    this.#confirmedAt = confirmedAt
+    this.answered = true
+    this.#onList(instances)
   }
 
   #release(): void {

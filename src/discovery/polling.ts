@@ -1,13 +1,13 @@
 import { jittered } from '../core/backoff.js'
 import { inBackground, type Timer } from '../core/clock.js'
-import type { DiscoveryClient } from '../core/discovery.js'
+import type { DiscoveryClient, WatchContext } from '../core/discovery.js'
 import type { Duration } from '../core/duration.js'
 import { createEnvironment, type Environment } from '../core/environment.js'
 import type { InstanceInput, ServiceInstance } from '../core/instance.js'
 import { Observable } from '../core/rx.js'
 import { parseOptions, positiveDuration, section } from '../core/schema.js'
-import { withDeadline } from './deadline.js'
 import { validInstances } from './valid-instances.js'
+import { withDeadline } from './with-deadline.js'
 
 export type Lookup = (
   serviceId: string,
@@ -36,22 +36,25 @@ export function pollingDiscovery(lookup: Lookup, options: PollingOptions = {}): 
   }
 }
 
-/** Emits each answer of `ask`, never overlapping two calls, and ends with its first failure. */
+/** Emits each answer of `ask`, never overlapping two calls, and ends with its first failure. `refreshes` cuts a pause short. */
 export function poll<T>(
   ask: (signal: AbortSignal) => Promise<T>,
   { interval, timeout }: { interval: number; timeout: number },
-  { clock, random }: Environment,
+  { clock, random, refreshes }: Environment & Pick<WatchContext, 'refreshes'>,
 ): Observable<T> {
   return new Observable((subscriber) => {
     let timer: Timer | undefined
     const stopped = new AbortController()
 
     const round = async () => {
+      timer?.cancel()
+      timer = undefined
       subscriber.next(await withDeadline(inBackground(clock), timeout, [stopped.signal], ask))
       if (!subscriber.closed) timer = clock.background(jittered(interval, 0.1, random), start)
     }
     const start = () => void round().catch((error) => subscriber.error(error))
 
+    subscriber.add(refreshes?.subscribe(() => timer && start()))
     start()
     return () => {
       timer?.cancel()

@@ -1,7 +1,6 @@
 import { Placement } from '../call/placement.js'
 import { discoveryError } from '../call/refusals.js'
-import type { Abortable } from '../context/live-calls.js'
-import type { ServiceContext } from '../context/service-context.js'
+import type { Abortable, ServiceContext } from '../context/service-context.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
 

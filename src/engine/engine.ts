@@ -139,7 +139,9 @@ export class Engine {
     this.services.seal()
     const services = this.services.contexts()
     await waitUntil(() => services.every(({ calls }) => calls.isEmpty), grace, this.environment.clock)
-    for (const { serviceId, calls } of services) calls.abortAll(closedError(serviceId))
+    // The newest go first, or aborting a call would make room for one that is queued behind it.
+    for (const { serviceId, calls } of services)
+      for (const call of calls.newestFirst()) call.abort(closedError(serviceId))
     this.services.close()
     this.events.complete()
     await this.settings.discovery.close?.()

@@ -1,5 +1,5 @@
 import { messageOf } from '../core/errors.js'
-import type { LoadBalancerEvent } from '../core/events.js'
+import { EJECTION_TEXTS, type LoadBalancerEvent } from '../core/events.js'
 import { authorityOf } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
 
@@ -21,7 +21,11 @@ function describe(event: LoadBalancerEvent): [keyof Log, string] {
       return ['info', `discovery of ${event.serviceId} works again`]
     case 'breaker': {
       const subject = [event.serviceId, 'at', authorityOf(event.instance), event.route].join(' ').trim()
-      return [event.state === 'open' ? 'warn' : 'info', `the circuit breaker of ${subject} is ${event.state}`]
+      const why =
+        event.state === 'open' && event.reason && event.reason !== 'failing'
+          ? `: it ${EJECTION_TEXTS[event.reason]}`
+          : ''
+      return [event.state === 'open' ? 'warn' : 'info', `the circuit breaker of ${subject} is ${event.state}${why}`]
     }
     case 'health':
       return [

@@ -1,7 +1,7 @@
 import type { ServiceContext } from '../context/service-context.js'
 import { strategyName } from '../context/strategy.js'
 import { messageOf } from '../core/errors.js'
-import type { BreakerState } from '../core/events.js'
+import type { BreakerState, EjectionReason } from '../core/events.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { withoutSecrets } from '../core/secrets.js'
 import type { Member } from '../resilience/roster.js'
@@ -23,6 +23,8 @@ export interface InstanceSnapshot extends ServiceInstance {
   /** The verdict of active health checks; true without them. */
   readonly healthy: boolean
   readonly breaker: BreakerState
+  /** Why `breaker` is not closed. */
+  readonly ejectedAs?: EjectionReason | undefined
   /** The route breakers that are not closed. */
   readonly routeBreakers: readonly { readonly route: string; readonly state: BreakerState }[]
 }
@@ -66,6 +68,7 @@ export function serviceSnapshot({ serviceId, url, plan, cache, roster, bulkhead 
       latency: load.measuredLatency,
       healthy,
       breaker: breakers?.whole.state ?? 'closed',
+      ejectedAs: breakers?.reason,
       routeBreakers: breakers?.trippedRoutes().map(([route, { state }]) => ({ route, state })) ?? [],
     }
   })

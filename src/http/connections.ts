@@ -1,11 +1,18 @@
-import type { Socket } from 'node:net'
+import { isIP, type Socket } from 'node:net'
 import { isDeepStrictEqual } from 'node:util'
 import { buildConnector, Pool } from 'undici'
 import { timeoutError } from '../call/refusals.js'
-import type { Clock } from '../core/clock.js'
-import { originOf, type ServiceInstance } from '../core/instance.js'
+import { type Clock, inBackground } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
+import { authorityOf, originOf, type ServiceInstance, socketHostOf, urlOriginOf } from '../core/instance.js'
 import type { ServiceSettings } from '../options/options.js'
 import type { Member } from '../resilience/roster.js'
+import { AgingClient } from './aging-client.js'
+import { acceptLegalResponses } from './legal-responses.js'
+
+const POOL_KEYS = ['maxConnections', 'connection', 'tls'] as const
+/** A name is resolved only when a connection is opened, so one that is always busy would never see it move. */
+const NAMED_HOST_MAX_AGE = 60_000
 
 /** The pool of one instance. It is made on first use, and replaced only when its own settings change. */
 export class Connections {
@@ -52,32 +59,47 @@ export class Connections {
   #adopt(settings: ServiceSettings): void {
     const previous = this.#settings
     this.#settings = settings
-    if (settings.maxConnections === previous?.maxConnections && isDeepStrictEqual(settings.tls, previous?.tls)) return
+    if (POOL_KEYS.every((key) => isDeepStrictEqual(settings[key], previous?.[key]))) return
     for (const each of this.#pools) each?.pool.close(() => {})
     this.#pools = []
   }
 
-  #open(secure: boolean, { maxConnections, tls }: ServiceSettings): InstancePool {
-    const origin = originOf(this.#instance, secure)
-    // undici's own connect timer is only good to about a second.
-    const open = buildConnector({ ...(secure && tls), timeout: 0 })
-    const connect: buildConnector.connector = (target, callback) => {
+  #open(secure: boolean, { maxConnections, tls, connection = {} }: ServiceSettings): InstancePool {
+    const instance = this.#instance
+    const { maxAge = isIP(instance.host) ? false : NAMED_HOST_MAX_AGE, maxIdleTime } = connection
+    const ownOrigin = urlOriginOf(instance, secure)
+    const origin = ownOrigin ?? originOf({ ...instance, host: 'instance.invalid' }, secure)
+    const pool = new Pool(origin, {
+      connections: maxConnections || null,
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      keepAliveTimeout: maxIdleTime,
+      keepAliveMaxTimeout: maxIdleTime,
+      // undici's own connect timer is only good to about a second.
+      connect: this.#connector(buildConnector({ ...(secure && tls), timeout: 0 })),
+      ...(maxAge && { factory: (url, options) => new AgingClient(url, options, maxAge, this.#clock) }),
+    })
+    return { origin, pool, hostHeader: ownOrigin ? undefined : authorityOf(instance) }
+  }
+
+  #connector(open: buildConnector.connector): buildConnector.connector {
+    const instance = this.#instance
+    const hostname = socketHostOf(instance)
+    const host = authorityOf({ host: hostname, port: instance.port })
+    return (target, callback) => {
       const limit = this.connectTimeout
       const expire = (after: number) => () =>
-        socket.destroy(timeoutError(this.#instance.serviceId, 'connect', after, this.#instance))
-      const timer = limit ? this.#clock.background(limit, expire(limit)) : undefined
+        socket.destroy(timeoutError(instance.serviceId, 'connect', after, instance))
+      const timer = limit ? new Deadline(inBackground(this.#clock), limit, expire(limit)) : undefined
       // The name to verify is the configured one or the instance's own, never one that a request brings.
-      const socket = open({ ...target, servername: undefined }, (...result) => {
+      const socket = open({ ...target, hostname, host, servername: undefined }, (...result) => {
         timer?.cancel()
         this.#connecting.delete(socket)
         callback(...result)
+        acceptLegalResponses(socket)
       }) as unknown as Socket
       this.#connecting.add(socket)
       if (this.background) socket.unref()
-    }
-    return {
-      origin,
-      pool: new Pool(origin, { connections: maxConnections || null, headersTimeout: 0, bodyTimeout: 0, connect }),
     }
   }
 }
@@ -85,4 +107,6 @@ export class Connections {
 interface InstancePool {
   readonly origin: string
   readonly pool: Pool
+  /** Set if `origin` only stands in for a host that a URL cannot hold. */
+  readonly hostHeader: string | undefined
 }

@@ -19,14 +19,18 @@ export interface RawHandler {
   onError(error: unknown): void
 }
 
-/** `name` is in lower case. */
-export function findRawHeader(headers: RawHeaders, name: string): string | undefined {
+/** Where the header's value is, or -1. `name` is in lower case. */
+export function indexOfRawValue(headers: RawHeaders, name: string): number {
   for (let index = 0; index < headers.length; index += 2) {
     const key = headers[index] as Buffer
-    if (key.length === name.length && key.toString('latin1').toLowerCase() === name)
-      return headers[index + 1]?.toString('latin1')
+    if (key.length === name.length && key.toString('latin1').toLowerCase() === name) return index + 1
   }
-  return undefined
+  return -1
+}
+
+export function findRawHeader(headers: RawHeaders, name: string): string | undefined {
+  const index = indexOfRawValue(headers, name)
+  return index === -1 ? undefined : headers[index]?.toString('latin1')
 }
 
 export function toRawHandler(handler: Dispatcher.DispatchHandler): RawHandler {

@@ -20,7 +20,8 @@ export class HeldResponse implements RawHandler {
   protected chunks: Buffer[] | undefined
   /** How it ended, once it has. */
   protected ending: Ending | undefined
-  #heldBytes = 0
+  protected heldBytes = 0
+  protected maxHeldBytes = MAX_HELD_BYTES
   #reader: RawHandler | undefined
   #readerWantsMore = true
   #readerIsDone = false
@@ -46,7 +47,7 @@ export class HeldResponse implements RawHandler {
       this.#readerWantsMore = reader.onHeaders(head.statusCode, head.headers, head.resume, head.statusText) !== false
     for (const chunk of chunks ?? []) if (!this.#readerIsDone) this.#readerWantsMore = reader.onData(chunk) !== false
     if (this.ending) this.#passOnEnding()
-    else if (this.#heldBytes >= MAX_HELD_BYTES && this.#readerWantsMore) head?.resume()
+    else if (this.heldBytes >= this.maxHeldBytes && this.#readerWantsMore) head?.resume()
   }
 
   cancel(reason: unknown): void {
@@ -84,8 +85,8 @@ export class HeldResponse implements RawHandler {
     if (this.#reader) return this.#reader.onData(chunk)
     this.chunks ??= []
     this.chunks.push(chunk)
-    this.#heldBytes += chunk.length
-    return this.#heldBytes < MAX_HELD_BYTES
+    this.heldBytes += chunk.length
+    return this.heldBytes < this.maxHeldBytes
   }
 
   onComplete(trailers: RawHeaders | null): void {

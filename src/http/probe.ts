@@ -11,9 +11,13 @@ export const httpProbe: Shared['probeWith'] =
     const close = () => connections.destroy()
     signal.addEventListener('abort', close)
     try {
-      const { statusCode, body } = await connections
-        .pool(instance.secure, settings())
-        .pool.request({ method: 'GET', path, reset: true })
+      const { pool, hostHeader } = connections.pool(instance.secure, settings())
+      const { statusCode, body } = await pool.request({
+        method: 'GET',
+        path,
+        headers: { host: hostHeader },
+        reset: true,
+      })
       await body.dump()
       return statusCode >= 200 && statusCode < 300
     } finally {

@@ -1,6 +1,7 @@
 import { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
 import type { Dispatcher } from 'undici'
+import { multipartBlob } from './multipart.js'
 
 type Body = Dispatcher.DispatchOptions['body']
 
@@ -14,6 +15,8 @@ export interface RequestBody {
   readonly starved: boolean
   /** Whether the caller's stream failed. */
   readonly broken: boolean
+  /** What undici would have worked out from the body as it was given, and cannot from its pieces. */
+  readonly headers?: Readonly<Record<string, string>> | undefined
   open(onProgress: () => void): Body
   dispose(): void
 }
@@ -21,25 +24,80 @@ export interface RequestBody {
 /** `maxBytes` is how much may be kept for a replay. */
 export function requestBody(body: Body, maxBytes: number): RequestBody {
   if (body === undefined || body === null) return NO_BODY
-  if (typeof body === 'string') return fixedBody(body, Buffer.byteLength(body) <= maxBytes)
+  if (typeof body === 'string') {
+    const size = Buffer.byteLength(body)
+    return size > MAX_PIECE ? largeBody(Buffer.from(body), maxBytes) : smallBody(body, size <= maxBytes)
+  }
   const given: object = body
-  if (ArrayBuffer.isView(given) || given instanceof ArrayBuffer) return fixedBody(body, given.byteLength <= maxBytes)
-  if (given instanceof Blob) return fixedBody(body, given.size <= maxBytes)
-  // undici encodes a form afresh each time, with another boundary, so a second attempt would not send the same bytes.
-  const isForm = (given as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'FormData'
-  if (isForm || !(Symbol.asyncIterator in given || Symbol.iterator in given)) return fixedBody(body, false)
-  return new StreamedBody(given as Source, maxBytes)
+  if (ArrayBuffer.isView(given))
+    return wholeBody(body, Buffer.from(given.buffer, given.byteOffset, given.byteLength), maxBytes)
+  if (given instanceof ArrayBuffer) return wholeBody(body, Buffer.from(given), maxBytes)
+  if (given instanceof Blob) return wholeBody(body, given, maxBytes)
+  if ((given as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'FormData')
+    return formBody(given as FormData)
+  if (Symbol.asyncIterator in given || Symbol.iterator in given) return new StreamedBody(given as Source, maxBytes)
+  return smallBody(body, false)
 }
 
-function fixedBody(body: Body, replayable: boolean): RequestBody {
-  return { replayable, complete: true, starved: false, broken: false, open: () => body, dispose() {} }
-}
-
-const NO_BODY = fixedBody(null, true)
-
-const NO_BYTES = new Uint8Array()
-/** fetch hands over bytes as one chunk. Sent in pieces, a slow upload still shows progress. */
+/** A body goes out in pieces of at most this, so that a slow upload shows its progress. */
 const MAX_PIECE = 256 * 1024
+const NO_BYTES = new Uint8Array()
+const NO_BODY = smallBody(null, true)
+
+const sizeOf = (content: Uint8Array | Blob | string) => (content instanceof Blob ? content.size : content.length)
+
+function wholeBody(body: Body, content: Uint8Array | Blob, maxBytes: number): RequestBody {
+  return sizeOf(content) > MAX_PIECE ? largeBody(content, maxBytes) : smallBody(body, sizeOf(content) <= maxBytes)
+}
+
+/** undici encodes a form afresh each time, with another boundary, so a second attempt would not send the same bytes. */
+function formBody(form: FormData): RequestBody {
+  const fields = [...form]
+  if (fields.reduce((size, [, value]) => size + sizeOf(value), 0) <= MAX_PIECE) return smallBody(form as Body, false)
+  const withCrlf = (text: string) => text.replace(/\r\n?|\n/g, '\r\n')
+  const parts = fields.map(([name, value]) => ({ name, content: typeof value === 'string' ? withCrlf(value) : value }))
+  return largeBody(multipartBlob(parts), 0)
+}
+
+function smallBody(body: Body, replayable: boolean): RequestBody {
+  return {
+    replayable,
+    complete: true,
+    starved: false,
+    broken: false,
+    headers: undefined,
+    open: () => body,
+    dispose() {},
+  }
+}
+
+function largeBody(content: Uint8Array | Blob, maxBytes: number): RequestBody {
+  const size = sizeOf(content)
+  const type = content instanceof Blob && content.type
+  const body = {
+    ...smallBody(null, size <= maxBytes),
+    headers: { 'content-length': String(size), ...(type && { 'content-type': type }) },
+    // undici takes any async iterable, though its types name only streams.
+    open: (onProgress: () => void) => pieces(onProgress) as unknown as Body,
+  }
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    try {
+      yield* content instanceof Blob ? content.stream() : [content]
+    } catch (error) {
+      // The file behind a Blob may have changed or gone.
+      body.broken = true
+      throw error
+    }
+  }
+  async function* pieces(onProgress: () => void): AsyncGenerator<Uint8Array> {
+    for await (const chunk of chunks())
+      for (let start = 0; start < chunk.length; start += MAX_PIECE) {
+        onProgress()
+        yield chunk.subarray(start, start + MAX_PIECE)
+      }
+  }
+  return body
+}
 
 type Chunk = string | Uint8Array
 type Source = AsyncIterable<Chunk> | Iterable<Chunk>

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { Agent, Dispatcher, getGlobalDispatcher } from 'undici'
 import type { Engine } from '../engine/engine.js'
 import type { CallOptions } from '../options/options.js'
+import { listenForConnectErrors } from './connect-errors.js'
 import { toRawHandler } from './handler.js'
 import { Installation } from './install.js'
 import type { ServiceRequest } from './service-request.js'
@@ -31,6 +32,8 @@ export class Router {
   #latest: { origin: string; host: Host | undefined } = { origin: '', host: undefined }
   #passthrough = new Set<string>()
   #installation: Installation | undefined
+  #stopListening: (() => void) | undefined
+  #closed = false
   #forwarding = false
   #lastResort: Agent | undefined
 
@@ -64,6 +67,7 @@ export class Router {
   }
 
   dispatchFor({ known, overrides, via }: DispatcherOptions): Dispatch {
+    if (via && !this.#closed) this.#stopListening ??= listenForConnectErrors()
     return (options: ServiceRequest, handler) => {
       const target = known && String(options.origin) === known.origin ? known.target : this.targetOf(options.origin)
       if (!target || (via && options.balanced)) return via ? via(options, handler) : this.#forward(options, handler)
@@ -79,6 +83,11 @@ export class Router {
   uninstall(): void {
     this.#installation?.undo()
     this.#installation = undefined
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#stopListening?.()
   }
 
   /** Ordinary hosts go where they would without us, which keeps the user's proxy or mock in force. */

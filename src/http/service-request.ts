@@ -1,6 +1,6 @@
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
-import { copyHeaders, type HeadersInput } from '../core/headers.js'
+import { copyHeaders, type HeadersInput, toHeaderRecord } from '../core/headers.js'
 import type { CallOptions } from '../options/options.js'
 
 export interface BalancedRequestInit extends RequestInit {
@@ -13,6 +13,8 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   servername?: string | undefined
   /** Its origin is already an instance, whose host may well look like a service. */
   balanced?: true | undefined
+  /** Its reader wants the body whole. Up to this many bytes then belong to the attempt, its timeouts and retries. */
+  bufferUpTo?: number | undefined
 }
 
 /** The engine's own copy of a request: rules can read its query from the path, and its headers at any time. */
@@ -40,4 +42,9 @@ export function normalize(given: ServiceRequest): ServiceRequest {
     request.query = undefined
   }
   return request
+}
+
+/** Those that the request has already stay as they are. */
+export function addHeaders(request: ServiceRequest, headers: Readonly<Record<string, string>>): void {
+  request.headers = { ...headers, ...toHeaderRecord(request.headers as HeadersInput) }
 }

@@ -1,4 +1,5 @@
-import type { Clock, Timer } from '../core/clock.js'
+import { type Clock, inBackground, type Timer } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
 
 /**
  * Times the silences in a response body. undici can do that too, but makes a long-lived timer for every response. This
@@ -13,12 +14,12 @@ export class SilenceWatch {
   constructor(clock: Clock, limit: number, isPaused: () => boolean, onSilent: () => void) {
     const check = () => {
       const left = isPaused() ? limit : this.#heardAt + limit - clock.now()
-      if (left > 0) this.#timer = clock.background(left, check)
+      if (left > 0) this.#timer = new Deadline(inBackground(clock), left, check)
       else onSilent()
     }
     this.#clock = clock
     this.#heardAt = clock.now()
-    this.#timer = clock.background(limit, check)
+    this.#timer = new Deadline(inBackground(clock), limit, check)
   }
 
   reset(): void {

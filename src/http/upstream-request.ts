@@ -1,16 +1,27 @@
 import { type Dispatcher, errors } from 'undici'
 import type { Call } from '../call/call.js'
+import { unusableHostError } from '../call/refusals.js'
 import type { AttemptHandle, Blame, UpstreamRequest } from '../call/transport.js'
 import { failedToConnect } from '../core/connect-error.js'
 import { codeOf } from '../core/errors.js'
 import type { OutgoingRequest } from '../core/hooks.js'
-import { originOf } from '../core/instance.js'
+import { urlOriginOf } from '../core/instance.js'
 import { parseRetryAfter } from '../resilience/retry.js'
+import { wasConnectError } from './connect-errors.js'
 import { Connections } from './connections.js'
-import { type Abort, findRawHeader, type RawHandler, type RawHeaders, toUndiciHandler } from './handler.js'
+import {
+  type Abort,
+  findRawHeader,
+  indexOfRawValue,
+  type RawHandler,
+  type RawHeaders,
+  toUndiciHandler,
+} from './handler.js'
 import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
+import { UNASKED_CONTINUE } from './legal-responses.js'
+import { pathAtInstance } from './redirects.js'
 import type { RequestBody } from './request-body.js'
-import type { ServiceRequest } from './service-request.js'
+import { addHeaders, type ServiceRequest } from './service-request.js'
 import { SilenceWatch } from './silence-watch.js'
 
 const CALLERS_FAULTS = new Set([
@@ -41,6 +52,8 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   readonly #attempt: AttemptHandle
   #dispatched = false
   #paused = false
+  /** Whether the response is being gathered, to be reported once it is whole. */
+  #buffering = false
   #silences: SilenceWatch | undefined
   /** `undefined` with the user's own agent. */
   #connections: Connections | undefined
@@ -67,8 +80,11 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   deliver(): void {
     const { call } = this.#http
     const { member } = this.#attempt
-    const cookie = call.plan.stickyCookie?.renewal(call.request, member.instance)
-    if (cookie) this.head?.headers.push(Buffer.from('set-cookie'), Buffer.from(cookie))
+    const { statusCode, headers } = this.head as ResponseHead
+    if (call.plan.stickyCookie)
+      for (const cookie of call.plan.stickyCookie.renewals(call.request, member.instance))
+        headers.push(Buffer.from('set-cookie'), Buffer.from(cookie))
+    if (statusCode > 300 && statusCode < 400) this.#keepRedirectInService(headers)
     try {
       this.handTo(this.#http.handler)
     } catch (error) {
@@ -89,7 +105,8 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
 
   override onHeaders(statusCode: number, headers: RawHeaders, resume: () => void, statusText: string): boolean {
     // Early hints commit to nothing, so they need not wait for a decision.
-    if (statusCode < 200 && !this.cancelled) this.#http.handler.onHeaders(statusCode, headers, resume, statusText)
+    if (statusCode < UNASKED_CONTINUE && !this.cancelled)
+      this.#http.handler.onHeaders(statusCode, headers, resume, statusText)
     const goOn = () => {
       this.#paused = false
       this.#silences?.reset()
@@ -102,7 +119,13 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   override onData(chunk: Buffer): boolean {
     this.#silences?.reset()
     try {
-      this.#paused = super.onData(chunk) === false
+      if (!this.#buffering) this.#paused = super.onData(chunk) === false
+      else if (super.onData(chunk)) this.#attempt.progress()
+      else {
+        // It is more than its reader takes, who will say so. Were it held for a retry, it would have to wait.
+        this.#paused = true
+        this.#respond()
+      }
       return !this.#paused
     } catch (error) {
       this.#http.call.abort(error)
@@ -110,22 +133,44 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     }
   }
 
-  protected override onHead({ statusCode, headers }: ResponseHead): void {
+  protected override onHead({ statusCode }: ResponseHead): void {
+    const { bufferUpTo } = this.#http.options
     this.sent = true
     process.nextTick(() => this.ending ?? this.#watchSilences())
-    this.#attempt.respond(
-      statusCode,
-      statusCode < 400 ? undefined : parseRetryAfter(findRawHeader(headers, 'retry-after'), Date.now()),
-    )
+    // A response that is worth a retry need not be waited for.
+    if (bufferUpTo === undefined || this.#http.call.policy.retry.statuses.includes(statusCode)) return this.#respond()
+    this.#buffering = true
+    this.maxHeldBytes = bufferUpTo + 1
+    this.#attempt.hear(statusCode)
   }
 
   protected override onEnding(ending: Ending): void {
     this.#silences?.stop()
-    if (!('error' in ending)) return this.#attempt.finish()
+    if (!('error' in ending)) {
+      if (this.#buffering) this.#respond()
+      return this.#attempt.finish()
+    }
     // Not every agent, nor undici's mock, announces a request before it goes out. There the error must prove it.
-    if (this.#http.via && !failedToConnect(ending.error)) this.sent = true
+    if (this.#http.via && !failedToConnect(ending.error) && !wasConnectError(ending.error)) this.sent = true
     const ours = this.#http.body.broken || CALLERS_FAULTS.has(codeOf(ending.error) ?? '')
     this.#attempt.fail(ending.error, ours ? 'caller' : 'instance')
+  }
+
+  #respond(): void {
+    const { statusCode, headers } = this.head as ResponseHead
+    const retryAfter = statusCode < 400 ? undefined : parseRetryAfter(findRawHeader(headers, 'retry-after'), Date.now())
+    this.#buffering = false
+    this.#attempt.respond(statusCode, retryAfter)
+  }
+
+  /** To fetch, the instance's address is another origin, which gets no credentials and no marks. */
+  #keepRedirectInService(headers: RawHeaders): void {
+    const { options, secure } = this.#http
+    const { instance } = this.#attempt.member
+    const index = indexOfRawValue(headers, 'location')
+    if (index === -1 || !options.origin) return
+    const path = pathAtInstance((headers[index] as Buffer).toString('latin1'), [instance], secure || instance.secure)
+    if (path) headers[index] = Buffer.from(new URL(options.origin).origin + path, 'latin1')
   }
 
   #watchSilences(): void {
@@ -153,19 +198,22 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     request.body = body
     request.path = outgoing?.path ?? options.path
     request.headers = outgoing?.headers ?? options.headers
+    if (this.#http.body.headers) addHeaders(request, this.#http.body.headers)
     this.#dispatched = true
     try {
       if (via) {
-        request.origin = originOf(member.instance, secure)
+        request.origin = urlOriginOf(member.instance, secure)
+        if (!request.origin) return this.#attempt.fail(unusableHostError(member.instance), 'instance')
         request.servername ??= (settings.tls || undefined)?.servername
         request.balanced = true
         via(request, toUndiciHandler(this))
       } else {
         const connections = Connections.of(member, call.clock)
-        const { origin, pool } = connections.pool(secure, settings)
+        const { origin, pool, hostHeader } = connections.pool(secure, settings)
         this.#connections = connections
         connections.connectTimeout = timeout.connect
         request.origin = origin
+        if (hostHeader) addHeaders(request, { host: hostHeader })
         // Left unset, undici would take it from a Host header, and reconnect whenever that changes.
         request.servername = origin
         pool.dispatch(request, toUndiciHandler(this))

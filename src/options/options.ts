@@ -153,6 +153,12 @@ export const serviceOptionsSchema = section({
   ),
   /** To one instance. Default: no limit. */
   maxConnections: orOff(wholeNumber(1)),
+  connection: section({
+    /** An older connection takes no further request. Default: 1m for a host name, and no limit for an IP address. */
+    maxAge: orOff(positiveDuration),
+    /** An unused connection is closed after this long. Default: what the server announces, or else 4s. */
+    maxIdleTime: positiveDuration,
+  }),
   tls: orOff(tlsSchema),
   hooks: oneOrMany(hooksSchema),
   transformers: oneOrMany(callback<RequestTransformer>()),

@@ -33,11 +33,15 @@ export class Budget {
     this.#earned += settings.ratio
   }
 
-  withdraw(settings: BudgetSettings): boolean {
+  allows(settings: BudgetSettings): boolean {
     this.#catchUp(settings, this.#clock.now())
+    return this.#earned >= 1 || this.#reserveUsed + 1 <= settings.burst
+  }
+
+  withdraw(settings: BudgetSettings): boolean {
+    if (!this.allows(settings)) return false
     if (this.#earned >= 1) this.#earned -= 1
-    else if (this.#reserveUsed + 1 <= settings.burst) this.#reserveUsed += 1
-    else return false
+    else this.#reserveUsed += 1
     return true
   }
 

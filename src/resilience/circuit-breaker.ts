@@ -16,6 +16,10 @@ export const circuitBreakerSchema = section({
   minimumCalls: wholeNumber(1, 10_000),
   /** A response that takes longer counts as a failure. Default: off. */
   slowCall: orOff(positiveDuration),
+  /** An instance that owes overdue answers, and gives none for this long, is ejected. Default 500ms. */
+  silence: orOff(positiveDuration),
+  /** An instance that keeps taking this many times as long as its peers is ejected. Default 5. */
+  slowFactor: orOff(numberBetween(2, 1000)),
   /** The statuses that count as failures. Default: 500 and above. */
   statuses: list(httpStatus),
   /** How long it stays open the first time; each repeat doubles it. Default 5s. */
@@ -37,6 +41,8 @@ export const BREAKER_DEFAULTS: BreakerSettings = {
   window: 40,
   minimumCalls: 20,
   slowCall: false,
+  silence: 500,
+  slowFactor: 5,
   ejectionTime: 5000,
   maxEjectionTime: 60_000,
   trials: 1,
@@ -124,6 +130,17 @@ export class CircuitBreaker {
       if (phase.successes >= this.#settings.trials) this.#close()
       else this.#onChange(undefined)
     }
+  }
+
+  /** Opens it on evidence that it does not count itself. */
+  trip(): void {
+    if (this.#phase.state !== 'open') this.#open()
+  }
+
+  /** Closes it, and forgets its latest opening. */
+  pardon(): void {
+    this.#ejections -= 1
+    this.#close()
   }
 
   dispose(): void {

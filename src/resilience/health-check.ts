@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { jittered } from '../core/backoff.js'
-import type { Timer } from '../core/clock.js'
+import { inBackground, type Timer } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
 import type { Environment } from '../core/environment.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { numberBetween, port, positiveDuration, section, text, wholeNumber } from '../core/schema.js'
@@ -34,7 +35,7 @@ const DEFAULTS = {
 
 type Settings = typeof DEFAULTS & { port?: number }
 
-/** Asks one instance. Must settle once `signal` aborts. */
+/** Asks one instance, and rejects if it gives no answer. Must settle once `signal` aborts. */
 export type Probe = (
   instance: ServiceInstance,
   target: { path: string; port?: number },
@@ -60,7 +61,7 @@ export class HealthChecker {
     this.#settings = given && { ...DEFAULTS, ...given }
     for (const [member, stop] of this.#stops) {
       stop()
-      if (!given) this.#roster.setHealthy(member, true)
+      if (!given) this.#roster.setHealth(member, 'passed')
     }
     this.#stops.clear()
     this.followRoster()
@@ -87,15 +88,16 @@ export class HealthChecker {
 
     const check = async () => {
       running = new AbortController()
-      timer = clock.background(settings.timeout, () => running?.abort())
-      const passed = await this.#probe(member.instance, settings, running.signal).catch(() => false)
+      timer = new Deadline(inBackground(clock), settings.timeout, () => running?.abort())
+      const answer = await this.#probe(member.instance, settings, running.signal).catch(() => undefined)
+      const passed = answer === true
       if (stopped) return
       timer.cancel()
       timer = clock.background(jittered(settings.interval, settings.jitter, random), check)
       contrary = passed === member.healthy ? 0 : contrary + 1
       if (contrary < (passed ? settings.healthyThreshold : settings.unhealthyThreshold)) return
       contrary = 0
-      this.#roster.setHealthy(member, passed)
+      this.#roster.setHealth(member, passed ? 'passed' : answer === false ? 'failed' : 'unanswered')
     }
 
     // The first checks are spread too, or a large service would be probed all at once.

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Environment } from '../core/environment.js'
-import type { BreakerState } from '../core/events.js'
+import type { BreakerState, EjectionReason } from '../core/events.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import { type BreakerSettings, CircuitBreaker, FIRST_TICKET, type Ticket, type Verdict } from './circuit-breaker.js'
 import { endpointOf } from './routes.js'
@@ -27,12 +27,18 @@ export class InstanceBreakers {
   readonly #create: (route: string | undefined) => CircuitBreaker
   readonly #onChange: OnChange
   #routes: LRUCache<string, CircuitBreaker> | undefined
+  #reason: EjectionReason = 'failing'
   #disposed = false
 
   constructor(settings: BreakerSettings, environment: Environment, onChange: OnChange) {
     this.#create = (route) => new CircuitBreaker(settings, environment, (entered) => onChange(route, entered))
     this.#onChange = onChange
     this.whole = this.#create(undefined)
+  }
+
+  /** Why the instance's own breaker is not closed. */
+  get reason(): EjectionReason | undefined {
+    return this.whole.state === 'closed' ? undefined : this.#reason
   }
 
   /** The route breakers that are not closed. */
@@ -42,6 +48,30 @@ export class InstanceBreakers {
 
   admits(request: LoadBalancerRequest): boolean {
     return this.whole.admits && (this.#routeBreaker(request)?.admits ?? true)
+  }
+
+  /** Whether it has failed its way out. Silence and slowness are inferred, which is no ground to refuse a call. */
+  refuses(request: LoadBalancerRequest): boolean {
+    const inferred = this.#reason === 'silent' || this.#reason === 'slow'
+    return !(inferred || this.whole.admits) || this.#routeBreaker(request)?.admits === false
+  }
+
+  /** Whether the result of this request may close a breaker. */
+  isOnTrial(request: LoadBalancerRequest): boolean {
+    return this.whole.state !== 'closed' || (this.#routeBreaker(request)?.state ?? 'closed') !== 'closed'
+  }
+
+  eject(reason: 'silent' | 'slow'): void {
+    if (this.#disposed || this.whole.state === 'open') return
+    this.#reason = reason
+    this.whole.trip()
+  }
+
+  /** Any answer, however old its call, shows that the instance is there. */
+  heard(): void {
+    if (this.#disposed) return
+    if (this.reason === 'silent') this.whole.pardon()
+    else if (this.reason === 'unreachable') this.#blame('failing')
   }
 
   begin(request: LoadBalancerRequest): Admission {
@@ -55,6 +85,8 @@ export class InstanceBreakers {
     // A route that is known to be broken says nothing new about the instance. Only the first failure of each route
     // counts against it, so it takes several broken routes to cost the instance its sound ones.
     const oldNews = result === 'failure' && route?.failing && this.whole.state === 'closed'
+    if (unreachable) this.#blame('unreachable')
+    else if (result === 'failure' && this.whole.state === 'closed') this.#blame('failing')
     this.whole.end(admission.instance, unreachable ? 'failure' : oldNews ? 'neutral' : result)
     route?.end(admission.route, unreachable ? 'neutral' : result)
     if (route?.spotless) this.#dropRoute(request)
@@ -64,6 +96,12 @@ export class InstanceBreakers {
     this.#disposed = true
     this.whole.dispose()
     this.#routes?.clear()
+  }
+
+  #blame(reason: EjectionReason): void {
+    if (reason === this.#reason) return
+    this.#reason = reason
+    if (this.whole.state !== 'closed') this.#onChange(undefined, undefined)
   }
 
   #routeBreaker(request: LoadBalancerRequest): CircuitBreaker | undefined {

@@ -26,6 +26,7 @@ export class LoadMeter implements InstanceLoad {
   inFlight = 0
   attempts = 0
   failures = 0
+  failuresInARow = 0
   successes = 0
   successTime = 0
 
@@ -88,15 +89,21 @@ export class LoadMeter implements InstanceLoad {
     this.#silentSince = now
   }
 
-  succeeded(latency: number, now: number): void {
-    this.successes += 1
-    this.successTime += latency
+  /** An answer has begun well. Whether it is a success is known only at its end. */
+  answered(latency: number, now: number): void {
     this.#service.record(latency)
     this.#sample(latency, now)
   }
 
+  succeeded(latency: number): void {
+    this.successes += 1
+    this.successTime += latency
+    this.failuresInARow = 0
+  }
+
   failed(latency: number, now: number): void {
     this.failures += 1
+    this.failuresInARow += 1
     this.#recentFailures = this.recentFailures + 1
     this.#failedAt = now
     // A quick failure is no sign of a quick instance.

@@ -6,7 +6,7 @@ import { duration, httpMethod, httpStatus, list, orOff, section, wholeNumber } f
 import { type BudgetSettings, budgetSchema } from './budget.js'
 
 export const retrySchema = section({
-  /** Counts the first attempt too. Default 3. */
+  /** Counts every attempt, the first too. Default: 3, not counting failovers that sent nothing. */
   maxAttempts: wholeNumber(1, 100),
   /** Methods that are safe to send twice. Default GET, HEAD, OPTIONS. */
   methods: list(httpMethod),
@@ -26,6 +26,8 @@ export const retrySchema = section({
 
 export interface RetryPolicy {
   readonly maxAttempts: number
+  /** Whether an attempt that sent nothing may go uncounted. A limit that the user set counts every attempt. */
+  readonly freeFailovers: boolean
   readonly statuses: readonly number[]
   readonly backoff: Backoff
   readonly budget: BudgetSettings | undefined
@@ -42,6 +44,7 @@ export function retryPolicy(option: v.InferOutput<typeof retrySchema> | boolean 
   const initial = backoff === false ? 0 : (backoff?.initial ?? 25)
   return {
     maxAttempts: given.maxAttempts ?? 3,
+    freeFailovers: given.maxAttempts === undefined,
     statuses: given.statuses ?? [502, 503, 504],
     backoff: { initial, max: (backoff || undefined)?.max ?? Math.max(250, initial) },
     budget: budget === false ? undefined : { ratio: 0.2, burst: 100, perSecond: 3, ...budget },

@@ -11,15 +11,21 @@ import {
 import { BREAKER_DEFAULTS, type BreakerSettings } from './circuit-breaker.js'
 import { InstanceBreakers } from './instance-breakers.js'
 import { LoadMeter, ServiceLoad } from './load-meter.js'
+import { Vitals } from './vitals.js'
+
+export type HealthVerdict = 'passed' | 'failed' | 'unanswered'
 
 /** All that is known about one instance. It lasts for as long as the instance stays listed. */
 export class Member {
   instance: ServiceInstance
   readonly load: LoadMeter
+  readonly vitals = new Vitals()
   /** Made with the first attempt. */
   breakers: InstanceBreakers | undefined
   /** The verdict of active health checks. */
   healthy = true
+  /** Whether the check that found it unhealthy got no answer at all. */
+  missedCheck = false
   /** When it joined or last recovered, for slow start. */
   warmingSince: number
   /** Whatever the transport keeps open to it. */
@@ -39,6 +45,12 @@ export class Member {
     return this.healthy && (this.breakers?.whole.admits ?? true)
   }
 
+  /** Whether it is out because nothing gets through to it, and not because of what it answers. */
+  get cutOff(): boolean {
+    const reason = this.breakers?.whole.admits === false && this.breakers.reason
+    return this.missedCheck || reason === 'unreachable' || reason === 'silent'
+  }
+
   /** A departed instance finishes its requests, and then its connections close. */
   closeIfDrained(): void {
     if (this.listedIn !== undefined || this.load.inFlight > 0) return
@@ -56,6 +68,8 @@ export class Roster {
   serving: InstanceList = NO_INSTANCES
   /** Changes whenever some member's availability may have. */
   healthVersion = 0
+  /** The members that are `cutOff`. */
+  readonly cutOff = new Set<Member>()
 
   readonly #serviceId: string
   readonly #environment: Environment
@@ -125,32 +139,44 @@ export class Roster {
     for (const member of this.members()) {
       member.breakers?.dispose()
       member.breakers = undefined
+      this.#noteChange(member)
     }
   }
 
   breakersOf(member: Member): InstanceBreakers | undefined {
     if (member.breakers || !this.#breakerSettings) return member.breakers
     member.breakers = new InstanceBreakers(this.#breakerSettings, this.#environment, (route, state) => {
-      this.healthVersion += 1
+      this.#noteChange(member)
       if (state === undefined) return
       if (state === 'closed' && route === undefined) member.warmingSince = this.#environment.clock.now()
-      this.#emit({ type: 'breaker', serviceId: this.#serviceId, instance: member.instance, route, state })
+      const reason = route === undefined && member.breakers?.reason
+      const event = { type: 'breaker', serviceId: this.#serviceId, instance: member.instance, route, state } as const
+      this.#emit(reason ? { ...event, reason } : event)
     })
     return member.breakers
   }
 
-  setHealthy(member: Member, healthy: boolean): void {
+  setHealth(member: Member, verdict: HealthVerdict): void {
+    const healthy = verdict === 'passed'
     if (member.healthy === healthy) return
     member.healthy = healthy
+    member.missedCheck = verdict === 'unanswered'
     if (healthy) member.warmingSince = this.#environment.clock.now()
-    this.healthVersion += 1
+    this.#noteChange(member)
     this.#emit({ type: 'health', serviceId: this.#serviceId, instance: member.instance, healthy })
+  }
+
+  #noteChange(member: Member): void {
+    this.healthVersion += 1
+    if (member.cutOff && member.listedIn !== undefined) this.cutOff.add(member)
+    else this.cutOff.delete(member)
   }
 
   #dismissUnlisted(update: number): void {
     for (const [key, member] of this.#members) {
       if (member.listedIn === update) continue
       this.#members.delete(key)
+      this.cutOff.delete(member)
       member.listedIn = member.next = undefined
       member.breakers?.dispose()
       member.closeIfDrained()

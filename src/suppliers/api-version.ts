@@ -4,6 +4,7 @@ import { NO_INSTANCES } from '../core/instance.js'
 import { splitPath } from '../core/path-pattern.js'
 import type { PickRequest } from '../core/request.js'
 import { flag, headerName, scalarText, section, text, token, wholeNumber } from '../core/schema.js'
+import { laneChoice } from './lane-choice.js'
 import { describeMetadata, type Stage, type StageContext } from './stage.js'
 
 /** The places are tried in this order: header, query, path segment, media type parameter. */
@@ -30,15 +31,16 @@ export const apiVersionSchema = section({
 type Options = v.InferOutput<typeof apiVersionSchema>
 
 /** Keeps the instances that serve the API version which the request asks for. */
-export function apiVersion(options: Options, { lists }: StageContext): Stage {
+export function apiVersion(options: Options, context: StageContext): Stage {
   const { required = false, fallback = false, metadataKey = 'API_VERSION' } = options
-  const serving = lists.index(({ metadata }) => normalizeVersion(metadata[metadataKey] ?? ''))
+  const choose = laneChoice(context)
+  const serving = context.lists.index(({ metadata }) => normalizeVersion(metadata[metadataKey] ?? ''))
   return {
     narrow(instances, request) {
       const asked = versionAsked(options, request)
       if (asked === undefined) return required ? NO_INSTANCES : instances
       const matching = serving(instances, normalizeVersion(asked) ?? '')
-      return matching.length === 0 && fallback ? instances : matching
+      return fallback ? choose(matching, instances, request) : matching
     },
     whyDropped(instance, request) {
       const asked = versionAsked(options, request)

@@ -1,23 +1,23 @@
 import { quote } from '../core/errors.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
-import { perList } from '../core/per-list.js'
 import type { PickRequest } from '../core/request.js'
 import type { CanaryOptions, Selector } from './canary-options.js'
 import { compileRules } from './canary-rules.js'
-import { orElse } from './lists.js'
+import { laneChoice } from './lane-choice.js'
 import type { Stage, StageContext } from './stage.js'
 
 /** Sends marked requests to their lane, and all others to the default lane. */
-export function canary(options: CanaryOptions, { lists, log, roster }: StageContext): Stage {
+export function canary(options: CanaryOptions, context: StageContext): Stage {
+  const { lists, log, roster } = context
   const { header, metadataKey = 'version', rules = [] } = options
   const tests = compileRules(rules, log)
   const lanes = rules.map(({ to }) => lists.selector(selects(to)))
   const laneNamed = lists.index(({ metadata }) => metadata[metadataKey])
   const inDefaultLane = defaultLaneTest(options)
-  const defaultLane = perList((instances) => {
-    const lane = lists.filter(instances, inDefaultLane)
-    return options.default ? lane : orElse(lane, instances)
-  })
+  const unmarked = lists.selector(inDefaultLane)
+  const choose = laneChoice(context)
+  const defaultLane = (instances: InstanceList, request: PickRequest) =>
+    options.default ? unmarked(instances) : choose(unmarked(instances), instances, request)
 
   const ruleIndexOf = (request: PickRequest) => {
     for (let index = 0; index < tests.length; index++) if (tests[index]?.(request)) return index
@@ -27,16 +27,14 @@ export function canary(options: CanaryOptions, { lists, log, roster }: StageCont
   return {
     narrow(instances, request) {
       const index = ruleIndexOf(request)
-      if (index !== -1) {
-        const lane = lanes[index]?.(instances) as InstanceList
-        return lane.length > 0 || rules[index]?.fallback === false ? lane : defaultLane(instances)
-      }
-      const mark = header && request.lowerCaseHeader(header)
-      const lane = mark ? laneNamed(instances, mark) : undefined
-      return lane?.length ? lane : defaultLane(instances)
+      const mark = index === -1 && header && request.lowerCaseHeader(header)
+      const lane = mark ? laneNamed(instances, mark) : index === -1 ? undefined : lanes[index]?.(instances)
+      if (!lane) return defaultLane(instances, request)
+      if (index !== -1 && rules[index]?.fallback === false) return lane
+      return choose(lane, defaultLane(instances, request), request)
     },
 
-    whyDropped(_instance, request) {
+    whyDropped(instance, request) {
       const index = ruleIndexOf(request)
       const rule = rules[index]
       const mark = header && request.lowerCaseHeader(header)
@@ -44,8 +42,10 @@ export function canary(options: CanaryOptions, { lists, log, roster }: StageCont
       if (!rule && !mark) return `no rule picks the request, so it goes to ${fallback}`
       const target = rule?.to ?? { [metadataKey]: mark as string }
       const asked = `${rule ? `rule ${index + 1}` : `header ${header}`} sends the request to ${quote(describe(target))}`
-      if (rule?.fallback === false || roster.serving.some(selects(target))) return asked
-      return `${asked}, which has no instance, so it goes to ${fallback}`
+      const lane = roster.serving.filter(selects(target))
+      // An instance is dropped from the very lane that was asked for only if that lane was passed over.
+      if (rule?.fallback === false || (lane.length > 0 && !lane.includes(instance))) return asked
+      return `${asked}, which ${lane.length > 0 ? 'cannot be reached' : 'has no instance'}, so it goes to ${fallback}`
     },
   }
 }

@@ -1,3 +1,4 @@
+import { EJECTION_TEXTS } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
 import { endpointOf } from '../resilience/routes.js'
@@ -11,9 +12,14 @@ interface View {
   routes: Map<string | undefined, { out: Set<ServiceInstance>; left?: InstanceList }>
 }
 
-/** Drops the instances that failed their checks or whose breaker is open. If that is all of them, it drops none. */
+/** Drops the instances that failed their checks or whose breaker is open. If that is all, the slow or else all stay. */
 export function health({ roster, lists }: StageContext): Stage {
   const viewOf = perList((lane): View => ({ version: -1, available: lane, routes: new Map() }))
+
+  const isMerelySlow = (instance: ServiceInstance) => {
+    const member = roster.memberOf(instance)
+    return member?.breakers?.reason === 'slow' && member.healthy
+  }
 
   const refresh = (view: View, lane: InstanceList) => {
     view.version = roster.healthVersion
@@ -25,7 +31,7 @@ export function health({ roster, lists }: StageContext): Stage {
       }
       return member?.available ?? false
     })
-    view.available = orElse(available, lane)
+    view.available = available.length > 0 ? available : orElse(lists.filter(lane, isMerelySlow), lane)
   }
 
   return {
@@ -43,9 +49,9 @@ export function health({ roster, lists }: StageContext): Stage {
       const member = roster.memberOf(instance)
       if (!member?.healthy) return 'it fails its health check'
       if (member.available) return `its circuit breaker for ${endpointOf(request)} is open`
-      return member.breakers?.whole.state === 'open'
-        ? 'its circuit breaker is open'
-        : 'it is on trial after an ejection'
+      const { whole, reason } = member.breakers ?? {}
+      const state = whole?.state === 'open' ? 'its circuit breaker is open' : 'it is on trial after an ejection'
+      return reason === 'silent' || reason === 'slow' ? `it ${EJECTION_TEXTS[reason]}, and ${state}` : state
     },
   }
 }

@@ -2,7 +2,7 @@ import type * as v from 'valibot'
 import { quote } from '../core/errors.js'
 import type { PickRequest } from '../core/request.js'
 import { headerName, scalarText, section, text } from '../core/schema.js'
-import { orElse } from './lists.js'
+import { laneChoice } from './lane-choice.js'
 import { describeMetadata, type Stage, type StageContext } from './stage.js'
 
 export const hintSchema = section({
@@ -17,12 +17,13 @@ export const hintSchema = section({
 export const HINT_HEADER = 'x-sc-lb-hint'
 
 /** Prefers the instances that carry the request's hint. */
-export function hint(options: v.InferOutput<typeof hintSchema>, { lists }: StageContext): Stage {
+export function hint(options: v.InferOutput<typeof hintSchema>, context: StageContext): Stage {
   const { header = HINT_HEADER, value = 'default', metadataKey = 'hint' } = options
-  const hinted = lists.index(({ metadata }) => metadata[metadataKey])
+  const hinted = context.lists.index(({ metadata }) => metadata[metadataKey])
+  const choose = laneChoice(context)
   const hintOf = (request: PickRequest) => request.lowerCaseHeader(header) || value
   return {
-    narrow: (instances, request) => orElse(hinted(instances, hintOf(request)), instances),
+    narrow: (instances, request) => choose(hinted(instances, hintOf(request)), instances, request),
     whyDropped: (instance, request) =>
       `the hint is ${quote(hintOf(request))}, and ${describeMetadata(instance, metadataKey)}`,
   }

@@ -1,18 +1,60 @@
-import { type InstanceList, instanceKey } from '../core/instance.js'
-import { orElse } from './lists.js'
+import type { InstanceList, ServiceInstance } from '../core/instance.js'
+import type { PickRequest } from '../core/request.js'
+import type { Member } from '../resilience/roster.js'
 import type { Stage, StageContext } from './stage.js'
 
-/** Avoids every instance that the call has tried. Once all were tried, any will do. */
-export function retryAware({ lists }: StageContext, mayUseEjected: boolean): Stage {
+/** The places where a call's next attempt could go, best first. */
+const RANKS = [
+  'untried',
+  'untried, but in doubt',
+  // It was ejected a while ago, which is a better bet than one that failed a moment ago.
+  'untried, but ejected',
+  'failed earlier',
+  'failed last',
+  'failed, and ejected',
+  // An instance that answered, however badly, at least does not keep the caller waiting.
+  'untried, but silent',
+  'gave no answer',
+] as const
+
+function rankOf(member: Member, isOffered: boolean, request: PickRequest): (typeof RANKS)[number] {
+  const { instance, breakers, vitals, load } = member
+  const fate = request.fateAt(instance)
+  if (fate === 'failed') {
+    if (!isOffered) return 'failed, and ejected'
+    return instance === request.tried.at(-1) ? 'failed last' : 'failed earlier'
+  }
+  if (fate !== undefined) return 'gave no answer'
+  if (breakers?.reason === 'silent') return 'untried, but silent'
+  if (!isOffered) return 'untried, but ejected'
+  return breakers && (vitals.doubtful || load.failuresInARow > 0) ? 'untried, but in doubt' : 'untried'
+}
+
+/** Sends a call's later attempts to the best places that are left. With `mayUseEjected`, health's choice may be undone. */
+export function retryAware({ lists, roster }: StageContext, mayUseEjected: boolean): Stage {
+  const isEjected = (member: Member | undefined, request: PickRequest) =>
+    member !== undefined && !(member.healthy && (member.breakers?.admits(request) ?? true))
+
+  const best = (offered: InstanceList, ejected: InstanceList, request: PickRequest) => {
+    const places: ServiceInstance[][] = []
+    for (const [index, instance] of [...offered, ...ejected].entries()) {
+      const member = roster.memberOf(instance)
+      const rank = member ? RANKS.indexOf(rankOf(member, index < offered.length, request)) : RANKS.length
+      places[rank] ??= []
+      places[rank].push(instance)
+    }
+    return lists.intern(places.find(Boolean) ?? [])
+  }
+
   return {
     narrow(instances, request) {
-      if (request.tried.length === 0) return instances
-      const tried = request.tried.map(instanceKey)
-      const untried = (list: InstanceList) => lists.filter(list, (instance) => !tried.includes(instanceKey(instance)))
-      const fresh = untried(instances)
-      if (fresh.length > 0) return fresh
-      // An instance that was ejected a while ago is a better bet than one that refused a moment ago.
-      return request.unreachable && mayUseEjected ? orElse(untried(request.lane), instances) : instances
+      const { trail, twinTest, lane } = request
+      if (trail === undefined) return instances
+      if (twinTest) return best(instances.filter(twinTest), [], request)
+      if (!mayUseEjected || lane === instances) return best(instances, [], request)
+      const offered = new Set(instances)
+      const ejected = lane.filter((instance) => !offered.has(instance) && isEjected(roster.memberOf(instance), request))
+      return best(instances, ejected, request)
     },
     whyDropped: () => 'this call has tried it',
   }

@@ -11,30 +11,43 @@ export const stickySchema = section({
   cookie: token,
   /** Add Set-Cookie to a response from another instance than the cookie names. Default true. */
   setCookie: flag,
+  /** Also use a cookie named after the service. Default: true if another service could use the same `cookie`. */
+  perService: flag,
 })
+
+type StickyOptions = v.InferOutput<typeof stickySchema>
+
+const SPRING_COOKIE = 'sc-lb-instance-id'
 
 export interface StickyCookie {
   read(request: LoadBalancerRequest): string | undefined
-  /** The Set-Cookie value that a response from `instance` needs, if any. */
-  renewal(request: LoadBalancerRequest, instance: ServiceInstance): string | undefined
+  /** The Set-Cookie values that a response from `instance` needs. */
+  renewals(request: LoadBalancerRequest, instance: ServiceInstance): string[]
 }
 
-export function stickyCookie({
-  cookie = 'sc-lb-instance-id',
-  setCookie = true,
-}: v.InferOutput<typeof stickySchema>): StickyCookie {
-  const read = (request: LoadBalancerRequest) => percentDecode(request.cookie(cookie) ?? '') || undefined
+export function sharesCookie(one: StickyOptions, other: StickyOptions | undefined): boolean {
+  return other !== undefined && (one.cookie ?? SPRING_COOKIE) === (other.cookie ?? SPRING_COOKIE)
+}
+
+/** A browser keeps one cookie of a name for a host, so services behind one host each need a name of their own too. */
+export function stickyCookie(options: StickyOptions, serviceId: string): StickyCookie {
+  const { cookie = SPRING_COOKIE, setCookie = true, perService = false } = options
+  const own = perService ? `${cookie}-${percentEncode(serviceId.toLowerCase(), /[^\w.-]+/g)}` : cookie
+  const idIn = (request: LoadBalancerRequest, name: string) => percentDecode(request.cookie(name) ?? '') || undefined
   return {
-    read,
-    renewal(request, { instanceId }) {
-      if (!setCookie || read(request) === instanceId) return undefined
+    read: (request) => idIn(request, own) ?? (perService ? idIn(request, cookie) : undefined),
+    renewals(request, { instanceId }) {
+      if (!setCookie || idIn(request, own) === instanceId) return []
       // Only what a cookie cannot hold is encoded, so that Spring reads ordinary ids as they are.
-      const value = instanceId.replace(/[^!#$&-+\--:<-[\]-~]+/g, (unsafe) =>
-        Buffer.from(unsafe).toString('hex').replace(/../g, '%$&'),
-      )
-      return `${cookie}=${value}; Path=/; HttpOnly; SameSite=Lax`
+      const value = percentEncode(instanceId, /[^!#$&-+\--:<-[\]-~]+/g)
+      const names = perService && idIn(request, cookie) !== instanceId ? [cookie, own] : [own]
+      return names.map((name) => `${name}=${value}; Path=/; HttpOnly; SameSite=Lax`)
     },
   }
+}
+
+function percentEncode(text: string, unsafe: RegExp): string {
+  return text.replace(unsafe, (run) => Buffer.from(run).toString('hex').replace(/../g, '%$&'))
 }
 
 /** Keeps the instance that the request's cookie names, if it is still a candidate. */

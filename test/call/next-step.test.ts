@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest'
-import { afterResponse, afterSetback, mayHedge } from '../../src/call/next-step.js'
+import { afterResponse, afterSetback, maySendTwin } from '../../src/call/next-step.js'
 import { retryPolicy } from '../../src/resilience/retry.js'
 
 it.each([
@@ -15,9 +15,18 @@ it.each([
   expect(afterResponse({ statusCode, twinWaits }, retryPolicy())).toBe(step)
 })
 
-const FIRST_SETBACK = { attempts: 1, sent: true, resendable: true, elsewhere: true, timeLeft: Number.POSITIVE_INFINITY }
+const FIRST_SETBACK = {
+  attempts: 1,
+  unsent: 0,
+  unsentTime: 0,
+  sent: true,
+  resendable: true,
+  nextPlace: 'untried',
+  timeLeft: Number.POSITIVE_INFINITY,
+}
 const GIVE_UP = { kind: 'give-up' }
 const FAIL_OVER = { kind: 'fail-over' }
+const refusals = (count, more = {}) => ({ sent: false, attempts: count, unsent: count, ...more })
 const retryIn = (delay, budgeted = true) => ({ kind: 'retry', delay, budgeted })
 
 it.each([
@@ -28,12 +37,23 @@ it.each([
   [{}, { backoff: false }, retryIn(0)],
   [{}, false, GIVE_UP],
   [{ resendable: false }, {}, GIVE_UP],
-  [{ sent: false, resendable: false }, {}, FAIL_OVER],
-  [{ sent: false }, false, GIVE_UP],
-  [{ sent: false, attempts: 2 }, { maxAttempts: 2 }, GIVE_UP],
-  [{ sent: false, elsewhere: false }, {}, retryIn(25, false)],
+  [refusals(1, { resendable: false }), {}, FAIL_OVER],
+  [refusals(1), false, GIVE_UP],
+  [refusals(2), { maxAttempts: 2 }, GIVE_UP],
+  [refusals(3), { maxAttempts: 3 }, GIVE_UP],
+  [refusals(100), {}, FAIL_OVER],
+  [refusals(101), {}, GIVE_UP],
+  [refusals(20, { nextPlace: 'ejected' }), {}, FAIL_OVER],
+  [refusals(21, { nextPlace: 'ejected' }), {}, GIVE_UP],
+  [refusals(4, { unsentTime: 14_999 }), {}, FAIL_OVER],
+  [refusals(5, { unsentTime: 15_000 }), {}, GIVE_UP],
+  [refusals(1, { nextPlace: 'unreachable' }), {}, retryIn(25, false)],
+  [refusals(3, { nextPlace: 'unreachable' }), {}, GIVE_UP],
+  [refusals(5, { attempts: 6, nextPlace: 'failed' }), {}, retryIn(25, false)],
+  [{ attempts: 11, unsent: 9 }, {}, retryIn(50)],
+  [{ attempts: 12, unsent: 9 }, {}, GIVE_UP],
   [{ statusCode: 503, retryAfter: 2000 }, {}, retryIn(25)],
-  [{ statusCode: 503, retryAfter: 2000, elsewhere: false }, {}, retryIn(2000)],
+  [{ statusCode: 503, retryAfter: 2000, nextPlace: 'failed' }, {}, retryIn(2000)],
   [{ statusCode: 429, retryAfter: 2000 }, {}, retryIn(2000)],
   [{ statusCode: 429, retryAfter: 5001 }, {}, GIVE_UP],
   [{ timeLeft: 26 }, {}, retryIn(25)],
@@ -43,12 +63,18 @@ it.each([
 })
 
 it.each([
-  [1, true, {}, true],
-  [1, false, {}, false],
-  [2, true, {}, true],
-  [3, true, {}, false],
-  [1, true, false, true],
-  [2, true, false, false],
-])('after %i attempts, repeatable: %s, under retry %j, a hedge is allowed: %s', (attempts, repeatable, retry, may) => {
-  expect(mayHedge({ attempts, repeatable }, retryPolicy(retry))).toBe(may)
-})
+  ['hedge', 2, 0, {}, true],
+  ['hedge', 3, 0, {}, false],
+  ['hedge', 1, 0, false, true],
+  ['hedge', 2, 0, false, false],
+  ['rescue', 2, 0, {}, true],
+  ['rescue', 3, 0, {}, false],
+  ['rescue', 7, 5, {}, true],
+  ['rescue', 3, 2, { maxAttempts: 3 }, false],
+  ['rescue', 1, 0, false, false],
+])(
+  'a %s after %i attempts, %i of them unsent, under retry %j is allowed: %s',
+  (purpose, attempts, unsent, retry, may) => {
+    expect(maySendTwin(purpose, { attempts, unsent, unsentTime: 0 }, retryPolicy(retry))).toBe(may)
+  },
+)

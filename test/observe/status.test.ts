@@ -26,6 +26,18 @@ async function statusOf(lb, options = undefined) {
 const send = (lb, count, headers = {}) => tally(count, () => lb.execute('orders', () => {}, { headers }))
 const sharesOf = (parts) => Object.fromEntries(parts.map(({ name, instanceId, share }) => [name ?? instanceId, share]))
 
+it('says why an instance is ejected', async () => {
+  const clock = virtualClock()
+  const lb = balancerFor([named('a'), named('b')], {}, { clock })
+  const status = await statusOf(lb)
+  await send(lb, 64)
+  const action = ({ instanceId }) => instanceId === 'a' && new Promise(() => {})
+  await Promise.all([tally(10, () => lb.execute('orders', action, { idempotent: true }), 10), clock.advance(2000)])
+  const page = await status.page()
+  expect(page).toContain('Ejected</span><small class="details" title="It has stopped answering.">silent</small>')
+  expect(page).toContain('is open: it has stopped answering')
+})
+
 describe('traffic', () => {
   it('gives the shares of the latest window, and their history', async () => {
     const clock = virtualClock()

@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest'
-import { balancerFor, fetchText, named, picks, reached, tally } from '../support/balancer.js'
+import { staticDiscovery } from '../../src/index.js'
+import { balancer, balancerFor, fetchText, named, picks, reached, tally } from '../support/balancer.js'
 import { eject } from '../support/faults.js'
 import { seededRandom } from '../support/random.js'
 import { backend, backends } from '../support/servers.js'
@@ -31,6 +32,32 @@ describe('sticky cookie', () => {
     expect(await cookiesWith({ cookie: 'node' })).toEqual(['own=1', 'node=a; Path=/; HttpOnly; SameSite=Lax'])
     expect(await cookiesWith({ setCookie: false })).toEqual(['own=1'])
   })
+
+  it.each([{ defaults: { sticky: true } }, { services: { cart: { sticky: true }, shop: { sticky: true } } }])(
+    'is kept for each of two services behind one host, with %j',
+    async (options) => {
+      const fleet = async (service) =>
+        (await backends(`${service} 1`, `${service} 2`)).map(({ url }, index) => ({
+          url,
+          instanceId: String(index + 1),
+        }))
+      const lb = balancer({
+        discovery: staticDiscovery({ cart: await fleet('cart'), shop: await fleet('shop') }),
+        ...options,
+      })
+      // As a Spring gateway left it.
+      const jar = new Map([['sc-lb-instance-id', '2']])
+      const visit = async (service) => {
+        const cookie = [...jar].map((pair) => pair.join('=')).join('; ')
+        const response = await lb.fetch(`http://${service}/`, { headers: { cookie } })
+        for (const line of response.headers.getSetCookie()) jar.set(...line.split(';')[0].split('='))
+        return response.text()
+      }
+      expect(await visit('cart')).toBe('cart 2')
+      jar.set('sc-lb-instance-id', '1')
+      expect(await tally(8, (turn) => visit(turn % 2 ? 'cart' : 'shop'))).toEqual({ 'cart 2': 4, 'shop 1': 4 })
+    },
+  )
 
   it('never crosses a lane', async () => {
     const lb = balancerFor([named('a'), named('x', { version: 'v2' })], {

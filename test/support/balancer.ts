@@ -13,11 +13,13 @@ export function balancer(options) {
   return lb
 }
 
-/** A description for tests that pick without connecting. */
+const ports = new Map()
+
+/** A description for tests that pick without connecting. Each id has an address of its own. */
 export const named = (instanceId, metadata = {}, rest = {}) => ({
   instanceId,
   host: '127.0.0.1',
-  port: 9,
+  port: ports.get(instanceId) ?? ports.set(instanceId, 9 + ports.size).get(instanceId),
   metadata,
   ...rest,
 })

@@ -1,16 +1,25 @@
 /** A clock that moves only when told to. */
 export function virtualClock() {
   let now = 0
-  const timers = new Set()
-  const start = (foreground) => (delay, callback) => {
-    const timer = { at: now + delay, callback, foreground, cancel: () => void timers.delete(timer) }
-    timers.add(timer)
-    return timer
+  /** The next one to fire is last. Of those that are due together, the one that was set first fires first. */
+  const timers = []
+  const firstDueBy = (at) => {
+    let [low, high] = [0, timers.length]
+    while (low < high) {
+      const middle = (low + high) >> 1
+      if (timers[middle].at > at) low = middle + 1
+      else high = middle
+    }
+    return low
   }
-  const earliest = () => {
-    let first
-    for (const timer of timers) if (!first || timer.at < first.at) first = timer
-    return first
+  const remove = (timer) => {
+    const index = timers.indexOf(timer, firstDueBy(timer.at))
+    if (index !== -1) timers.splice(index, 1)
+  }
+  const start = (foreground) => (delay, callback) => {
+    const timer = { at: now + delay, callback, foreground, cancel: () => remove(timer) }
+    timers.splice(firstDueBy(timer.at), 0, timer)
+    return timer
   }
   const settle = () => new Promise(setImmediate)
 
@@ -22,15 +31,19 @@ export function virtualClock() {
     async advance(delay) {
       const end = now + delay
       await settle()
-      for (let timer = earliest(); timer && timer.at <= end; timer = earliest()) {
-        timers.delete(timer)
+      while (timers.at(-1)?.at <= end) {
+        const timer = timers.pop()
         now = Math.max(now, timer.at)
         timer.callback()
         await settle()
       }
       now = end
     },
+    /** Moves on by `delay` and fires nothing, as when the event loop is blocked. */
+    stall(delay) {
+      now += delay
+    },
     /** The timers that are still set. */
-    pending: () => [...timers],
+    pending: () => timers.toReversed(),
   }
 }

@@ -120,7 +120,9 @@ function apiVersion(root: PropertyTree, gateway: PropertyTree): Property[] {
 
 /** An application may have a `services` key of its own, so only what looks just like our options is picked out. */
 function misplacedOptions(root: PropertyTree): PropertyTree[] {
-  const serviceKeys = Object.keys(serviceOptionsSchema.entries).filter((key) => !['timeout', 'retry'].includes(key))
+  const serviceKeys = Object.keys(serviceOptionsSchema.entries).filter(
+    (key) => !['timeout', 'retry', 'connection'].includes(key),
+  )
   const services = [
     root.at('defaults'),
     ...root

@@ -1,5 +1,7 @@
 import { resolve } from 'node:path'
 import type { Timer } from '../../core/clock.js'
+import { inBackground } from '../../core/clock.js'
+import { Deadline } from '../../core/deadline.js'
 import type { DiscoveryClient, WatchContext } from '../../core/discovery.js'
 import { formatDuration } from '../../core/duration.js'
 import { createEnvironment } from '../../core/environment.js'
@@ -92,7 +94,11 @@ export function snapshotDiscovery(source: DiscoveryClient, options: SnapshotOpti
       else void answerFromFile(error).then(() => emitted || subscriber.error(error))
     }
 
-    timer = clock.background(wait, () => void answerFromFile(new Error(`no answer within ${formatDuration(wait)}`)))
+    timer = new Deadline(
+      inBackground(clock),
+      wait,
+      () => void answerFromFile(new Error(`no answer within ${formatDuration(wait)}`)),
+    )
     subscriber.add(() => timer?.cancel())
     subscriber.add(hold.cancel)
     const open = () => source.watch(serviceId, { ...context, stale: onFailure })

@@ -60,7 +60,7 @@ const quoted = (text: string) => (/^[\w.-]+$/.test(text) ? text : `"${text.repla
 const node = (address: string, port: number | undefined) =>
   `"${address.includes(':') ? `[${address}]` : address}:${port}"`
 
-function removedPrefix(from: string, to: string): string {
+export function removedPrefix(from: string, to: string): string {
   const [whole = '', rest = ''] = [from, to].map((path) => path.replace(/\/$/, ''))
   return whole.endsWith(rest) ? whole.slice(0, whole.length - rest.length) : ''
 }

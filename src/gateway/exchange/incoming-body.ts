@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http'
-import type { Clock } from '../../core/clock.js'
+import { type Clock, inBackground } from '../../core/clock.js'
+import { Deadline } from '../../core/deadline.js'
 import { clientGone, GatewayError } from '../errors.js'
 
 /** A client's body, read once, at the pace of its reader and within the limits of size and silence. */
@@ -18,7 +19,7 @@ export class IncomingBody implements AsyncIterable<Buffer> {
     const length = incoming.headers['content-length']
     this.length = length === undefined ? undefined : Number(length)
     this.#incoming = incoming
-    this.#clock = clock
+    this.#clock = inBackground(clock)
     this.#timeout = timeout
   }
 
@@ -51,7 +52,7 @@ export class IncomingBody implements AsyncIterable<Buffer> {
   #next(chunks: AsyncIterator<Buffer>): Promise<IteratorResult<Buffer>> {
     this.awaited = true
     return new Promise((resolve, reject) => {
-      const timer = this.#clock.background(this.#timeout, () => reject(stalledBody()))
+      const timer = new Deadline(this.#clock, this.#timeout, () => reject(stalledBody()))
       const arrive = (step: IteratorResult<Buffer> | undefined) => {
         timer.cancel()
         this.awaited = false

@@ -14,6 +14,7 @@ import type { Route } from '../routes/route.js'
 import { grant, isCrossOrigin, preflightMethod } from '../settings/cors.js'
 import type { Extensions } from '../settings/extensions.js'
 import type { Awaitable } from '../types.js'
+import { hideInstanceAddress } from './location.js'
 import { proxy } from './upstream.js'
 
 const MAX_FORWARDS = 5
@@ -142,6 +143,10 @@ export class RouteDispatcher {
         (error) => back.fail(error),
       )
     }
-    new Pipeline(exchange, route.filters, destination, completion).advance()
+    const succeed = (reply: Reply) => {
+      hideInstanceAddress(this.#engine, exchange, reply)
+      completion.succeed(reply)
+    }
+    new Pipeline(exchange, route.filters, destination, { succeed, fail: (error) => completion.fail(error) }).advance()
   }
 }

@@ -1,3 +1,4 @@
+import { EJECTION_TEXTS } from '../../core/events.js'
 import { authorityOf } from '../../core/instance.js'
 import { formatAge, formatLatency, formatRate, formatShare } from './format.js'
 import { type Html, html } from './html.js'
@@ -100,7 +101,8 @@ ${hidden > 0 && html`<tr><td></td><td colspan="7" class="muted">and ${hidden} mo
 }
 
 function instanceCells(instance: InstanceStatus): Html {
-  const { instanceId, metadata, weight, share, meanLatency, failureRate, inFlight, routeBreakers } = instance
+  const { instanceId, metadata, weight, share, meanLatency, failureRate, inFlight, routeBreakers, ejectedAs } = instance
+  const why = ejectedAs && EJECTION_TEXTS[ejectedAs]
   const { label, tone } = conditionOf(instance)
   const address = authorityOf(instance)
   const pairs = Object.entries(metadata).map((pair) => pair.join('='))
@@ -111,7 +113,7 @@ function instanceCells(instance: InstanceStatus): Html {
   ].filter(Boolean)
   return html`
 <td><b>${instanceId}</b><small class="details" title="${details.join('\n')}">${details.join(' · ')}</small></td>
-<td><span class="pill ${tone}">${label}</span>${routeBreakers.map(
+<td><span class="pill ${tone}">${label}</span>${why && html`<small class="details" title="It ${why}.">${ejectedAs}</small>`}${routeBreakers.map(
     ({ route, state }) => html`<small class="details" title="${route} is ${state}">${route}</small>`,
   )}</td>
 <td class="number share">${formatShare(share)}</td>

@@ -2,8 +2,8 @@ import { Agent } from 'undici'
 import type { Clock } from '../../core/clock.js'
 import { messageOf } from '../../core/errors.js'
 import type { TlsSettings } from '../../core/tls.js'
-import { sharedAbortController, withDeadline } from '../../discovery/deadline.js'
 import { closedError } from '../../discovery/errors.js'
+import { sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
 import { type HttpAnswer, MAX_ANSWER_BYTES } from './answers.js'
 
 export interface HttpRequest {

@@ -2,7 +2,7 @@ import type { SrvRecord } from 'node:dns'
 import { once } from 'node:events'
 import { connect } from 'node:net'
 import type { Clock } from '../../core/clock.js'
-import { withDeadline } from '../../discovery/deadline.js'
+import { withDeadline } from '../../discovery/with-deadline.js'
 import type { Records } from './records.js'
 
 export interface SrvTarget {

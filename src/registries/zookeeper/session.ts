@@ -1,10 +1,12 @@
 import { once } from 'node:events'
 import type { Socket } from 'node:net'
 import type { Clock, Timer } from '../../core/clock.js'
+import { inBackground } from '../../core/clock.js'
+import { Deadline } from '../../core/deadline.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { Subject } from '../../core/rx.js'
-import { DeadlineError, sharedAbortController, withDeadline } from '../../discovery/deadline.js'
 import { unauthorized } from '../../discovery/errors.js'
+import { DeadlineError, sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
 import {
   type Callback,
   harden,
@@ -145,7 +147,7 @@ export class ZooKeeperSession {
 
   /** The package has no read timeout: on a silent link it would believe itself connected, or connecting, for ever. */
   #watchLink(connecting?: Socket): void {
-    this.#timer = this.#clock.background(this.#period, () => {
+    this.#timer = new Deadline(inBackground(this.#clock), this.#period, () => {
       const { socket } = this.#client.connectionManager
       const now = this.#clock.now()
       if (now - (this.#outOfTouchSince ?? now) > this.#client.getSessionTimeout()) {

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import type { Clock } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
 import { formatDuration } from '../core/duration.js'
 
 export class DeadlineError extends Error {
@@ -27,7 +28,7 @@ export async function withDeadline<T>(
   const controller = new AbortController()
   const follow = (event: Event) => controller.abort((event.target as AbortSignal).reason)
   for (const signal of signals) signal?.addEventListener('abort', follow)
-  const timer = clock.after(timeout, () => controller.abort(new DeadlineError(timeout)))
+  const timer = new Deadline(clock, timeout, () => controller.abort(new DeadlineError(timeout)))
   try {
     return await new Promise<T>((resolve, reject) => {
       controller.signal.addEventListener('abort', () => reject(controller.signal.reason))

@@ -1,0 +1,28 @@
+// The facts that `next-step.ts` decides by, read off a call's attempts and its service.
+import { lostConnection } from '../core/connect-error.js'
+import { codeOf } from '../core/errors.js'
+import type { Fate } from '../core/request.js'
+import type { Attempt } from './attempt.js'
+import type { Setback, Tally } from './next-step.js'
+import type { CallSetup } from './setup.js'
+import type { Blame } from './transport.js'
+
+export function tallyOf(attempts: readonly Attempt[]): Tally {
+  const unsent = attempts.filter(({ done, sent }) => done && !sent)
+  const unsentTime = unsent.reduce((sum, { latency }) => sum + latency, 0)
+  return { attempts: attempts.length, unsent: unsent.length, unsentTime }
+}
+
+/** One lost connection may have been merely stale. It takes a second failure to show that nothing gets through. */
+export function fateOf({ sent, member }: Attempt, error: unknown, blame: Blame): Fate {
+  const cutOff = !sent || codeOf(error) === 'TIMEOUT' || (lostConnection(error) && member.load.failuresInARow > 1)
+  return blame === 'instance' && cutOff ? 'unreachable' : 'failed'
+}
+
+/** It runs the user's suppliers. */
+export function nextPlaceOf({ service, plan, request }: CallSetup): Setback['nextPlace'] {
+  const candidates = plan.candidates(request)
+  const untried = candidates.find((instance) => request.fateAt(instance) === undefined)
+  if (untried) return service.roster.memberOf(untried)?.available ? 'untried' : 'ejected'
+  return candidates.some((instance) => request.fateAt(instance) === 'failed') ? 'failed' : 'unreachable'
+}

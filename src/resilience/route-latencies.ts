@@ -1,0 +1,62 @@
+import { LRUCache } from 'lru-cache'
+import { instanceHash, type ServiceInstance } from '../core/instance.js'
+import type { LoadBalancerRequest } from '../core/request.js'
+import { endpointOf } from './routes.js'
+
+export const MAX_ROUTES = 256
+const SAMPLES_PER_ROUTE = 64
+/** What this share of a route's answers do is ordinary, and no evidence of anything. */
+const ORDINARY_SHARE = 0.4
+
+interface Samples {
+  readonly latencies: number[]
+  /** The `instanceHash` of who gave each. */
+  readonly givers: number[]
+  recorded: number
+}
+
+/** Of a route's `known` latest answers, `asSlow` took at least some time. */
+export interface Precedent {
+  readonly known: number
+  readonly asSlow: number
+}
+
+/**
+ * How unlikely something with this precedent is, as the logarithm of the odds against it. Surprises add up: a total of
+ * 14 is one chance in a million. With no samples there is no surprise, and with few there is little.
+ */
+export function surpriseOf({ known, asSlow }: Precedent): number {
+  return asSlow >= ORDINARY_SHARE * known ? 0 : Math.log((known + 1) / (asSlow + 1))
+}
+
+/** What each of a service's routes usually takes. Samples, not a mean, because a long poll has two usual times. */
+export class RouteLatencies {
+  // Bounded by size, since a bound by count would allocate all of its room at once.
+  readonly #routes = new LRUCache<string, Samples>({ maxSize: MAX_ROUTES, sizeCalculation: () => 1 })
+
+  record(request: LoadBalancerRequest, instance: ServiceInstance, latency: number): void {
+    const route = endpointOf(request) ?? ''
+    let samples = this.#routes.get(route)
+    if (!samples) {
+      samples = { latencies: [], givers: [], recorded: 0 }
+      this.#routes.set(route, samples)
+    }
+    const slot = samples.recorded++ % SAMPLES_PER_ROUTE
+    samples.latencies[slot] = latency
+    samples.givers[slot] = instanceHash(instance)
+  }
+
+  /** With `except`, only the answers of that instance's peers count. */
+  precedent(request: LoadBalancerRequest, latency: number, except?: ServiceInstance): Precedent {
+    const { latencies = [], givers = [] } = this.#routes.get(endpointOf(request) ?? '') ?? {}
+    const excepted = except && instanceHash(except)
+    let known = 0
+    let asSlow = 0
+    for (let slot = 0; slot < latencies.length; slot++) {
+      if (givers[slot] === excepted) continue
+      known += 1
+      if ((latencies[slot] as number) >= latency) asSlow += 1
+    }
+    return { known, asSlow }
+  }
+}
