@@ -3,7 +3,7 @@ import { Deadline } from '../core/deadline.js'
 import type { AttemptComplete, AttemptStart } from '../core/hooks.js'
 import type { ListEntry } from '../core/linked-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
-import type { BreakerSettings } from '../resilience/circuit-breaker.js'
+import { type BreakerSettings, TRIAL_STREAM_TIME } from '../resilience/circuit-breaker.js'
 import type { Admission, AttemptResult } from '../resilience/instance-breakers.js'
 import type { Member } from '../resilience/roster.js'
 import type { Wait } from '../resilience/wait.js'
@@ -31,8 +31,6 @@ export interface AttemptListener {
 export type Cancellation = 'aborted' | 'overdue' | 'unwanted'
 
 const NO_BREAKER: Partial<BreakerSettings> = {}
-/** A trial whose response streams for this long has passed. An endless one would otherwise keep its breaker open. */
-const TRIAL_STREAM_TIME = 5000
 
 /** One try on one instance. However it ends, it is counted, judged and reported exactly once. */
 export class Attempt implements AttemptHandle, PlacementListener, Wait {

@@ -79,6 +79,12 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     return this.policy.idempotent ?? this.policy.retry.isRepeatable(this.request)
   }
 
+  /** How many attempts found an instance, and the one that answered or else was tried last. */
+  get whereabouts(): { readonly attempts: number; readonly instance: ServiceInstance | undefined } {
+    const launched = this.#attempts.filter(({ member }) => member)
+    return { attempts: launched.length, instance: (this.#response ?? launched.at(-1))?.member.instance }
+  }
+
   get #response(): Attempt | undefined {
     return this.#outcome && 'response' in this.#outcome ? this.#outcome.response : undefined
   }

@@ -94,6 +94,13 @@ export class Plan implements RequestHome {
     return this.#supplier.get(request)
   }
 
+  /** The instances that a request may go to, before health and locality; `undefined` if that is all for every request. */
+  laneOf(request: PickRequest): InstanceList | undefined {
+    const isOwnChain = this.settings.suppliers !== undefined && !Array.isArray(this.settings.suppliers)
+    const last = isOwnChain ? this.links.length - 1 : this.links.findLastIndex(({ name }) => name === 'health') - 1
+    return last === 0 ? undefined : this.links[last]?.get(request)
+  }
+
   /** Only a user's strategy returns a promise, and that promise never rejects. */
   pick(request: PickRequest): ReturnType<ReactorLoadBalancer['choose']> {
     const candidates = this.#supplier.get(request)

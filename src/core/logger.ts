@@ -1,3 +1,4 @@
+import type { Clock } from './clock.js'
 import { messageOf } from './errors.js'
 
 /** `console`, pino and winston all fit. Every message is one line. */
@@ -31,5 +32,19 @@ export function guarded<T>(log: Log, what: string, run: () => T): T | undefined 
   } catch (error) {
     log.error(`${what} failed: ${messageOf(error)}`)
     return undefined
+  }
+}
+
+const QUIET_TIME = 10_000
+
+/** For what clients can cause at will. It logs at most once in 10 s, and then says how much it has left out. */
+export function throttledWarning(log: Log, clock: Clock): (message: string) => void {
+  let quietUntil = Number.NEGATIVE_INFINITY
+  let skipped = 0
+  return (message) => {
+    if (clock.now() < quietUntil) return void skipped++
+    log.warn(skipped === 0 ? message : `${message} (and ${skipped} more like it)`)
+    quietUntil = clock.now() + QUIET_TIME
+    skipped = 0
   }
 }

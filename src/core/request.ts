@@ -1,7 +1,7 @@
 import type { Random } from './clock.js'
 import { parseCookies } from './cookies.js'
 import { hashText, mix } from './hash.js'
-import { copyHeaders, findHeader, type HeadersInput, toHeaderRecord } from './headers.js'
+import { copyHeaders, findHeader, type HeadersInput, joinValues, toHeaderRecord } from './headers.js'
 import { addressOf, type InstanceList, NO_INSTANCES, type ServiceInstance } from './instance.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
@@ -110,8 +110,9 @@ export class PickRequest implements LoadBalancerRequest {
   }
 
   get headers(): Readonly<Record<string, string>> {
-    const names = [...Object.keys(toHeaderRecord(this.#headers)), ...Object.keys(this.scope?.marks ?? {})]
-    return Object.fromEntries(names.map((name) => [name, this.lowerCaseHeader(name) as string]))
+    const own = Object.entries(toHeaderRecord(this.#headers)).map(([name, value]) => [name, joinValues(name, value)])
+    const marked = Object.keys(this.scope?.marks ?? {}).map((name) => [name, this.lowerCaseHeader(name)])
+    return Object.fromEntries([...own, ...marked])
   }
 
   header(name: string): string | undefined {

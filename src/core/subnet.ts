@@ -5,9 +5,12 @@ export interface IpAddress {
   readonly value: bigint
 }
 
+/** With an interface's name. */
+const MAX_LENGTH = 100
+
 /** `undefined` for anything but an IP address. An IPv4-mapped IPv6 address is read as IPv4. */
 export function parseIp(text: string): IpAddress | undefined {
-  if (text.includes('/')) return undefined
+  if (text.length > MAX_LENGTH || text.includes('/')) return undefined
   const bare = text.replace(/^::ffff:(?=\d+\.)/i, '')
   try {
     if (bare.includes(':')) return { bits: 128, value: new Address6(bare).bigInt() }

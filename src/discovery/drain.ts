@@ -9,8 +9,16 @@ const SWEEP = 50
 /** A connection that has sent nothing may have its first request on the way. */
 const FIRST_REQUEST_WAIT = 1000
 
-/** Stops listening and closes the connections that are not in use. False if some had to be cut at the timeout. */
-export async function drain(server: DrainableServer, timeout: number, clock: Clock): Promise<boolean> {
+/**
+ * Stops listening and closes the connections that are not in use. False if some had to be cut at the timeout.
+ * `hasWork` names connections that Node would take for idle.
+ */
+export async function drain(
+  server: DrainableServer,
+  timeout: number,
+  clock: Clock,
+  hasWork: (socket: Socket) => boolean = () => false,
+): Promise<boolean> {
   const start = clock.now()
   const closed = new AbortController()
   stopListening(server, () => closed.abort())
@@ -19,7 +27,7 @@ export async function drain(server: DrainableServer, timeout: number, clock: Clo
     if (clock.now() - start >= Math.min(FIRST_REQUEST_WAIT, timeout / 2)) {
       for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy()
     }
-    if (!sockets.some(onlyLooksIdle)) server.closeIdleConnections()
+    if (!sockets.some((socket) => onlyLooksIdle(socket) || hasWork(socket))) server.closeIdleConnections()
     await pause(clock, SWEEP, closed.signal).catch(() => {})
   } while (!closed.signal.aborted && clock.now() - start < timeout)
   server.closeAllConnections()
@@ -32,7 +40,7 @@ function onlyLooksIdle({ destroyed, writableLength, bytesRead }: Socket): boolea
 }
 
 /** `close()` without its `closeIdleConnections()`, which would cut a response that is ended but not yet all sent. */
-export function stopListening(server: DrainableServer, onClosed?: () => void): void {
+function stopListening(server: DrainableServer, onClosed?: () => void): void {
   const { closeIdleConnections } = server
   server.closeIdleConnections = () => {}
   try {

@@ -14,7 +14,7 @@ import { Observable, Subject } from '../core/rx.js'
 import { parseOptions } from '../core/schema.js'
 import { keepSubscribed } from '../discovery/resubscribe.js'
 import { type CallOptions, type LoadBalancerOptions, optionsSchema, type Settings } from '../options/options.js'
-import { type OptionsSource, withDocument } from '../options/updates.js'
+import { type OptionsSource, REMOTE_SOURCES, withDocument } from '../options/updates.js'
 import { logEvent } from './log-event.js'
 import { Marks } from './marks.js'
 
@@ -37,6 +37,8 @@ export class Engine {
   readonly #home = new AsyncResource('evenkeel')
   readonly #participants = new Set<Participant>()
   readonly #followings = new Set<() => void>()
+  /** The remote sources that are followed, and have not yet given options that were accepted. */
+  readonly #awaited = new Set<OptionsSource>()
   #closing: Promise<void> | undefined
 
   constructor(options: LoadBalancerOptions, probeWith: Shared['probeWith']) {
@@ -52,6 +54,10 @@ export class Engine {
       emit: (event) => this.#emit(event),
       detached: (run) => this.#home.runInAsyncScope(run),
     })
+  }
+
+  get awaitsOptions(): boolean {
+    return this.#awaited.size > 0
   }
 
   /** A fixed address may be anyone's, so no mark travels to it. */
@@ -112,10 +118,12 @@ export class Engine {
       if (document instanceof Error) return this.#emit({ type: 'options-refused', error: document })
       try {
         this.update((current) => withDocument(current, document))
+        this.#awaited.delete(source)
       } catch {
         // `update` has reported it, and here there is no caller to throw to.
       }
     }
+    if (REMOTE_SOURCES.has(source)) this.#awaited.add(source)
     const stop = keepSubscribed(
       () => ('watch' in source ? source.watch(this.options) : source),
       apply,
@@ -125,6 +133,7 @@ export class Engine {
     this.#followings.add(stop)
     return () => {
       this.#followings.delete(stop)
+      this.#awaited.delete(source)
       stop()
     }
   }

@@ -5,12 +5,15 @@ import { waitUntil } from '../core/clock.js'
 import type { Duration } from '../core/duration.js'
 import { EvenkeelError } from '../core/errors.js'
 import { ConfigError, duration, isRecord, parseOptions, section } from '../core/schema.js'
-import { stopListening } from '../discovery/drain.js'
+import { drain } from '../discovery/drain.js'
+import { pause } from '../discovery/with-deadline.js'
 import { internalsOf } from '../http/internals.js'
 import type { LoadBalancer } from '../load-balancer.js'
 import type { Runtime } from './factories/factory.js'
 import { RouteLoader, readSettings } from './routes/loader.js'
 import { Acceptor } from './server/acceptor.js'
+import { openAccessLog } from './server/access-log.js'
+import { limitConnections } from './server/connection-limit.js'
 import { RouteDispatcher } from './server/dispatch.js'
 import { createListener, listen } from './server/listener.js'
 import { type ExtensionsInput, extensionsSchema } from './settings/extensions.js'
@@ -31,12 +34,15 @@ export interface Gateway extends AsyncDisposable {
   listen(): Promise<{ readonly url: string; readonly adminUrl: string | undefined }>
   /** Asks the locator and the route repository now. If it rejects, the routes in force stay. */
   refresh(): Promise<void>
-  /** Stops listening, and gives requests `grace` (default `limits.shutdownGrace`) to finish. The balancer stays open. */
-  close(options?: { readonly grace?: Duration }): Promise<void>
+  /**
+   * Serves on for `delay` while not ready, stops listening, and gives requests `grace` to finish. They default to
+   * `limits.shutdownDelay` and `limits.shutdownGrace`. The balancer stays open.
+   */
+  close(options?: { readonly grace?: Duration; readonly delay?: Duration }): Promise<void>
 }
 
 const MAX_BREAKERS = 10_000
-const closeOptionsSchema = section({ grace: duration })
+const closeOptionsSchema = section({ grace: duration, delay: duration })
 
 /** Throws `INVALID_CONFIG`. From here on, an update of `lb` with bad routes is refused whole. */
 export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): Gateway {
@@ -51,23 +57,33 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
   const plan = () => loader.current
   const dispatcher = new RouteDispatcher(engine, extensions.handlers, plan)
   const runtime: Runtime = {
+    engine,
     environment,
     extensions,
     breakers: new LRUCache({ maxSize: MAX_BREAKERS, sizeCalculation: () => 1 }),
-    buckets: new MemoryBuckets(environment.clock),
+    buckets: new MemoryBuckets(environment),
     redis: redisSource && new Redis(redisSource, environment.log),
     forward: (exchange, path) => dispatcher.forward(exchange, path),
   }
   const loader: RouteLoader = new RouteLoader(engine, runtime, only(false))
-  const acceptor = new Acceptor(environment, extensions.onError, dispatcher, plan)
-  // A later version of the options does not move the listeners.
+  const acceptor = new Acceptor(environment, extensions.onError, dispatcher, loader)
+  // A later version of the options does not move the listeners or the access log.
   const { settings } = loader.current
   const servers: Server[] = []
+  let accessLog: ReturnType<typeof openAccessLog>
+  try {
+    accessLog = openAccessLog(settings, environment)
+  } catch (error) {
+    loader.close()
+    throw error
+  }
+  if (accessLog) acceptor.listeners.push(accessLog.record)
   let listening: ReturnType<Gateway['listen']> | undefined
   let closing: Promise<void> | undefined
 
   async function start(): ReturnType<Gateway['listen']> {
     const server = createListener(settings, gateway.handler).on('upgrade', gateway.upgrade)
+    limitConnections(server, settings.limits.maxConnections, 'limits.maxConnections is', environment)
     if (runtime.redis?.needed) await runtime.redis.open()
     await loader.tryRefresh()
     servers.push(server)
@@ -79,16 +95,23 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     return { url, adminUrl: await listen(admin, settings.admin.port, settings.admin.address) }
   }
 
-  async function stop(grace: number): Promise<void> {
+  async function stop(delay: number, grace: number): Promise<void> {
+    const { clock, log } = environment
+    acceptor.draining = true
+    if (delay > 0) await pause(clock, delay)
     loader.close()
-    acceptor.startDraining()
     await listening?.catch(() => {})
-    // The admin side stays up meanwhile, to report that the gateway is going.
-    if (servers[0]) stopListening(servers[0])
-    await waitUntil(() => acceptor.active === 0, grace, environment.clock)
     acceptor.closeWebSockets()
+    const deadline = clock.now() + grace
+    // The admin side stays up meanwhile, to report that the gateway is going.
+    if (servers[0] && grace > 0)
+      await drain(servers[0], grace, clock, (socket) => acceptor.pipelining.hasWaiting(socket))
+    await waitUntil(() => acceptor.isIdle, deadline - clock.now(), clock)
+    if (acceptor.active > 0) log.warn(`cut off ${acceptor.active} request(s) that outlasted the shutdown's grace`)
+    acceptor.destroyUpgraded()
     closeServers()
     runtime.redis?.close()
+    await accessLog?.close()
   }
 
   function closeServers(): void {
@@ -109,12 +132,9 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     },
     refresh: () => loader.refresh(),
     async close(given = {}) {
-      const { grace = loader.current.settings.limits.shutdownGrace } = parseOptions(
-        closeOptionsSchema,
-        given,
-        'close options',
-      )
-      closing ??= stop(grace)
+      const { shutdownGrace, shutdownDelay } = loader.current.settings.limits
+      const { grace = shutdownGrace, delay = shutdownDelay } = parseOptions(closeOptionsSchema, given, 'close options')
+      closing ??= stop(delay, grace)
       return closing
     },
     [Symbol.asyncDispose]: () => gateway.close(),

@@ -5,11 +5,12 @@ import { timeoutError } from '../call/refusals.js'
 import { type Clock, inBackground } from '../core/clock.js'
 import { Deadline } from '../core/deadline.js'
 import { authorityOf, originOf, type ServiceInstance, socketHostOf, urlOriginOf } from '../core/instance.js'
-import type { ServiceSettings } from '../options/options.js'
+import type { ConnectionSettings, ServiceSettings } from '../options/options.js'
 import type { Member } from '../resilience/roster.js'
 import { AgingClient } from './aging-client.js'
-import { acceptLegalResponses } from './legal-responses.js'
+import { acceptLegalResponses, readEarlyAnswers } from './legal-responses.js'
 
+const MAX_POOLS = 8
 const POOL_KEYS = ['maxConnections', 'connection', 'tls'] as const
 /** A name is resolved only when a connection is opened, so one that is always busy would never see it move. */
 const NAMED_HOST_MAX_AGE = 60_000
@@ -24,8 +25,8 @@ export class Connections {
   readonly #clock: Clock
   readonly #connecting = new Set<Socket>()
   #settings: ServiceSettings | undefined
-  /** A plain instance has two if some callers ask for `https://`. */
-  #pools: [plain?: InstancePool, secure?: InstancePool] = []
+  /** There are several if some callers ask for `https://`, or a gateway for other settings. */
+  #pools: (InstancePool & { readonly secure: boolean; readonly tuning: ConnectionSettings | undefined })[] = []
 
   constructor(instance: ServiceInstance, clock: Clock) {
     this.#instance = instance
@@ -41,17 +42,19 @@ export class Connections {
     return this.#connecting.size > 0
   }
 
-  pool(secure: boolean, settings: ServiceSettings): InstancePool {
+  /** `tuning` lies over the service's `connection`. Requests with the same object share a pool of their own. */
+  pool(secure: boolean, settings: ServiceSettings, tuning?: ConnectionSettings): InstancePool {
     if (settings !== this.#settings) this.#adopt(settings)
-    const slot = secure ? 1 : 0
-    this.#pools[slot] ??= this.#open(secure, settings)
-    return this.#pools[slot]
+    for (const each of this.#pools) if (each.secure === secure && each.tuning === tuning) return each
+    const opened = { ...this.#open(secure, settings, { ...settings.connection, ...tuning }), secure, tuning }
+    if (this.#pools.push(opened) > MAX_POOLS) this.#pools.shift()?.pool.close(() => {})
+    return opened
   }
 
   destroy(): void {
     // This may run inside one of the pool's own callbacks, which must return first.
     queueMicrotask(() => {
-      for (const each of this.#pools) each?.pool.destroy(null, () => {})
+      for (const each of this.#pools) each.pool.destroy(null, () => {})
       for (const socket of this.#connecting) socket.destroy(new Error('The instance is no longer in use.'))
     })
   }
@@ -60,19 +63,20 @@ export class Connections {
     const previous = this.#settings
     this.#settings = settings
     if (POOL_KEYS.every((key) => isDeepStrictEqual(settings[key], previous?.[key]))) return
-    for (const each of this.#pools) each?.pool.close(() => {})
+    for (const each of this.#pools) each.pool.close(() => {})
     this.#pools = []
   }
 
-  #open(secure: boolean, { maxConnections, tls, connection = {} }: ServiceSettings): InstancePool {
+  #open(secure: boolean, { maxConnections, tls }: ServiceSettings, connection: ConnectionSettings): InstancePool {
     const instance = this.#instance
-    const { maxAge = isIP(instance.host) ? false : NAMED_HOST_MAX_AGE, maxIdleTime } = connection
+    const { maxAge = isIP(instance.host) ? false : NAMED_HOST_MAX_AGE, maxIdleTime, maxHeaderSize } = connection
     const ownOrigin = urlOriginOf(instance, secure)
     const origin = ownOrigin ?? originOf({ ...instance, host: 'instance.invalid' }, secure)
     const pool = new Pool(origin, {
       connections: maxConnections || null,
       headersTimeout: 0,
       bodyTimeout: 0,
+      maxHeaderSize,
       keepAliveTimeout: maxIdleTime,
       keepAliveMaxTimeout: maxIdleTime,
       // undici's own connect timer is only good to about a second.
@@ -97,6 +101,7 @@ export class Connections {
         this.#connecting.delete(socket)
         callback(...result)
         acceptLegalResponses(socket)
+        readEarlyAnswers(socket)
       }) as unknown as Socket
       this.#connecting.add(socket)
       if (this.background) socket.unref()

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { lostConnection } from '../core/connect-error.js'
 
 /** What an unasked `100 Continue` is reported as. Like any other interim response, undici then reads on. */
 export const UNASKED_CONTINUE = 199
@@ -22,4 +23,20 @@ export function acceptLegalResponses(socket: Socket): void {
     if (statusCode === 304 || statusCode === 204) parser.contentLength = ''
     return onHeadersComplete.call(parser, statusCode === 100 ? UNASKED_CONTINUE : statusCode, upgrade, keepAlive)
   }
+}
+
+type Written = (error?: Error | null) => void
+
+/**
+ * A service may refuse an upload and hang up while we still write. Node would destroy the socket for the failed write,
+ * with the answer unread. So such a write is left pending, and the reading side ends the socket, with or without one.
+ */
+export function readEarlyAnswers(socket: Socket): void {
+  const { _write: write, _writev: writeMany } = socket
+  const patiently =
+    (written: Written): Written =>
+    (error) =>
+      (error && lostConnection(error) && socket.readable && !socket.destroyed) || written(error)
+  socket._write = (chunk, encoding, written) => write.call(socket, chunk, encoding, patiently(written))
+  socket._writev = (chunks, written) => writeMany?.call(socket, chunks, patiently(written))
 }

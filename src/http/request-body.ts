@@ -41,6 +41,8 @@ export function requestBody(body: Body, maxBytes: number): RequestBody {
 
 /** A body goes out in pieces of at most this, so that a slow upload shows its progress. */
 const MAX_PIECE = 256 * 1024
+/** Each chunk that is kept costs some hundred bytes besides its own, which a client that drips must not multiply. */
+const MAX_LINKS = 16_384
 const NO_BYTES = new Uint8Array()
 const NO_BODY = smallBody(null, true)
 
@@ -119,6 +121,7 @@ class StreamedBody implements RequestBody {
   #iterator: AsyncIterator<Chunk> | Iterator<Chunk> | undefined
   #head: Link | undefined = {}
   #room: number
+  #links = 0
 
   constructor(source: Source, maxBytes: number) {
     this.#source = source
@@ -176,7 +179,7 @@ class StreamedBody implements RequestBody {
       this.complete = done === true
       if (done) return undefined
       this.#room -= Buffer.byteLength(value)
-      if (this.#room < 0) this.#head = undefined
+      if (this.#room < 0 || ++this.#links > MAX_LINKS) this.#head = undefined
       // A source may fill the same buffer again, so what is kept is a copy.
       return { chunk: this.#head || typeof value === 'string' ? Buffer.from(value) : value, next: {} }
     } catch (error) {

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { Agent, Dispatcher, getGlobalDispatcher } from 'undici'
+import { ownCopy } from '../core/own-copy.js'
 import type { Engine } from '../engine/engine.js'
 import type { CallOptions } from '../options/options.js'
 import { listenForConnectErrors } from './connect-errors.js'
@@ -119,7 +120,7 @@ export class Router {
     const name = url.hostname
     const bare = !url.port && name !== 'localhost' && !/[.:]/.test(name)
     const host = { serviceId: name, secure: url.protocol === 'https:' || url.protocol === 'wss:', bare }
-    if (origin.length <= MAX_ORIGIN_LENGTH) this.#hosts.set(origin, host)
+    if (origin.length <= MAX_ORIGIN_LENGTH) this.#hosts.set(ownCopy(origin), host)
     return host
   }
 }

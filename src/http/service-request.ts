@@ -1,7 +1,7 @@
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
 import { copyHeaders, type HeadersInput, toHeaderRecord } from '../core/headers.js'
-import type { CallOptions } from '../options/options.js'
+import type { CallOptions, ConnectionSettings } from '../options/options.js'
 
 export interface BalancedRequestInit extends RequestInit {
   /** Overrides for this call. */
@@ -15,6 +15,8 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   balanced?: true | undefined
   /** Its reader wants the body whole. Up to this many bytes then belong to the attempt, its timeouts and retries. */
   bufferUpTo?: number | undefined
+  /** Laid over the service's own settings for connections. */
+  connection?: ConnectionSettings | undefined
 }
 
 /** The engine's own copy of a request: rules can read its query from the path, and its headers at any time. */

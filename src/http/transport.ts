@@ -31,7 +31,7 @@ export function send(
   request: ServiceRequest,
   handler: RawHandler,
   via?: Dispatch,
-): void {
+): Call | undefined {
   let transport: HttpTransport
   try {
     const options = normalize(request)
@@ -50,9 +50,10 @@ export function send(
     )
   } catch (error) {
     handler.onError(error)
-    return
+    return undefined
   }
   transport.start()
+  return transport.call
 }
 
 export class HttpTransport implements Transport, HttpCall {

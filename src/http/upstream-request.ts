@@ -209,7 +209,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
         via(request, toUndiciHandler(this))
       } else {
         const connections = Connections.of(member, call.clock)
-        const { origin, pool, hostHeader } = connections.pool(secure, settings)
+        const { origin, pool, hostHeader } = connections.pool(secure, settings, options.connection)
         this.#connections = connections
         connections.connectTimeout = timeout.connect
         request.origin = origin

@@ -158,6 +158,8 @@ export const serviceOptionsSchema = section({
     maxAge: orOff(positiveDuration),
     /** An unused connection is closed after this long. Default: what the server announces, or else 4s. */
     maxIdleTime: positiveDuration,
+    /** The bytes that the headers of a response may have. Default: Node's limit, 16 KiB. */
+    maxHeaderSize: wholeNumber(1),
   }),
   tls: orOff(tlsSchema),
   hooks: oneOrMany(hooksSchema),
@@ -222,3 +224,4 @@ export type CallOptions = v.InferInput<typeof callOptionsSchema>
 /** Options once they are checked: durations are milliseconds, and header names are in lower case. */
 export type Settings = v.InferOutput<typeof optionsSchema>
 export type ServiceSettings = v.InferOutput<typeof serviceOptionsSchema>
+export type ConnectionSettings = NonNullable<ServiceSettings['connection']>

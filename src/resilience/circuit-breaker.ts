@@ -49,6 +49,9 @@ export const BREAKER_DEFAULTS: BreakerSettings = {
   failFast: false,
 }
 
+/** A trial whose response streams for this long has passed. An endless one would otherwise keep its breaker open. */
+export const TRIAL_STREAM_TIME = 5000
+
 /** `neutral` says nothing about the instance, as when the caller aborts. */
 export type Verdict = 'success' | 'failure' | 'neutral'
 

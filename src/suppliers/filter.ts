@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import * as v from 'valibot'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
+import { ownCopy } from '../core/own-copy.js'
 import { perList } from '../core/per-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import { callback, flag, parseOptions, strict, text } from '../core/schema.js'
@@ -48,7 +49,7 @@ export function filterSupplier(options: FilterSupplierOptions): SupplierDecorato
         let kept = answers.get(slot)
         if (!kept) {
           kept = lists.filter(instances, (instance) => keep(instance, key))
-          answers.set(slot, kept)
+          answers.set(ownCopy(slot), kept)
         }
         return fallback ? orElse(kept, instances) : kept
       },

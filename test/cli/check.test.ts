@@ -105,3 +105,21 @@ it.each([
     stdout: expect.stringContaining('evenkeel-prod.yml:1: zoen'),
   })
 })
+
+it('lists the gateway’s keys that have no effect, and warns of an expression that can backtrack', async () => {
+  const file = `spring.cloud.gateway:
+  httpclient.pool: { max-idle-time: 1s, max-connections: 5 }
+  access-log: { file: no/such/folder/access.log }
+  limits.shutdown-delay: 1h
+  routes: [{ id: a, uri: 'no://op', predicates: ['Header=x-a, (a+)+'] }]
+server.forward-headers-strategy: native`
+  const { code, stdout, stderr } = await check({ 'a.yml': file }, 'a.yml', '--strict')
+  expect([code, stdout]).toEqual([
+    1,
+    `a.yml:2: spring.cloud.gateway.httpclient.pool.max-connections has no effect
+a.yml:6: server.forward-headers-strategy has no effect
+a.yml: valid; 2 setting(s) have no effect
+`,
+  ])
+  expect(stderr).toContain('route "a": the regular expression in "regexp" can backtrack')
+})

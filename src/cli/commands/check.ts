@@ -44,20 +44,30 @@ async function examine(flags: Flags): Promise<Findings> {
   try {
     const configuration = await readFiles(flags)
     const problems = configuration.options.gateway ? await routeProblems(configuration, flags) : []
-    return { problems, unsupported: configuration.unsupported }
+    const unused = configuration.options.gateway && problems.length === 0 ? await unusedSettings(configuration) : []
+    return { problems, unsupported: inOrder([...configuration.unsupported, ...unused]) }
   } catch (error) {
     if (error instanceof ConfigFileError) return { problems: error.problems, unsupported: [] }
     throw error
   }
 }
 
+async function unusedSettings({ options: { gateway }, place }: Configuration): Promise<ConfigProblem[]> {
+  const { readSettings } = await import('../../gateway/routes/loader.js')
+  const { unusedKeys } = await import('../../gateway/settings/unused-keys.js')
+  const paths = unusedKeys(gateway, readSettings(gateway, {}))
+  return paths.map((path) => place({ path: ['gateway', ...path], message: 'has no effect' }))
+}
+
 async function routeProblems({ options, place }: Configuration, flags: Flags): Promise<ConfigProblem[]> {
   const { createGateway } = await import('../../gateway/index.js')
+  const { combine } = await import('../../gateway/settings/settings.js')
   const { default: plugin } = await importCode(flags)
   // With `fail-on-route-definition-error: false`, a bad route is only warned about.
   const lb = createLoadBalancer({ ...options, discovery: staticDiscovery(), logger: { warn: console.error } })
   try {
-    await createGateway(lb, typeof plugin === 'function' ? await plugin(lb) : plugin).close()
+    const extensions = typeof plugin === 'function' ? await plugin(lb) : plugin
+    await createGateway(lb, combine(extensions ?? {}, { accessLog: false })).close({ delay: 0 })
     return []
   } catch (error) {
     // Any other fault is the plugin's, and has no line in the file.

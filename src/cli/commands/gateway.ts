@@ -57,6 +57,7 @@ export async function run(args: string[]): Promise<number> {
     )
   const lb = createLoadBalancer(options)
   let gateway: Gateway | undefined
+  let hasServed = false
   try {
     const layers: object[] = []
     for (const plugin of plugins) layers.push(await loadPlugin(plugin, lb))
@@ -65,14 +66,17 @@ export async function run(args: string[]): Promise<number> {
     if (adminPort !== undefined) layers.push({ admin: { port: adminPort } })
     gateway = createGateway(lb, combine(...layers))
     const stopRequested = nextSignal()
-    const { url, adminUrl } = await gateway.listen()
+    const listening = gateway.listen()
+    // At once, so that the gateway never calls itself ready without the routes that Nacos holds.
     if (nacos || !values['no-watch']) lb.follow(nacos ?? fileSource(files, { profiles }))
+    const { url, adminUrl } = await listening
     console.log(`Listening on ${url}${adminUrl ? `, admin on ${adminUrl}` : ''}`)
+    hasServed = true
     await stopRequested
     logger.info('evenkeel: stopping once the requests under way have finished')
     return 0
   } finally {
-    await gateway?.close()
+    await gateway?.close(hasServed ? {} : { delay: 0 })
     await lb.close()
     // A plugin's timer or connection pool would keep the process for ever.
     if (plugins.length > 0) setTimeout(() => process.exit(), PLUGIN_GRACE).unref()

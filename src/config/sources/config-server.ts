@@ -16,7 +16,7 @@ import { Collector } from '../formats/collector.js'
 import { activeProfiles } from '../profiles.js'
 import { type Layer, stepsOf } from '../property.js'
 import { readEntries } from '../read-options.js'
-import { type ConfigSource, interpretLive, liveSource, remoteOrigin } from './live.js'
+import { type ConfigSource, interpretLive, remoteOrigin, remoteSource } from './live.js'
 
 const SERVER = 'the config server'
 /** This version of the answer tells the line on which each value stands. */
@@ -77,7 +77,7 @@ export function configServerSource(options: ConfigServerSourceOptions): ConfigSo
     throw new Error(`the answer has no "propertySources"; check that the address is ${SERVER}'s`)
   }
 
-  return liveSource(
+  return remoteSource(
     settings,
     (environment) =>
       new Observable((subscriber) => {

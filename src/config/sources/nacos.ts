@@ -7,7 +7,7 @@ import { FORMATS, formatOf, parse } from '../formats/parse.js'
 import { ConfigFileError } from '../problems.js'
 import { activeLayers, activeProfiles } from '../profiles.js'
 import { readEntries } from '../read-options.js'
-import { type ConfigSource, interpretLive, liveSource, remoteOrigin } from './live.js'
+import { type ConfigSource, interpretLive, remoteOrigin, remoteSource } from './live.js'
 
 const optionsSchema = withPairedCredentials(
   strict({
@@ -37,7 +37,7 @@ export function nacosSource(options: NacosSourceOptions): ConfigSource {
     return interpretLive(activeLayers(layers, activeProfiles(layers, profiles, env), env), origin, settings)
   }
 
-  return liveSource(
+  return remoteSource(
     settings,
     (environment) =>
       new Observable((subscriber) => {

@@ -5,7 +5,7 @@ import { isRecord } from '../../core/schema.js'
 import { GatewayError } from '../errors.js'
 import type { RouteLoader } from '../routes/loader.js'
 import { MAX_STORED_ROUTES } from '../routes/repository.js'
-import { type Route, toNamed } from '../routes/route.js'
+import { toNamed } from '../routes/route.js'
 import { encodeComponent } from '../text/encoding.js'
 import { definitionView, describe, routeView } from './display.js'
 
@@ -22,7 +22,7 @@ const ok = (body?: unknown): ActuatorAnswer => ({ status: 200, body })
 const unordered = (names: Iterable<string>) => ok(Object.fromEntries([...names].map((name) => [name, null])))
 
 /** Functions have no names to tell them apart, so each key has its position. */
-const orders = (filters: Route['written']['combined']) =>
+const orders = (filters: readonly { readonly definition: unknown; readonly order: number }[]) =>
   ok(
     Object.fromEntries(filters.map(({ definition, order }, index) => [`${index + 1}. ${describe(definition)}`, order])),
   )

@@ -1,4 +1,5 @@
 // The admin listener: health, metrics, the status page and the actuator.
+
 import { createHash, timingSafeEqual } from 'node:crypto'
 import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http'
 import { isIP } from 'node:net'
@@ -7,10 +8,12 @@ import { ConfigError } from '../../core/schema.js'
 import type { LoadBalancer } from '../../load-balancer.js'
 import { statusHandler } from '../../observe/status/index.js'
 import { GatewayError } from '../errors.js'
+import { BodyBuffer } from '../exchange/body-buffer.js'
 import { IncomingBody } from '../exchange/incoming-body.js'
 import type { Runtime } from '../factories/factory.js'
 import type { RouteLoader } from '../routes/loader.js'
 import type { Acceptor } from '../server/acceptor.js'
+import { limitConnections } from '../server/connection-limit.js'
 import type { AdminSettings } from '../settings/listener.js'
 import { parseJson } from '../text/body-class.js'
 import { type ActuatorAnswer, actuator } from './actuator.js'
@@ -23,6 +26,10 @@ export interface Parts {
 }
 
 const ACTUATOR = '/actuator/gateway'
+const HEALTH = '/actuator/health'
+const UP = { status: 200, body: { status: 'UP' } }
+const NOT_READY = { status: 503, body: { status: 'OUT_OF_SERVICE' } }
+const MAX_CONNECTIONS = 256
 const MAX_BODY = 4 * 1024 * 1024
 const BODY_TIMEOUT = 10_000
 
@@ -37,6 +44,7 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
     throw new ConfigError('gateway options', [issue])
   }
   const server = createServer()
+  limitConnections(server, MAX_CONNECTIONS, 'the admin listener takes', runtime.environment)
   const pages = new Map<string, RequestListener>([['/status', statusHandler(lb, { title: 'evenkeel gateway' })]])
   if (loader.current.settings.metrics.enabled) pages.set('/actuator/prometheus', await metricsPage(parts, server))
   const callActuator = actuator(loader)
@@ -54,7 +62,7 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
   }
 
   async function readJson(request: IncomingMessage): Promise<unknown> {
-    const body = await new IncomingBody(request, clock, BODY_TIMEOUT).collect(MAX_BODY)
+    const body = await new IncomingBody(request, clock, BODY_TIMEOUT).collect(new BodyBuffer(MAX_BODY))
     try {
       return parseJson(body)
     } catch {
@@ -69,12 +77,9 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
       response.writeHead(status, { ...(json && { 'content-type': 'application/json' }), ...headers }).end(json)
     }
     try {
-      if (path === '/actuator/health')
-        return send(
-          acceptor.draining
-            ? { status: 503, body: { status: 'OUT_OF_SERVICE' } }
-            : { status: 200, body: { status: 'UP' } },
-        )
+      if (path === `${HEALTH}/liveness`) return send(UP)
+      if (path === HEALTH || path === `${HEALTH}/readiness`)
+        return send(loader.hasReadAll && !acceptor.draining ? UP : NOT_READY)
       authorize(request)
       const page = pages.get(path)
       if (page) return page(request, response)

@@ -3,6 +3,7 @@ import type { LoadBalancer } from '../../load-balancer.js'
 import { type PrometheusMetrics, prometheusMetrics } from '../../observe/prometheus/index.js'
 import { outcomeOf } from '../../observe/prometheus/labels.js'
 import { boundedTimer, OTHER } from '../../observe/prometheus/series.js'
+import { statusOf } from '../errors.js'
 import type { RouteLoader } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
 import type { Acceptor } from '../server/acceptor.js'
@@ -30,8 +31,10 @@ export function gatewayMetrics(parts: {
     },
   })
   metrics.registry.registerMetric(metric)
-  parts.acceptor.onServed = ({ route, incoming: { method = '' } }, status, elapsed) => {
+  parts.acceptor.listeners.push(({ route, downstream, incoming: { method = '' } }, sentStatus, elapsed) => {
     if (!route) return
+    // A response that was cut off counts with the status that it would have got, had its head not been out.
+    const status = downstream.cutOffBy === undefined ? sentStatus : statusOf(downstream.cutOffBy)
     const labels = {
       routeId: route.id,
       routeUri: (route as Route).written.uri,
@@ -41,6 +44,6 @@ export function gatewayMetrics(parts: {
       httpMethod: METHODS.includes(method) ? method : OTHER,
     }
     record(labels, elapsed)
-  }
+  })
   return metrics
 }

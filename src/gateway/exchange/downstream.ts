@@ -1,6 +1,15 @@
+import { randomBytes } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Call } from '../../call/call.js'
 import type { HeaderRecord } from '../../core/headers.js'
 import { clientGone } from '../errors.js'
+import { BodyBuffer } from './body-buffer.js'
+
+/** The bodies that all of a gateway's requests hold whole. */
+export interface BufferedBytes {
+  held: number
+  limit: number
+}
 
 /** The client's side of one request. A forward makes another exchange, but shares this. */
 export class Downstream {
@@ -15,15 +24,27 @@ export class Downstream {
   gone = false
   /** What is being fetched for it just now. */
   source: { cancel(reason: unknown): void } | undefined
+  /** The latest call that was made for it. */
+  call: Call | undefined
+  /** What it got an error response of the gateway's for. */
+  failure: unknown
+  /** What broke its response after the head was out. */
+  cutOffBy: unknown
+  /** Of the response's body. */
+  bytesSent = 0
+  readonly #memory: BufferedBytes
+  #reserved = 0
   #controller: AbortController | undefined
+  #requestId: string | undefined
 
-  constructor(incoming: IncomingMessage, outgoing: ServerResponse, upgrading: boolean) {
+  constructor(incoming: IncomingMessage, outgoing: ServerResponse, upgrading: boolean, memory: BufferedBytes) {
     this.incoming = incoming
     this.outgoing = outgoing
     this.upgrading = upgrading
+    this.#memory = memory
   }
 
-  /** An IPv4 peer of a dual-stack listener is given as IPv4. */
+  /** An IPv4 peer of a dual-stack listener is given as IPv4. Node remembers it only if it was asked before the close. */
   get address(): string {
     return withoutMapping(this.incoming.socket.remoteAddress)
   }
@@ -36,6 +57,32 @@ export class Downstream {
     this.#controller ??= new AbortController()
     if (this.gone) this.#controller.abort(clientGone())
     return this.#controller.signal
+  }
+
+  /** Leads from a client's report to the lines of the logs. */
+  get requestId(): string {
+    this.#requestId ??= randomBytes(4).toString('hex')
+    return this.#requestId
+  }
+
+  /** Its memory counts against the gateway's total until the response has ended. */
+  buffer(maxBytes: number): BodyBuffer {
+    return new BodyBuffer(maxBytes, (bytes) => this.reserve(bytes))
+  }
+
+  reserve(bytes: number): boolean {
+    const memory = this.#memory
+    // One request is never refused for want of room that it has taken itself.
+    if (this.#reserved < 0 || (memory.held + bytes > memory.limit && memory.held > this.#reserved)) return false
+    memory.held += bytes
+    this.#reserved += bytes
+    return true
+  }
+
+  /** The response has ended, one way or another. */
+  release(): void {
+    this.#memory.held -= Math.max(this.#reserved, 0)
+    this.#reserved = -1
   }
 
   leave(): void {

@@ -1,24 +1,18 @@
 import type { IncomingMessage } from 'node:http'
 import { parseCookies } from '../../core/cookies.js'
 import { type HeaderRecord, joinValues } from '../../core/headers.js'
-import { splitPath } from '../../core/path-pattern.js'
+import { type Span, splitPath } from '../../core/path-pattern.js'
 import type { Target } from '../../http/transport.js'
 import type { CallOptions } from '../../options/options.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import { valuesOf } from '../text/header-values.js'
+import { normalizePath } from '../text/path-spellings.js'
 import type { Content, GatewayExchange } from '../types.js'
 import { EMPTY, toBytes } from './content.js'
 import type { Downstream } from './downstream.js'
-import { clientAddressOf } from './forwarded.js'
+import { clientAddressOf, publicOriginOf } from './forwarded.js'
 import type { IncomingBody } from './incoming-body.js'
-
-export interface RequestLine {
-  readonly method: string
-  readonly path: string
-  readonly query: string
-  readonly headers: HeaderRecord
-  readonly body: Buffer | IncomingBody | undefined
-}
+import type { RequestLine } from './request-line.js'
 
 /** The members that `GatewayExchange` lacks are for the built-in predicates and filters. */
 export class Exchange implements GatewayExchange {
@@ -26,15 +20,19 @@ export class Exchange implements GatewayExchange {
   /** The settings that were in force when the request came. */
   readonly settings: GatewaySettings
   readonly headers: HeaderRecord
-  /** Before any filter changed it. */
+  /** As the client spelled it. */
   readonly originalPath: string
+  /** As the route saw it, before any filter changed it. */
+  readonly routedPath: string
+  /** As the client named it, in an absolute target or else in Host. */
+  readonly originalHost: string
   method: string
   path: string
   query: string
   body: Buffer | IncomingBody | undefined
   variables: Record<string, string> = {}
-  /** The variable that `{*name}` captured, whose slashes are real ones. */
-  spanningVariable: string | undefined
+  /** What `{*name}` captured. */
+  span: Span | undefined
   route: GatewayExchange['route']
   target: Target | undefined
   call: CallOptions | undefined
@@ -52,7 +50,9 @@ export class Exchange implements GatewayExchange {
     this.downstream = downstream
     this.settings = settings
     this.method = method
-    this.path = this.originalPath = path
+    this.originalPath = path
+    this.path = this.routedPath = normalizePath(path, settings.path.mergeSlashes)
+    this.originalHost = String(headers.host ?? '')
     this.query = query
     this.headers = headers
     this.body = body
@@ -84,6 +84,11 @@ export class Exchange implements GatewayExchange {
     return clientAddressOf(this.downstream, this.settings.trustedProxies)
   }
 
+  /** The gateway's origin as the client knows it, which trusted proxies may report. */
+  get publicOrigin(): string | undefined {
+    return publicOriginOf(this.downstream, this.originalHost, this.fromTrustedProxy)
+  }
+
   get segments(): readonly string[] {
     if (this.#split?.path !== this.path) this.#split = { path: this.path, segments: splitPath(this.path) }
     return this.#split.segments
@@ -109,7 +114,7 @@ export class Exchange implements GatewayExchange {
 
   async readBody(): Promise<Buffer> {
     if (this.body === undefined || Buffer.isBuffer(this.body)) return this.body ?? EMPTY
-    this.#reading ??= this.body.collect(this.settings.limits.maxBufferedBody)
+    this.#reading ??= this.body.collect(this.downstream.buffer(this.settings.limits.maxBufferedBody))
     this.body = await this.#reading
     return this.body
   }

@@ -5,36 +5,57 @@ import { type Downstream, withoutMapping } from './downstream.js'
 
 type Part = 'for' | 'host' | 'port' | 'proto' | 'prefix'
 
+const X_FORWARDED = /^x[-_]forwarded[-_]/
+
 interface ForwardingSettings {
   readonly forwarded: { readonly enabled: boolean; readonly by: { readonly enabled: boolean } }
   readonly xForwarded: Readonly<Record<'enabled' | `${Part}Enabled` | `${Part}Append`, boolean>>
 }
 
-/** The nearest address in X-Forwarded-For that is not a trusted proxy. Whatever stands before it, anyone could write. */
+/** One part of what the proxies report, for each hop from the client inwards: from X-Forwarded-*, or else Forwarded. */
+function reported({ incoming }: Downstream, part: Part): string[] {
+  const headers = incoming.headers as HeaderRecord
+  const items = itemsOf(headers, `x-forwarded-${part}`)
+  if (items.length > 0) return items
+  const valueIn = (hop: string) => hop.split(';').find((pair) => pair.trim().toLowerCase().startsWith(`${part}=`))
+  return itemsOf(headers, 'forwarded').map((hop) => valueIn(hop)?.replace(/^[^=]*=|"/g, '') ?? '')
+}
+
+const withoutPort = (node: string) => /^\[(.*)\]/.exec(node)?.[1] ?? node.replace(/^([^:]*):\d+$/, '$1')
+
+/** The nearest reported address that is not a trusted proxy. Whatever stands before it, anyone could write. */
 export function clientAddressOf(downstream: Downstream, trusted: RegExp | undefined): string {
   let address = downstream.address
-  if (!trusted) return address
-  const chain = itemsOf(downstream.incoming.headers as HeaderRecord, 'x-forwarded-for')
-  while (chain.length > 0 && trusted.test(address)) address = withoutMapping(chain.pop())
+  if (!trusted?.test(address)) return address
+  const chain = reported(downstream, 'for')
+  while (chain.at(-1) && trusted.test(address)) address = withoutMapping(withoutPort(chain.pop() as string))
   return address
+}
+
+export function publicOriginOf(downstream: Downstream, host: string, trusted: boolean): string | undefined {
+  const first = (part: Part) => (trusted && reported(downstream, part)[0]) || undefined
+  const url = URL.parse(`${first('proto')?.replace(/^ws/i, 'http') ?? downstream.protocol}://${first('host') ?? host}`)
+  const port = first('port')
+  if (url && port && !url.port) url.port = port
+  return url?.origin
 }
 
 export function dropForwarding(headers: HeaderRecord, trusted: boolean, settings: ForwardingSettings): void {
   if (headers.forwarded !== undefined && !(trusted && settings.forwarded.enabled)) delete headers.forwarded
-  if (trusted && settings.xForwarded.enabled) return
-  for (const name in headers) if (name.startsWith('x-forwarded-')) delete headers[name]
+  const kept = trusted && settings.xForwarded.enabled
+  // Some servers read an underscore as a dash, and a proxy in front does not replace that spelling.
+  for (const name in headers) if (X_FORWARDED.test(name) && (!kept || name.includes('_'))) delete headers[name]
 }
 
 /** `from` and `to` are the path before and after the filters. */
 export function addForwarding(
   headers: HeaderRecord,
   downstream: Downstream,
-  { from, to }: { from: string; to: string },
+  { host, from, to }: { host: string; from: string; to: string },
   { forwarded, xForwarded }: ForwardingSettings,
 ): void {
   const { protocol, address, incoming } = downstream
   const { remotePort, localAddress, localPort } = incoming.socket
-  const host = incoming.headers.host ?? ''
   if (forwarded.enabled) {
     const by = forwarded.by.enabled ? `;by=${node(withoutMapping(localAddress), localPort)}` : ''
     const own = `proto=${protocol};host=${quoted(String(headers.host ?? host))};for=${node(address, remotePort)}${by}`

@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import { type Clock, inBackground } from '../../core/clock.js'
 import { Deadline } from '../../core/deadline.js'
 import { clientGone, GatewayError } from '../errors.js'
+import { type BodyBuffer, noRoom } from './body-buffer.js'
 
 /** A client's body, read once, at the pace of its reader and within the limits of size and silence. */
 export class IncomingBody implements AsyncIterable<Buffer> {
@@ -37,12 +38,11 @@ export class IncomingBody implements AsyncIterable<Buffer> {
     }
   }
 
-  async collect(maxBytes: number): Promise<Buffer> {
-    this.maxBytes = Math.min(this.maxBytes, maxBytes)
+  async collect(buffer: BodyBuffer): Promise<Buffer> {
+    this.maxBytes = Math.min(this.maxBytes, buffer.maxBytes)
     if ((this.length ?? 0) > this.maxBytes) throw this.#tooLarge()
-    const chunks: Buffer[] = []
-    for await (const chunk of this) chunks.push(chunk)
-    return Buffer.concat(chunks)
+    for await (const chunk of this) if (buffer.add(chunk) !== 'added') throw noRoom()
+    return buffer.bytes
   }
 
   #tooLarge(): GatewayError {

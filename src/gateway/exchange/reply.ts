@@ -8,7 +8,9 @@ import { HeldResponse } from '../../http/held-response.js'
 import { pump } from '../../http/pump.js'
 import { GatewayError, upstreamError } from '../errors.js'
 import type { Content, GatewayAnswer, GatewayResponse } from '../types.js'
+import { type BodyBuffer, noRoom } from './body-buffer.js'
 import { EMPTY, toBytes } from './content.js'
+import type { Downstream } from './downstream.js'
 import type { Exchange } from './exchange.js'
 
 const DECODERS = new Map([
@@ -26,40 +28,42 @@ export class Reply implements GatewayResponse {
   body: Buffer | HeldResponse
   /** What the source announced. Filters cannot change it, so they cannot break the framing. */
   readonly declaredLength: string | undefined
+  readonly #downstream: Downstream
   readonly #maxBytes: number
   #copies: BodyCopy[] | undefined
   #reading: Promise<Buffer> | undefined
 
-  constructor(status: number, headers: HeaderRecord, body: Buffer | HeldResponse, maxBytes: number) {
+  constructor(status: number, headers: HeaderRecord, body: Buffer | HeldResponse, { downstream, settings }: Exchange) {
     const length = headers['content-length']
     this.status = status
     this.headers = headers
     this.body = body
     this.declaredLength = typeof length === 'string' && status !== 204 && status !== 304 ? length : undefined
-    this.#maxBytes = maxBytes
+    this.#downstream = downstream
+    this.#maxBytes = settings.limits.maxBufferedBody
   }
 
   /** Throws unless `answer` is one: a stray return value must not pass for a response, nor for consent. */
-  static from(answer: GatewayAnswer, { downstream, settings }: Exchange): Reply {
+  static from(answer: GatewayAnswer, exchange: Exchange): Reply {
+    const { downstream } = exchange
     if (answer instanceof Reply) return answer
     if (!isRecord(answer) || !Number.isInteger(answer.status) || answer.status < 200)
       throw new TypeError('A filter or handler returned something that is not { status, headers, body }.')
     const { status, body } = answer
     const headers = toHeaderRecord(answer.headers)
-    const { maxBufferedBody } = settings.limits
     delete headers['content-length']
     // fetch has decoded the body already.
     if (answer instanceof Response) delete headers['content-encoding']
     if (!(typeof body === 'object' && body !== null && Symbol.asyncIterator in body))
-      return new Reply(status, headers, toBytes(body ?? '', headers), maxBufferedBody)
+      return new Reply(status, headers, toBytes(body ?? '', headers), exchange)
     const held = hold(body as AsyncIterable<Uint8Array | string>)
     if (downstream.incoming.method === 'HEAD') {
       // Node would send the head only at the end of the stream, which may have none.
       held.cancel(REPLACED)
-      return new Reply(status, headers, EMPTY, maxBufferedBody)
+      return new Reply(status, headers, EMPTY, exchange)
     }
     downstream.source = held
-    return new Reply(status, headers, held, maxBufferedBody)
+    return new Reply(status, headers, held, exchange)
   }
 
   async readBody(): Promise<Buffer> {
@@ -82,7 +86,7 @@ export class Reply implements GatewayResponse {
   /** Calls back with the body once all of it has gone by, unless it is too large to keep. It delays nothing. */
   copyBody(onWhole: (body: Buffer) => void): void {
     if (Buffer.isBuffer(this.body)) return onWhole(this.body)
-    this.#copies = [...(this.#copies ?? []), new BodyCopy(this.#maxBytes, onWhole)]
+    this.#copies = [...(this.#copies ?? []), new BodyCopy(this.#downstream.buffer(this.#maxBytes), onWhole)]
   }
 
   /** Only for a body that is still at its source. */
@@ -101,15 +105,17 @@ export class Reply implements GatewayResponse {
     this.body = await decode(bytes, { maxOutputLength: this.#maxBytes }).catch((error) => {
       throw upstreamError(error)
     })
+    if (!this.#downstream.reserve(this.body.length)) throw noRoom()
     delete this.headers['content-encoding']
     return this.body
   }
 
   #collect(source: HeldResponse): Promise<Buffer> {
     return new Promise((resolve, reject) => {
-      const tooLarge = () =>
-        source.cancel(new GatewayError(502, `The response is larger than ${this.#maxBytes} bytes.`))
-      const copy = new BodyCopy(this.#maxBytes, resolve, tooLarge)
+      const tooLarge = () => new GatewayError(502, `The response is larger than ${this.#maxBytes} bytes.`)
+      const copy = new BodyCopy(this.#downstream.buffer(this.#maxBytes), resolve, (why) =>
+        source.cancel(why === 'no room' ? noRoom() : tooLarge()),
+      )
       const fail = (error: unknown) => reject(upstreamError(error))
       const onUpgrade: RawHandler['onUpgrade'] = (_status, _headers, socket) => {
         socket.destroy()
@@ -124,15 +130,14 @@ export class Reply implements GatewayResponse {
 }
 
 class BodyCopy {
-  #chunks: Buffer[] | undefined = []
-  #room: number
+  #buffer: BodyBuffer | undefined
   readonly #onWhole: (body: Buffer) => void
-  readonly #onTooLarge: (() => void) | undefined
+  readonly #onDropped: ((why: 'too large' | 'no room') => void) | undefined
 
-  constructor(maxBytes: number, onWhole: (body: Buffer) => void, onTooLarge?: () => void) {
-    this.#room = maxBytes
+  constructor(buffer: BodyBuffer, onWhole: (body: Buffer) => void, onDropped?: (why: 'too large' | 'no room') => void) {
+    this.#buffer = buffer
     this.#onWhole = onWhole
-    this.#onTooLarge = onTooLarge
+    this.#onDropped = onDropped
   }
 
   around(reader: RawHandler): RawHandler {
@@ -142,16 +147,15 @@ class BodyCopy {
       onUpgrade: (...head) => reader.onUpgrade?.(...head),
       onError: (error) => reader.onError(error),
       onData: (chunk) => {
-        this.#room -= chunk.length
-        this.#chunks?.push(chunk)
-        if (this.#room < 0 && this.#chunks) {
-          this.#chunks = undefined
-          this.#onTooLarge?.()
+        const result = this.#buffer?.add(chunk) ?? 'added'
+        if (result !== 'added') {
+          this.#buffer = undefined
+          this.#onDropped?.(result)
         }
         return reader.onData(chunk)
       },
       onComplete: (trailers) => {
-        if (this.#chunks) this.#onWhole(this.#chunks.length === 0 ? EMPTY : Buffer.concat(this.#chunks))
+        if (this.#buffer) this.#onWhole(this.#buffer.bytes)
         reader.onComplete(trailers)
       },
     }

@@ -2,16 +2,25 @@ import type { IncomingMessage } from 'node:http'
 import type { Clock } from '../../core/clock.js'
 import type { HeaderRecord } from '../../core/headers.js'
 import { GatewayError } from '../errors.js'
-import type { RequestLine } from './exchange.js'
 import { dropNamedByConnection } from './hop-by-hop.js'
 import { IncomingBody } from './incoming-body.js'
 
-const ABSOLUTE_FORM = /^https?:\/\/([^/?#@]+)/i
+export interface RequestLine {
+  readonly method: string
+  readonly path: string
+  readonly query: string
+  readonly headers: HeaderRecord
+  readonly body: Buffer | IncomingBody | undefined
+}
+
+const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)/i
 /** In every spelling that some server resolves: escaped dots and slashes, backslashes and `..;`. */
 const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c|%3b|%00)/i
-const SLASHES = /(?:\/|\\|%2f|%5c)+/gi
-const DOUBTFUL_SLASH = /\/[/;]|\\|%2f|%5c/i
-const PARAMETERS = /;[^/]*/g
+/** Patterns see an empty segment in it, but a rewrite sees one that is not. */
+const ONLY_PARAMETERS = /\/;[^/]*\//
+const HOST = /^(?:[\w.~-]{0,254}|\[[\da-f:.]{2,45}\])(?::\d{0,5})?$/i
+/** Node drops the headers after this many without a word. */
+const MAX_HEADERS = 1000
 
 export function readRequest(incoming: IncomingMessage, clock: Clock, clientTimeout: number): RequestLine {
   const headers = headersOf(incoming)
@@ -44,9 +53,12 @@ function headersOf(incoming: IncomingMessage): HeaderRecord {
 }
 
 /** Refuses what the gateway and a service could read differently. */
-export function checkRequest({ path, headers }: RequestLine): void {
+export function checkRequest({ path, headers }: RequestLine, { rawHeaders }: IncomingMessage): void {
   checkPath(path)
+  if (rawHeaders.length >= 2 * MAX_HEADERS)
+    throw new GatewayError(431, `The request has ${MAX_HEADERS} headers or more.`)
   if (Array.isArray(headers.host)) throw new GatewayError(400, 'The request has more than one Host header.')
+  if (!HOST.test(headers.host ?? '')) throw new GatewayError(400, 'The host is not a name or an address.')
   const coding = headers['transfer-encoding']
   if (coding !== undefined && String(coding).toLowerCase() !== 'chunked')
     throw new GatewayError(501, 'The only transfer coding that is supported is chunked.')
@@ -55,13 +67,5 @@ export function checkRequest({ path, headers }: RequestLine): void {
 export function checkPath(path: string): void {
   if (path[0] !== '/' || path.includes('#')) throw new GatewayError(400, 'The request target is not a path.')
   if (DOT_SEGMENT.test(path)) throw new GatewayError(400, 'The path has a "." or ".." segment.')
-}
-
-/**
- * The path as servers see it that decode and merge slashes; `undefined` if that is no different. They drop
- * `;parameters` before or after decoding, and either way `/;x/admin` becomes `/admin`.
- */
-export function flattened(path: string): ReadonlySet<string> | undefined {
-  if (!DOUBTFUL_SLASH.test(path)) return undefined
-  return new Set([path, path.replace(SLASHES, '/')].map((each) => each.replace(PARAMETERS, '').replace(SLASHES, '/')))
+  if (ONLY_PARAMETERS.test(path)) throw new GatewayError(400, 'The path has a segment of nothing but parameters.')
 }

@@ -1,11 +1,14 @@
 // How a named predicate or filter is declared, and how a route's arguments reach it.
+
 import type { LRUCache } from 'lru-cache'
 import * as v from 'valibot'
 import type { Environment } from '../../core/environment.js'
 import { quote } from '../../core/errors.js'
 import { nearest } from '../../core/nearest.js'
+import type { PathPattern } from '../../core/path-pattern.js'
 import { canonicalKey } from '../../core/relaxed-binding.js'
 import { isRecord, parseOptions } from '../../core/schema.js'
+import type { Engine } from '../../engine/engine.js'
 import type { CallOptions } from '../../options/options.js'
 import type { BreakerSettings, CircuitBreaker } from '../../resilience/circuit-breaker.js'
 import type { Exchange } from '../exchange/exchange.js'
@@ -16,10 +19,12 @@ import { relaxed, splitCommas, type Values } from '../settings/relaxed.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import type { MemoryBuckets } from '../stores/memory-buckets.js'
 import type { Redis } from '../stores/redis.js'
+import { mayBacktrack } from '../text/backtracking.js'
 import type { Awaitable, GatewayFactory } from '../types.js'
 
 /** What outlives a change of routes. */
 export interface Runtime {
+  readonly engine: Engine
   readonly environment: Environment
   readonly extensions: Extensions
   readonly breakers: LRUCache<string, { settings: BreakerSettings; breaker: CircuitBreaker }>
@@ -40,7 +45,7 @@ export interface BuildContext {
 export interface Predicate {
   test(exchange: Exchange): Awaitable<boolean>
   /** For the index: it can only pass on a path that fits one of these patterns, or for one of these hosts. */
-  readonly paths?: readonly string[] | undefined
+  readonly paths?: readonly PathPattern[] | undefined
   readonly hosts?: readonly string[] | undefined
   readonly share?: { readonly group: string; readonly weight: number }
 }
@@ -69,8 +74,22 @@ function declarer<Made>(): Declare<Made> {
     const schema = relaxed(entries)
     return {
       shortcut: splitCommas(shortcut),
-      create: (args, context) => create(parseOptions(schema, args, 'arguments'), context),
+      create(args, context) {
+        const values = parseOptions(schema, args, 'arguments')
+        warnOfBacktracking(values, context)
+        return create(values, context)
+      },
     }
+  }
+}
+
+function warnOfBacktracking(values: object, { routeId, runtime }: BuildContext): void {
+  for (const [name, value] of Object.entries(values)) {
+    const regexes: RegExp[] = [value].flat().flatMap((each) => (each instanceof RegExp ? each : (each?.regexes ?? [])))
+    if (!regexes.some(mayBacktrack)) continue
+    runtime.environment.log.warn(
+      `route ${quote(routeId)}: the regular expression in "${name}" can backtrack, so one request could stall the gateway. Start it with ^, and let no two of its repeats take the same text.`,
+    )
   }
 }
 

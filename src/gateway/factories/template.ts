@@ -1,4 +1,5 @@
 import { quote } from '../../core/errors.js'
+import type { Span } from '../../core/path-pattern.js'
 import { parsed, scalarText } from '../../core/schema.js'
 import type { Exchange } from '../exchange/exchange.js'
 import {
@@ -29,11 +30,19 @@ function compileTemplate(
       const name = parts[index] as string
       const value = exchange.variables[name]
       if (typeof value !== 'string') throw new Error(`No predicate of the route captured ${quote(name)}.`)
-      const spans = keepSlashes && name === exchange.spanningVariable
-      text += (spans ? value.split('/').map(encodeCapture).join('/') : encodeCapture(value)) + parts[index + 1]
+      const pieces = keepSlashes && name === exchange.span?.name ? segmentsOf(value, exchange.span) : [value]
+      // A span brings its own leading slash.
+      if (pieces.length > 1 && text.endsWith('/')) text = text.slice(0, -1)
+      text += pieces.map(encodeCapture).join('/') + parts[index + 1]
     }
     return text
   }
+}
+
+/** A slash that came encoded stays inside its segment, unless a filter has put another value in the capture's place. */
+function segmentsOf(value: string, { segments }: Span): readonly string[] {
+  const captured = ['', ...segments]
+  return captured.join('/') === value ? captured : value.split('/')
 }
 
 export const compileHeaderTemplate = (source: string) => compileTemplate(source, headerBytes, encodeHeaderText)

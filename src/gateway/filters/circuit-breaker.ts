@@ -6,6 +6,7 @@ import {
   CircuitBreaker as Breaker,
   type BreakerSettings,
   type Ticket,
+  TRIAL_STREAM_TIME,
 } from '../../resilience/circuit-breaker.js'
 import { GatewayError, statusOf } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
@@ -49,8 +50,23 @@ export const CircuitBreaker = filter(
     const tickets = new WeakMap<Exchange, Ticket>()
     // Found on first use, so that a set of routes which is refused changes no breaker.
     let breaker: Breaker
-    const end = (exchange: Exchange, failed: boolean | undefined) =>
-      breaker.end(tickets.get(exchange) as Ticket, failed === undefined ? 'neutral' : failed ? 'failure' : 'success')
+    const end = (exchange: Exchange, failed: boolean | undefined) => {
+      const ticket = tickets.get(exchange)
+      tickets.delete(exchange)
+      if (ticket !== undefined) breaker.end(ticket, failed === undefined ? 'neutral' : failed ? 'failure' : 'success')
+    }
+    /** A body that breaks is a failure too, so a good head settles nothing yet. */
+    const endWithBody = (exchange: Exchange) => {
+      const { downstream } = exchange
+      const passTrial = () => end(exchange, false)
+      const timer =
+        breaker.state === 'closed' ? undefined : runtime.environment.clock.background(TRIAL_STREAM_TIME, passTrial)
+      downstream.outgoing.once('close', () => {
+        const error = downstream.cutOffBy ?? downstream.failure
+        timer?.cancel()
+        end(exchange, error !== undefined && [502, 504].includes(statusOf(error)))
+      })
+    }
     const fallBack = (exchange: Exchange, error: unknown) => {
       exchange.failure = error
       if (fallbackUri) return runtime.forward(exchange, fallbackUri(exchange))
@@ -68,7 +84,8 @@ export const CircuitBreaker = filter(
       },
       post(exchange, reply) {
         const failed = statusCodes.includes(reply.status)
-        end(exchange, failed)
+        if (failed || Buffer.isBuffer(reply.body) || exchange.downstream.gone) end(exchange, failed)
+        else endWithBody(exchange)
         if (!failed || !fallbackUri) return undefined
         reply.discard()
         return fallBack(exchange, new GatewayError(reply.status, `The service answered ${reply.status}.`))

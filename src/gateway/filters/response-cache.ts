@@ -1,13 +1,15 @@
 import { LRUCache } from 'lru-cache'
 import * as v from 'valibot'
-import type { Clock } from '../../core/clock.js'
 import type { HeaderRecord } from '../../core/headers.js'
+import { ownCopy } from '../../core/own-copy.js'
 import { positiveDuration } from '../../core/schema.js'
+import type { Engine } from '../../engine/engine.js'
 import type { Exchange } from '../exchange/exchange.js'
 import type { Reply } from '../exchange/reply.js'
 import { filter, type RouteFilter } from '../factories/factory.js'
 import { dataSize } from '../settings/relaxed.js'
 import { itemsOf } from '../text/header-values.js'
+import { laneAskedFor, laneServedBy, requestKeyOf } from './cache-key.js'
 
 interface Stored {
   readonly status: number
@@ -22,13 +24,6 @@ const OVERHEAD = 1024
 const says = (headers: HeaderRecord, ...directives: string[]) =>
   itemsOf(headers, 'cache-control').some((item) => directives.includes(item.toLowerCase().split('=', 1)[0] as string))
 
-/** With the credentials both as they came and as they are now, since a filter may have swapped them. */
-function keyOf({ incoming, path, query, principal, headers }: Exchange): string {
-  const { host, authorization, cookie } = incoming.headers
-  const sent = [headers.authorization, headers.cookie, headers.range]
-  return JSON.stringify([host, incoming.url, authorization, cookie, path, query, principal, ...sent])
-}
-
 const variantOf = (key: string, varies: readonly string[], headers: HeaderRecord) =>
   key + JSON.stringify(varies.map((name) => headers[name]))
 
@@ -42,40 +37,57 @@ function withMaxAge(headers: HeaderRecord, milliseconds: number): HeaderRecord {
   return headers
 }
 
+const forbids = (headers: HeaderRecord) =>
+  says(headers, 'private', 'no-store', 'no-cache') ||
+  itemsOf(headers, 'cache-control').some((item) => /^(max-age|s-maxage)="?0+"?$/i.test(item)) ||
+  (headers['cache-control'] === undefined && /no-cache/i.test(String(headers.pragma)))
+
 const isStorable = ({ status, headers }: Reply) =>
   [200, 206, 301].includes(status) &&
-  !says(headers, 'private', 'no-store') &&
+  !forbids(headers) &&
   !itemsOf(headers, 'vary').includes('*') &&
   headers['set-cookie'] === undefined
 
-function responseCache(timeToLive: number, maxSize: number, clock: Clock): RouteFilter {
+function sizeOf(entry: Stored | string[], key: string): number {
+  const held = 'body' in entry ? entry.body.length + JSON.stringify(entry.headers).length : entry.join().length
+  return OVERHEAD + key.length + held
+}
+
+function responseCache(timeToLive: number, maxSize: number, engine: Engine): RouteFilter {
+  const { clock } = engine.environment
   // Under a request's key lie the names that its responses vary by; under that key with their values, a response.
-  const entries = new LRUCache<string, Stored | string[]>({
-    maxSize,
-    sizeCalculation: (entry, key) => OVERHEAD + key.length + ('body' in entry ? entry.body.length : 0),
-  })
+  const entries = new LRUCache<string, Stored | string[]>({ maxSize, sizeCalculation: sizeOf })
   const misses = new WeakMap<Exchange, { key: string; headers: HeaderRecord }>()
   return {
+    // Last, wherever it is listed: by then every check is passed, and the caller and the lane are known.
+    order: 2 ** 31,
     pre(exchange) {
       const { method, body, headers, downstream } = exchange
-      if (method !== 'GET' || body || downstream.upgrading || says(headers, 'private', 'no-store', 'no-cache')) return
-      const key = keyOf(exchange)
-      const varies = entries.get(key) as string[] | undefined
-      const stored = varies && (entries.get(variantOf(key, varies, headers)) as Stored | undefined)
+      if (method !== 'GET' || body || downstream.upgrading || forbids(headers)) return
+      const key = requestKeyOf(exchange)
+      const inLane = key + laneAskedFor(engine, exchange)
+      const varies = entries.get(inLane) as string[] | undefined
+      const stored = varies && (entries.get(variantOf(inLane, varies, headers)) as Stored | undefined)
       const left = (stored?.expiresAt ?? 0) - clock.now()
-      if (stored && left > 0) return { ...stored, headers: withMaxAge({ ...stored.headers }, left) }
+      if (stored && left > 0) return { ...stored, headers: withMaxAge(structuredClone(stored.headers), left) }
       misses.set(exchange, { key, headers: { ...headers } })
       return undefined
     },
     post(exchange, reply) {
       const miss = misses.get(exchange)
-      if (!miss || !isStorable(reply)) return
+      const lane = miss && isStorable(reply) ? laneServedBy(exchange) : undefined
+      if (!miss || lane === undefined) return
+      const key = miss.key + lane
       const head = { status: reply.status, headers: structuredClone(withMaxAge(reply.headers, timeToLive)) }
       const expiresAt = clock.now() + timeToLive
-      const varies = itemsOf(reply.headers, 'vary').map((name) => name.toLowerCase())
-      reply.copyBody((body) => {
-        entries.set(miss.key, varies)
-        entries.set(variantOf(miss.key, varies, miss.headers), { ...head, body, expiresAt })
+      const varies = itemsOf(reply.headers, 'vary').map((name) => ownCopy(name.toLowerCase()))
+      reply.copyBody((bytes) => {
+        // The other filters have seen the response by now, and may have made it private.
+        if (!isStorable(reply)) return
+        // A copy of its own, as `bytes` may be part of a larger piece of memory.
+        const body = Buffer.alloc(bytes.length, bytes)
+        entries.set(key, varies)
+        entries.set(variantOf(key, varies, miss.headers), { ...head, body, expiresAt })
       })
     },
   }
@@ -86,6 +98,6 @@ export const LocalResponseCache = filter(
   { timeToLive: v.optional(positiveDuration), size: v.optional(dataSize) },
   (args, { settings, runtime }) => {
     const { timeToLive, size } = { ...settings.filter.localResponseCache, ...args }
-    return responseCache(timeToLive, size, runtime.environment.clock)
+    return responseCache(timeToLive, size, runtime.engine)
   },
 )

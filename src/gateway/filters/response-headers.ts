@@ -77,10 +77,10 @@ export const RewriteLocationResponseHeader = filter(
     post(exchange, { headers }) {
       const [location = ''] = valuesOf(headers, locationHeaderName)
       const [, scheme, version = '', rest] = /^(\w+):\/\/[^/?#]+(\/v\d+(?=\/))?(\/.*)$/.exec(location) ?? []
-      const host = hostValue || exchange.incoming.headers.host
+      const host = hostValue || exchange.originalHost
       if (!scheme || !host || !protocols.test(scheme)) return
       const keep =
-        stripVersion === 'NEVER_STRIP' || (stripVersion === 'AS_IN_REQUEST' && /^\/v\d+\//.test(exchange.originalPath))
+        stripVersion === 'NEVER_STRIP' || (stripVersion === 'AS_IN_REQUEST' && /^\/v\d+\//.test(exchange.routedPath))
       headers[locationHeaderName] = `${scheme}://${host}${keep ? version : ''}${rest}`
     },
   }),

@@ -1,7 +1,9 @@
 // Filters that change where a request goes.
+
 import * as v from 'valibot'
 import { percentDecode } from '../../core/percent.js'
 import { headerName, parsed, scalarText, text } from '../../core/schema.js'
+import { GatewayError } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { checkPath } from '../exchange/request-line.js'
 import { filter } from '../factories/factory.js'
@@ -10,14 +12,21 @@ import { pathTemplate, queryTemplate, urlTemplate } from '../factories/template.
 import { flagOr, looseInteger, looseStatus } from '../settings/relaxed.js'
 import { encodeComponent, encodePath, encodeQueryText, headerBytes } from '../text/encoding.js'
 import { replacer, searchRegex } from '../text/java-regex.js'
+import { isMissedBy, mergeSlashes } from '../text/path-spellings.js'
 
 const rooted = (path: string) => (path.startsWith('/') ? path : `/${path}`)
+
+const tidy = ({ settings }: Exchange, path: string) => (settings.path.mergeSlashes ? mergeSlashes(path) : path)
 
 export const StripPrefix = filter('parts', { parts: v.optional(looseInteger(0), 1) }, ({ parts }) => ({
   pre(exchange) {
     const { path } = exchange
-    const rest = path.split('/').filter(Boolean).slice(parts).join('/')
-    exchange.path = rest && path.endsWith('/') ? `/${rest}/` : `/${rest}`
+    let start = 0
+    for (let part = 0; part < parts && start !== -1; part++) {
+      while (path[start] === '/') start++
+      start = path.indexOf('/', start)
+    }
+    exchange.path = start === -1 ? '/' : tidy(exchange, path.slice(start))
   },
 }))
 
@@ -30,17 +39,20 @@ export const PrefixPath = filter('prefix', { prefix: pathTemplate }, ({ prefix }
 
 export const SetPath = filter('template', { template: pathTemplate }, ({ template }) => ({
   pre(exchange) {
-    exchange.path = rooted(template(exchange).replace(/\/{2,}/g, '/'))
+    exchange.path = rooted(tidy(exchange, template(exchange)))
   },
 }))
 
 export const RewritePath = filter(
   'regexp, replacement',
   { regexp: searchRegex, replacement: scalarText },
-  ({ regexp, replacement }) => {
+  ({ regexp: given, replacement }, { settings }) => {
+    const regexp = settings.path.ignoreCase ? new RegExp(given, 'gi') : given
     const rewrite = replacer(regexp, replacement, encodePath)
     return {
       pre(exchange) {
+        if (isMissedBy(regexp, exchange.path))
+          throw new GatewayError(400, 'The path is spelled so that it would miss a rewrite.')
         exchange.path = rooted(rewrite(exchange.path))
       },
     }

@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import { quote } from '../../core/errors.js'
 import { text } from '../../core/schema.js'
 import { parseCidr, parseIp } from '../../core/subnet.js'
 import type { Exchange } from '../exchange/exchange.js'
@@ -24,7 +25,20 @@ const addressPredicate = (addressOf: (exchange: Exchange) => string) =>
 
 export const RemoteAddr = addressPredicate(({ downstream }) => downstream.address)
 
-export const XForwardedRemoteAddr = addressPredicate(({ downstream, headers, settings, fromTrustedProxy }) => {
-  const believed = !Array.isArray(headers['x-forwarded-for']) && (fromTrustedProxy || !settings.trustedProxies)
+const forwardedAddress = addressPredicate(({ downstream, headers, settings, incoming }) => {
+  // The peer is then a proxy that nobody has named. Its own address must not let every client behind it in.
+  if (!settings.trustedProxies && incoming.headers['x-forwarded-for'] !== undefined) return ''
+  const believed = !Array.isArray(headers['x-forwarded-for'])
   return (believed && itemsOf(headers, 'x-forwarded-for').at(-1)) || downstream.address
 })
+
+export const XForwardedRemoteAddr: typeof forwardedAddress = {
+  ...forwardedAddress,
+  create(args, context) {
+    if (!context.settings.trustedProxies)
+      context.runtime.environment.log.warn(
+        `route ${quote(context.routeId)}: XForwardedRemoteAddr matches no forwarded request until trusted-proxies is set`,
+      )
+    return forwardedAddress.create(args, context)
+  },
+}

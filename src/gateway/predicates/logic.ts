@@ -23,9 +23,13 @@ export function allOf(parts: readonly Predicate[]): Predicate {
 }
 
 export function anyOf(parts: readonly Predicate[]): Predicate {
-  const union = (key: 'paths' | 'hosts') =>
-    parts.every((part) => part[key]) ? parts.flatMap((part) => part[key] ?? []) : undefined
-  return { test: (exchange) => until(true, parts, exchange, 0), paths: union('paths'), hosts: union('hosts') }
+  const union = <T>(of: (part: Predicate) => readonly T[] | undefined) =>
+    parts.every(of) ? parts.flatMap((part) => of(part) ?? []) : undefined
+  return {
+    test: (exchange) => until(true, parts, exchange, 0),
+    paths: union(({ paths }) => paths),
+    hosts: union(({ hosts }) => hosts),
+  }
 }
 
 export function not(part: Predicate): Predicate {

@@ -1,79 +1,72 @@
 // Predicates on the request line and the headers.
+
 import * as v from 'valibot'
 import { parseCookies } from '../../core/cookies.js'
-import { compilePathPattern } from '../../core/path-pattern.js'
+import { compilePathPattern, type PathPattern } from '../../core/path-pattern.js'
 import { headerName, httpMethod, list, parsed, text } from '../../core/schema.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { predicate } from '../factories/factory.js'
 import { flagOr, splitCommas } from '../settings/relaxed.js'
 import { itemsOf, valuesOf } from '../text/header-values.js'
+import { compileHostPattern } from '../text/host-pattern.js'
 import { translateRegex, wholeRegex } from '../text/java-regex.js'
 
 export const atLeastOne = <Item extends v.GenericSchema>(item: Item) =>
   v.pipe(list(item), v.minLength(1, 'must not be empty'))
 
-function pathPattern(written: string) {
-  const source = written.startsWith('/') ? written : `/${written}`
-  return { ...compilePathPattern(source, translateRegex), spanning: /\{\*([\w-]+)\}/.exec(source)?.[1] }
-}
+const pathPattern = (written: string, ignoreCase = false) =>
+  compilePathPattern(written.startsWith('/') ? written : `/${written}`, { translateRegex, ignoreCase })
 
 export const Path = predicate(
   'patterns..., matchTrailingSlash',
   { patterns: atLeastOne(parsed(text, pathPattern, 'is not a path pattern')), matchTrailingSlash: flagOr(true) },
-  ({ patterns, matchTrailingSlash }) => ({
-    paths: patterns.map(({ source }) => source),
-    test(exchange) {
-      const { segments } = exchange
-      const trimmed = matchTrailingSlash && segments.length > 1 && segments.at(-1) === '' && segments.slice(0, -1)
-      for (const { match, spanning } of patterns) {
-        const captures = match(segments) ?? (trimmed && match(trimmed))
-        if (!captures) continue
-        Object.assign(exchange.variables, captures)
-        exchange.spanningVariable ??= spanning
-        return true
-      }
-      return false
-    },
-  }),
+  ({ patterns, matchTrailingSlash }, { settings }) => {
+    const paths = settings.path.ignoreCase ? patterns.map(({ source }) => pathPattern(source, true)) : patterns
+    const capture = (exchange: Exchange, { match, span }: PathPattern, segments: readonly string[]) => {
+      const captures = match(segments)
+      if (!captures) return false
+      Object.assign(exchange.variables, captures)
+      exchange.span ??= span(segments)
+      return true
+    }
+    return {
+      paths,
+      test(exchange) {
+        const { segments } = exchange
+        const trimmed = matchTrailingSlash && segments.length > 1 && segments.at(-1) === '' && segments.slice(0, -1)
+        for (const pattern of paths)
+          if (capture(exchange, pattern, segments) || (trimmed && capture(exchange, pattern, trimmed))) return true
+        return false
+      },
+    }
+  },
 )
 
-/** In lower case, and with its port unless the settings leave that out. */
-export function hostOf({ headers, settings }: Exchange): string {
-  const host = String(headers.host ?? '').toLowerCase()
-  return settings.predicate.host.includePort ? host : host.replace(/:\d+$/, '')
-}
-
-/** Ant style on dots: `*` and `{name}` stay within a label, and `**` spans any number of them. */
-function hostPattern(source: string) {
-  const names: string[] = []
-  // Every label brings its leading dot, so that `**` can stand for none.
-  const expression = `.${source}`.replace(
-    /\.\*\*(?=\.|$)|\{([\w-]+)(?::((?:[^{}]|\{[^{}]*\})+))?\}|[^\w-]/g,
-    (token, name?: string, regex?: string) => {
-      if (name) return `(?<v${names.push(name) - 1}>${regex === undefined ? '[^.]+' : translateRegex(regex)})`
-      if (token === '{' || token === '}') throw new SyntaxError('its braces do not pair')
-      return { '.**': '(?:\\.[^.]+)*', '*': '[^.]*', '?': '[^.]' }[token] ?? `\\${token}`
-    },
-  )
-  return { source, names, regex: new RegExp(`^${expression}$`, 'i') }
+/** The host in lower case, and then, if that differs, without the final dot and the usual port that change nothing. */
+export function hostsOf({ headers, settings }: Exchange): readonly string[] {
+  const given = String(headers.host ?? '').toLowerCase()
+  const host = settings.predicate.host.includePort ? given : given.replace(/:\d*$/, '')
+  const plain = host
+    .replace(/:0*(?=\d)/, ':')
+    .replace(/:(?:80|443)?$/, '')
+    .replace(/\.(?=:|$)/, '')
+  return plain === host ? [host] : [host, plain]
 }
 
 export const Host = predicate(
   'patterns...',
-  { patterns: atLeastOne(parsed(text, hostPattern, 'is not a host pattern')) },
+  { patterns: atLeastOne(parsed(text, compileHostPattern, 'is not a host pattern')) },
   ({ patterns }) => ({
     hosts: patterns.some(({ source }) => /[*?{]/.test(source))
       ? undefined
       : patterns.map(({ source }) => source.toLowerCase()),
-    test(exchange) {
-      const host = `.${hostOf(exchange)}`
-      return patterns.some(({ regex, names }) => {
-        const found = regex.exec(host)
-        if (found)
-          for (const [index, name] of names.entries()) exchange.variables[name] = found.groups?.[`v${index}`] ?? ''
-        return found
-      })
-    },
+    test: (exchange) =>
+      hostsOf(exchange).some((host) =>
+        patterns.some(({ match }) => {
+          const captures = match(host)
+          return captures && Object.assign(exchange.variables, captures)
+        }),
+      ),
   }),
 )
 

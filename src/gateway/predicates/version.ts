@@ -17,7 +17,7 @@ function requestedVersion(exchange: Exchange): string | undefined {
     exchange.settings.version
   const fromMediaType = () =>
     [...itemsOf(exchange.headers, 'accept'), ...itemsOf(exchange.headers, 'content-type')]
-      .map((item) => item.split(/\s*;\s*/))
+      .map((item) => item.split(';').map((part) => part.trim()))
       .filter(([type]) => type?.toLowerCase() === mediaType?.toLowerCase())
       .flatMap((parts) => parts.filter((part) => part.startsWith(`${mediaTypeParamName}=`)))[0]
       ?.replace(/^[^=]*=|"/g, '')

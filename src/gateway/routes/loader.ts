@@ -4,6 +4,7 @@ import { messageOf } from '../../core/errors.js'
 import { compilePathPattern, type PathPattern } from '../../core/path-pattern.js'
 import { ConfigError, type ConfigIssue, parseOptions, strict } from '../../core/schema.js'
 import type { Engine } from '../../engine/engine.js'
+import type { ConnectionSettings } from '../../options/options.js'
 import { type HopByHop, hopByHop } from '../exchange/hop-by-hop.js'
 import type { Runtime } from '../factories/factory.js'
 import type { CorsRules } from '../settings/cors.js'
@@ -19,6 +20,8 @@ export interface GatewayPlan {
   readonly settings: GatewaySettings
   readonly table: RouteTable
   readonly hops: HopByHop
+  /** What `httpclient` says of connections to services, if anything. */
+  readonly connection: ConnectionSettings | undefined
   readonly cors: readonly { readonly pattern: PathPattern; readonly rules: CorsRules }[]
 }
 
@@ -27,6 +30,7 @@ interface Dynamic {
   readonly services: readonly LocatedService[]
 }
 
+const FIRST_READ_INTERVAL = 1000
 const sectionSchema = strict({ gateway: settingsSchema })
 
 /** The `gateway` section of the balancer's options, with the options given in code laid over it. */
@@ -45,6 +49,8 @@ export class RouteLoader {
   #dynamic: Dynamic = { stored: [], services: [] }
   #refreshing: Promise<unknown> = Promise.resolve()
   #timer: Timer | undefined
+  /** Whether a refresh has ever succeeded in full. */
+  #refreshed = false
   #lastProblem: string | undefined
   #closed = false
 
@@ -63,6 +69,16 @@ export class RouteLoader {
         this.#poll(0)
       }
     })
+  }
+
+  /** Whether every source of routes has been read once: Redis, the registry, and a remote configuration. */
+  get hasReadAll(): boolean {
+    return (this.#refreshed || !this.#polls) && !this.#engine.awaitsOptions
+  }
+
+  get #polls(): boolean {
+    const { discovery, redisRouteDefinitionRepository } = this.current.settings
+    return discovery.locator.enabled || redisRouteDefinitionRepository.enabled
   }
 
   get repository(): RouteRepository {
@@ -98,6 +114,7 @@ export class RouteLoader {
   }
 
   async #refresh(): Promise<void> {
+    const polls = this.#polls
     const locates = this.current.settings.discovery.locator.enabled
     const [stored, services] = await Promise.allSettled([
       this.repository.list(),
@@ -113,15 +130,16 @@ export class RouteLoader {
       this.#dynamic = dynamic
     }
     for (const result of [stored, services]) if (result.status === 'rejected') throw result.reason
+    this.#refreshed ||= polls
   }
 
   #poll(delay: number): void {
-    const { discovery, redisRouteDefinitionRepository } = this.current.settings
     this.#timer?.cancel()
-    if (this.#closed || !(discovery.locator.enabled || redisRouteDefinitionRepository.enabled)) return
+    if (this.#closed || !this.#polls) return
     this.#timer = this.#runtime.environment.clock.background(delay, async () => {
       await this.tryRefresh()
-      this.#poll(this.current.settings.refreshInterval)
+      const { refreshInterval } = this.current.settings
+      this.#poll(this.#refreshed ? refreshInterval : Math.min(refreshInterval, FIRST_READ_INTERVAL))
     })
   }
 
@@ -155,9 +173,10 @@ export class RouteLoader {
         issues.push({ path: ['gateway', 'redis'], message: `is required to keep routes: ${messageOf(error)}` })
       }
     }
+    const { ignoreCase } = settings.path
     const cors = Object.entries(settings.globalcors.corsConfigurations).flatMap(([key, rules]) => {
       try {
-        return { pattern: compilePathPattern(key.replace(/^\[(.*)\]$/, '$1')), rules }
+        return { pattern: compilePathPattern(key.replace(/^\[(.*)\]$/, '$1'), { ignoreCase }), rules }
       } catch (error) {
         const path = ['gateway', 'globalcors', 'cors-configurations', key]
         issues.push({ path, message: `is not a path pattern: ${messageOf(error)}` })
@@ -166,6 +185,19 @@ export class RouteLoader {
     })
     if (issues.length > 0) throw new ConfigError('gateway routes', issues)
     const hops = hopByHop(settings.filter.removeHopByHop.headers)
-    return { settings, table: new RouteTable(routes, environment.random), hops, cors }
+    const table = new RouteTable(routes, environment.random, ignoreCase)
+    return { settings, table, hops, cors, connection: this.#connectionFor(settings) }
+  }
+
+  /** The object in force is kept while it fits, because pools belong to it. */
+  #connectionFor({ httpclient: { pool, maxHeaderSize } }: GatewaySettings): ConnectionSettings | undefined {
+    const given = Object.entries({
+      maxAge: pool?.maxLifeTime,
+      maxIdleTime: pool?.maxIdleTime || undefined,
+      maxHeaderSize,
+    })
+    const connection = Object.fromEntries(given.filter(([, value]) => value !== undefined))
+    if (Object.keys(connection).length === 0) return undefined
+    return isDeepStrictEqual(connection, this.current?.connection) ? this.current.connection : connection
   }
 }

@@ -51,7 +51,7 @@ export interface Route {
     readonly predicates: readonly unknown[]
     readonly filters: readonly unknown[]
     /** With the global and default ones, in the order in which they run. */
-    readonly combined: readonly { readonly definition: unknown; readonly order: number }[]
+    readonly combined: readonly { readonly definition: unknown; readonly filter: Filter; readonly order: number }[]
   }
 }
 
@@ -137,9 +137,7 @@ export class RouteBuilder {
       ...rank(given.filters, [...at, 'filters'], (index) => index + 1),
     ]
     const cachesAll = settings.filter.localResponseCache.enabled && settings.globalFilter.localResponseCache.enabled
-    // Last, so that a cached response has passed every check that the route makes.
-    if (cachesAll && !names.includes('LocalResponseCache'))
-      ranked.push(...rank(['LocalResponseCache'], at, () => 2 ** 31))
+    if (cachesAll && !names.includes('LocalResponseCache')) ranked.push(...rank(['LocalResponseCache'], at, () => 0))
     ranked.sort((a, b) => a.order - b.order)
     const filters = ranked.map(({ filter }) => filter)
     const [call] = attempt(at, () => callOptionsOf({ ...settings.httpclient, ...metadata }, filters))

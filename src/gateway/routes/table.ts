@@ -1,6 +1,6 @@
 import type { Random } from '../../core/clock.js'
 import type { Exchange } from '../exchange/exchange.js'
-import { hostOf } from '../predicates/request.js'
+import { hostsOf } from '../predicates/request.js'
 import type { Awaitable } from '../types.js'
 import type { Route } from './route.js'
 
@@ -61,22 +61,36 @@ export class RouteTable {
   readonly #anyHost = new Branch()
   readonly #byHost = new Map<string, Branch>()
   readonly #random: Random
+  readonly #ignoreCase: boolean
 
-  constructor(routes: readonly Route[], random: Random) {
+  constructor(routes: readonly Route[], random: Random, ignoreCase: boolean) {
     this.routes = routes.toSorted((a, b) => a.order - b.order)
     this.#random = random
+    this.#ignoreCase = ignoreCase
     for (const [rank, { predicate }] of this.routes.entries()) {
       const roots = predicate.hosts?.map((host) => this.#rootOf(host)) ?? [this.#anyHost]
-      for (const keys of predicate.paths?.map(indexKeys) ?? [[]]) for (const root of roots) root.add(keys, rank)
+      const sources = predicate.paths?.map(({ source }) => (ignoreCase ? source.toLowerCase() : source))
+      for (const keys of sources?.map(indexKeys) ?? [[]]) for (const root of roots) root.add(keys, rank)
     }
   }
 
   /** Leaves the route's captures in `exchange.variables`. It gives a promise only if a predicate does, or to weigh. */
   match(exchange: Exchange): Awaitable<Route | undefined> {
-    const { segments } = exchange
-    const general = this.#anyHost.gather(segments, 0, NONE)
-    const root = this.#byHost.size === 0 ? undefined : this.#byHost.get(hostOf(exchange))
-    return this.#first(exchange, root?.gather(segments, 0, general) ?? general, 0)
+    return this.#first(exchange, this.#candidates(exchange), 0)
+  }
+
+  /** The routes whose path patterns fit, whatever their other predicates say. */
+  claimants(exchange: Exchange): Route[] {
+    const routes = this.#candidates(exchange).map((rank) => this.routes[rank] as Route)
+    return routes.filter(({ predicate }) => predicate.paths?.some(({ match }) => match(exchange.segments)))
+  }
+
+  #candidates(exchange: Exchange): readonly number[] {
+    const segments = this.#ignoreCase ? exchange.segments.map((segment) => segment.toLowerCase()) : exchange.segments
+    let ranks = this.#anyHost.gather(segments, 0, NONE)
+    if (this.#byHost.size === 0) return ranks
+    for (const host of hostsOf(exchange)) ranks = this.#byHost.get(host)?.gather(segments, 0, ranks) ?? ranks
+    return ranks
   }
 
   #rootOf(host: string): Branch {
@@ -103,8 +117,8 @@ export class RouteTable {
   /** Draws among the routes of the group that match, so a request that suits only some of them still finds one. */
   async #weigh(first: Route, exchange: Exchange, laterRanks: readonly number[]): Promise<Route | undefined> {
     const entrant = (route: Route) => {
-      const { variables, spanningVariable } = exchange
-      return { route, weight: route.predicate.share?.weight ?? 0, captures: { variables, spanningVariable } }
+      const { variables, span } = exchange
+      return { route, weight: route.predicate.share?.weight ?? 0, captures: { variables, span } }
     }
     const entrants = [entrant(first)]
     for (const rank of laterRanks) {
@@ -125,6 +139,6 @@ export class RouteTable {
 
 function test(route: Route, exchange: Exchange): Awaitable<boolean> {
   exchange.variables = {}
-  exchange.spanningVariable = undefined
+  exchange.span = undefined
   return route.predicate.test(exchange)
 }

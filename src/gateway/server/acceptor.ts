@@ -2,49 +2,71 @@ import { type IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Environment } from '../../core/environment.js'
+import { throttledWarning } from '../../core/logger.js'
 import { CLIENT_GONE, GatewayError } from '../errors.js'
 import { Downstream } from '../exchange/downstream.js'
 import { Exchange } from '../exchange/exchange.js'
 import { readRequest } from '../exchange/request-line.js'
-import type { GatewayPlan } from '../routes/loader.js'
+import type { RouteLoader } from '../routes/loader.js'
 import type { GatewayErrorHandler } from '../types.js'
 import type { RouteDispatcher } from './dispatch.js'
 import { asksForWebSocket } from './listener.js'
+import { Pipelining } from './pipelining.js'
 import { Responder, type ResponderContext } from './responder.js'
 
 /** How long the rest of an unwanted upload is read, so that its client gets to see the response. */
 const LINGER = 2000
 
-/** Takes requests and upgrades from a server, and knows how many are under way. */
+/** How long a WebSocket gets to finish its message and answer our close frame. */
+const CLOSING_TIME = 5000
+
+/** Told of each request once its response has ended. `elapsed` is in milliseconds. */
+export type ServedListener = (exchange: Exchange, status: number, elapsed: number) => void
+
+/** Takes requests and upgrades from a server, and knows which are under way. */
 export class Acceptor {
   /** Requests that are not yet answered in full. An open WebSocket is not one. */
   active = 0
-  /** Hears of the end of each request. `elapsed` is in milliseconds. */
-  onServed: ((exchange: Exchange, status: number, elapsed: number) => void) | undefined
+  /** While it drains, no connection is kept for another request. */
+  draining = false
+  readonly listeners: ServedListener[] = []
   readonly #context: ResponderContext
   readonly #dispatcher: RouteDispatcher
-  readonly #plan: () => GatewayPlan
-  readonly #upgraded = new Set<Duplex>()
+  readonly #loader: RouteLoader
+  readonly pipelining: Pipelining
+  readonly #memory = { held: 0, limit: 0 }
+  /** The sockets that a server has handed over. Those that became WebSockets have the way to close them. */
+  readonly #upgraded = new Map<Duplex, (() => void) | undefined>()
+  #closesWebSockets = false
 
   constructor(
     environment: Environment,
     onError: GatewayErrorHandler | undefined,
     dispatcher: RouteDispatcher,
-    plan: () => GatewayPlan,
+    loader: RouteLoader,
   ) {
-    this.#context = { ...environment, onError, draining: false }
+    this.pipelining = new Pipelining(throttledWarning(environment.log, environment.clock))
+    this.#context = {
+      ...environment,
+      onError,
+      keepsAlive: (socket) => !this.draining || this.pipelining.hasWaiting(socket),
+      lacksRoutes: () => !loader.hasReadAll,
+      onTunnel: (socket, goAway) => {
+        this.#upgraded.set(socket, goAway)
+        if (this.#closesWebSockets) this.#closeWebSocket(socket, goAway)
+      },
+    }
     this.#dispatcher = dispatcher
-    this.#plan = plan
+    this.#loader = loader
   }
 
-  get draining(): boolean {
-    return this.#context.draining
+  get isIdle(): boolean {
+    return this.active === 0 && this.#upgraded.size === 0
   }
 
   request(incoming: IncomingMessage, outgoing: ServerResponse, next?: () => void): void {
-    // A pipelined request waits for its turn: until then, Node would not tell it that its client has gone.
-    if (!outgoing.socket) outgoing.once('socket', () => process.nextTick(() => this.request(incoming, outgoing, next)))
-    else if (!outgoing.socket.destroyed) this.#serve(new Downstream(incoming, outgoing, false), next)
+    if (!outgoing.socket) this.pipelining.hold(incoming, outgoing, () => this.request(incoming, outgoing, next))
+    else if (!outgoing.socket.destroyed) this.#serve(new Downstream(incoming, outgoing, false, this.#memory), next)
   }
 
   upgrade(incoming: IncomingMessage, socket: Duplex, head: Buffer): void {
@@ -65,36 +87,47 @@ export class Acceptor {
     socket.once('end', () => outgoing.headersSent || socket.destroy())
     socket.once('close', () => this.#upgraded.delete(socket))
     socket.unshift(head)
-    this.#upgraded.add(socket)
-    this.#serve(new Downstream(incoming, outgoing, asksForWebSocket(incoming)), undefined, true)
+    this.#upgraded.set(socket, undefined)
+    this.#serve(new Downstream(incoming, outgoing, asksForWebSocket(incoming), this.#memory), undefined, true)
   }
 
-  startDraining(): void {
-    this.#context.draining = true
-  }
-
+  /** Sends each WebSocket a close frame, also any whose handshake ends later. */
   closeWebSockets(): void {
-    for (const socket of this.#upgraded) socket.destroy()
+    this.#closesWebSockets = true
+    for (const [socket, goAway] of this.#upgraded) if (goAway) this.#closeWebSocket(socket, goAway)
+  }
+
+  destroyUpgraded(): void {
+    for (const socket of this.#upgraded.keys()) socket.destroy()
+  }
+
+  #closeWebSocket(socket: Duplex, goAway: () => void): void {
+    const timer = this.#context.clock.background(CLOSING_TIME, () => socket.destroy())
+    socket.once('close', () => timer.cancel())
+    goAway()
   }
 
   /** `handedOver`: the server has given up the socket, and so parses no body from it. */
   #serve(downstream: Downstream, next: (() => void) | undefined, handedOver = false): void {
     const { incoming, outgoing, upgrading } = downstream
     const { clock } = this.#context
-    const plan = this.#plan()
+    const plan = this.#loader.current
     const { settings } = plan
     const exchange = new Exchange(downstream, settings, readRequest(incoming, clock, settings.limits.clientTimeout))
-    const { onServed } = this
-    const start = onServed ? clock.now() : 0
+    const responder = new Responder(exchange, plan, this.#context, next)
+    const start = this.listeners.length > 0 ? clock.now() : 0
+    if (this.listeners.length > 0) void downstream.address
+    this.#memory.limit = settings.limits.maxBufferedTotal
     const hadBody = exchange.body !== undefined
     if (!upgrading) this.active++
     outgoing.on('close', () => {
       if (!upgrading) this.active--
+      downstream.release()
       if (!outgoing.writableEnded) downstream.leave()
-      else if (hadBody && !incoming.readableEnded && exchange.route) this.#linger(incoming)
-      onServed?.(exchange, outgoing.headersSent ? outgoing.statusCode : CLIENT_GONE, clock.now() - start)
+      else if (hadBody && !incoming.readableEnded && !responder.passed) this.#linger(incoming)
+      const status = outgoing.headersSent ? outgoing.statusCode : CLIENT_GONE
+      if (!responder.passed) for (const listener of this.listeners) listener(exchange, status, clock.now() - start)
     })
-    const responder = new Responder(exchange, plan, this.#context, next)
     if (handedOver && hadBody) responder.fail(new GatewayError(400, 'A request for an upgrade cannot have a body.'))
     else this.#dispatcher.dispatch(exchange, plan, responder)
   }

@@ -8,7 +8,8 @@ import type { Exchange } from '../exchange/exchange.js'
 import { dropForwarding } from '../exchange/forwarded.js'
 import { type Completion, type Destination, Pipeline } from '../exchange/pipeline.js'
 import { Reply } from '../exchange/reply.js'
-import { checkPath, checkRequest, flattened } from '../exchange/request-line.js'
+import { checkPath, checkRequest } from '../exchange/request-line.js'
+import { findRoute } from '../routes/find-route.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
 import { grant, isCrossOrigin, preflightMethod } from '../settings/cors.js'
@@ -48,11 +49,13 @@ export class RouteDispatcher {
     const asked = preflightMethod(exchange.method, headers)
     let found: Awaitable<Route | undefined>
     try {
-      checkRequest(exchange)
-      if (!settings.trustMarks && !exchange.fromTrustedProxy) dropMarks(exchange, this.#engine.marks)
+      checkRequest(exchange, exchange.incoming)
+      const trusted = exchange.fromTrustedProxy
+      dropForwarding(headers, trusted, settings)
+      if (!settings.trustMarks && !trusted) dropMarks(exchange, this.#engine.marks)
       // A preflight belongs to the route of the request that it asks about.
       exchange.method = asked ?? exchange.method
-      found = this.#match(exchange, plan)
+      found = findRoute(plan.table, exchange)
     } catch (error) {
       return completion.fail(error)
     }
@@ -75,33 +78,9 @@ export class RouteDispatcher {
       return Reply.from(await handle(exchange), exchange)
     }
     const plan = this.#plan()
-    const route = await plan.table.match(exchange)
+    const route = await findRoute(plan.table, exchange)
     if (!route) throw unserved(path, from)
     return new Promise((succeed, fail) => this.#run(exchange, route, plan, { succeed, fail }))
-  }
-
-  #match(exchange: Exchange, { table }: GatewayPlan): Awaitable<Route | undefined> {
-    const { path } = exchange
-    const readings = flattened(path)
-    if (readings === undefined) return table.match(exchange)
-    // A service that reads `/admin%2Fusers` as `/admin/users` must not be reached past the route that guards the latter.
-    const compare = async () => {
-      const guards: (Route | undefined)[] = []
-      for (const reading of readings) {
-        exchange.path = reading
-        guards.push(await table.match(exchange))
-      }
-      exchange.path = path
-      const route = await table.match(exchange)
-      const isSkipped = (guard: Route | undefined) => {
-        const siblings = guard?.predicate.share && guard.predicate.share.group === route?.predicate.share?.group
-        return guard && route && !siblings && table.routes.indexOf(guard) < table.routes.indexOf(route)
-      }
-      if (guards.some(isSkipped))
-        throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
-      return route
-    }
-    return compare()
   }
 
   #enter(
@@ -117,26 +96,25 @@ export class RouteDispatcher {
     const rules = route?.cors ?? plan.cors.find(({ pattern }) => pattern.match(exchange.segments))?.rules
     const answer = (status: number) => completion.succeed(Reply.from({ status }, exchange))
     downstream.corsHandled = rules !== undefined
-    if (rules && (preflight || isCrossOrigin(headers, downstream.protocol))) {
+    if (rules && (preflight || isCrossOrigin(headers, exchange.publicOrigin))) {
       downstream.headers = grant(rules, exchange.method, headers, preflight)
       if (!downstream.headers) return answer(403)
     }
     // Without rules it grants nothing, which a browser takes as a refusal.
     if (preflight) return answer(200)
-    const guarded = downstream.upgrading && isCrossOrigin(headers, downstream.protocol) && settings.websocket
+    const guarded = downstream.upgrading && isCrossOrigin(headers, exchange.publicOrigin) && settings.websocket
     if (guarded && !grant(guarded, 'GET', headers, false)) return answer(403)
-    dropForwarding(headers, exchange.fromTrustedProxy, settings)
     this.#run(exchange, route as Route, plan, completion)
   }
 
-  #run(exchange: Exchange, route: Route, { hops }: GatewayPlan, completion: Completion): void {
+  #run(exchange: Exchange, route: Route, plan: GatewayPlan, completion: Completion): void {
     const { uri } = route
     exchange.route = route
     exchange.call = route.call
     if (uri.kind === 'service') exchange.target = uri.target
     if (uri.kind === 'forward') exchange.path = uri.path
     const destination: Destination = (_, back) => {
-      if (exchange.target) return proxy(this.#engine, hops, exchange, back)
+      if (exchange.target) return proxy(this.#engine, plan, exchange, back)
       if (uri.kind === 'none') return back.succeed(Reply.from({ status: 200 }, exchange))
       this.forward(exchange, exchange.path).then(
         (reply) => back.succeed(reply),

@@ -1,15 +1,29 @@
 import type { ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { RawHandler, RawHeaders } from '../../http/handler.js'
+import { GatewayError, upstreamError } from '../errors.js'
 import type { Downstream } from '../exchange/downstream.js'
-import { endToEnd, type HopByHop } from '../exchange/hop-by-hop.js'
+import { endToEnd } from '../exchange/hop-by-hop.js'
 import type { Reply } from '../exchange/reply.js'
+import type { GatewayPlan } from '../routes/loader.js'
 import { overrule } from '../settings/cors.js'
+import { tunnel } from './tunnel.js'
 
 const SMALL_BODY = 8 * 1024
 
+export interface WriterHooks {
+  /** The head is out, so cutting the connection was the only way left to say that something went wrong. */
+  onCut(error: unknown): void
+  onTunnel(goAway: () => void): void
+}
+
 /** Writes the reply to the client. If its head is invalid, this throws before anything is sent. */
-export function respond(downstream: Downstream, reply: Reply, hops: HopByHop, clientTimeout: number): void {
+export function respond(
+  downstream: Downstream,
+  reply: Reply,
+  { hops, settings }: GatewayPlan,
+  hooks: WriterHooks,
+): void {
   const { outgoing } = downstream
   const { status, headers, body } = reply
   if (downstream.corsHandled) overrule(headers)
@@ -24,22 +38,32 @@ export function respond(downstream: Downstream, reply: Reply, hops: HopByHop, cl
   else if (length !== undefined && status !== 204 && status !== 304) list.push('content-length', String(length))
   outgoing.writeHead(status, list)
 
-  const writer = new ClientWriter(outgoing, clientTimeout, length === undefined ? undefined : Number(length))
+  const writer = new ClientWriter(
+    downstream,
+    hooks,
+    settings.limits.clientTimeout,
+    length === undefined ? undefined : Number(length),
+  )
   if (whole) writer.end(body)
   else reply.streamTo(writer)
 }
 
 /** Passes a body on at the client's pace, and hangs up on a client that takes nothing for too long. */
 class ClientWriter implements RawHandler {
+  readonly #downstream: Downstream
+  readonly #hooks: WriterHooks
   readonly #outgoing: ServerResponse
   readonly #timeout: number
   readonly #length: number | undefined
   #resume: (() => void) | undefined
   #started = false
   #blocked = false
+  #watching = false
 
-  constructor(outgoing: ServerResponse, timeout: number, length: number | undefined) {
-    this.#outgoing = outgoing
+  constructor(downstream: Downstream, hooks: WriterHooks, timeout: number, length: number | undefined) {
+    this.#downstream = downstream
+    this.#hooks = hooks
+    this.#outgoing = downstream.outgoing
     this.#timeout = timeout
     this.#length = length
   }
@@ -58,7 +82,7 @@ class ClientWriter implements RawHandler {
     const { socket } = this.#outgoing
     this.#started = true
     this.#outgoing.flushHeaders()
-    if (socket && !service.destroyed) return tunnel(socket, service)
+    if (socket && !service.destroyed) return this.#hooks.onTunnel(tunnel(this.#downstream, socket, service))
     service.destroy()
     socket?.destroy()
   }
@@ -66,6 +90,7 @@ class ClientWriter implements RawHandler {
   onData(chunk: Buffer): boolean {
     this.#started = true
     if (chunk.length === this.#length) this.end(chunk)
+    else this.#downstream.bytesSent += chunk.length
     if (this.#outgoing.writableEnded || this.#outgoing.write(chunk)) return true
     if (!this.#blocked) this.#awaitDrain()
     return false
@@ -75,44 +100,40 @@ class ClientWriter implements RawHandler {
     if (!this.#outgoing.writableEnded) this.end(undefined)
   }
 
-  /** The head is out, so a cut connection is the only way left to say that the body is incomplete. */
-  onError(): void {
+  onError(error: unknown): void {
     this.#started = true
+    if (!this.#downstream.gone) this.#hooks.onCut(upstreamError(error))
     this.#outgoing.destroy()
   }
 
   end(last: Buffer | undefined): void {
     this.#started = true
+    this.#downstream.bytesSent += last?.length ?? 0
     // Node joins text to the head and writes both at once, which is much cheaper than its way with a Buffer.
     if (last && last.length <= SMALL_BODY) this.#outgoing.end(last.toString('latin1'), 'latin1')
     else this.#outgoing.end(last)
     if (this.#outgoing.writableLength === 0) return
     // Once it is out, Node sets the keep-alive timeout in place of this one.
+    this.#limitSilence()
+  }
+
+  /** A socket's own timeout counts bytes that leave as activity. */
+  #limitSilence(): void {
     this.#outgoing.socket?.setTimeout(this.#timeout)
+    if (this.#watching) return
+    this.#watching = true
+    this.#outgoing.once('timeout', () => this.onError(new GatewayError(408, 'The client stopped taking the response.')))
   }
 
   #awaitDrain(): void {
     const { socket } = this.#outgoing
     const usual = socket?.timeout ?? 0
-    // A socket's own timeout counts bytes that leave as activity, and the server destroys the socket when it fires.
-    socket?.setTimeout(this.#timeout)
+    this.#limitSilence()
     this.#blocked = true
     this.#outgoing.once('drain', () => {
       this.#blocked = false
       socket?.setTimeout(usual)
       this.#resume?.()
     })
-  }
-}
-
-function tunnel(downstream: Duplex, service: Duplex): void {
-  for (const [from, to] of [
-    [downstream, service],
-    [service, downstream],
-  ] as const) {
-    from.on('error', () => to.destroy())
-    // What is still buffered for the other side goes out first.
-    from.on('close', () => to.end(() => to.destroy()))
-    from.pipe(to)
   }
 }

@@ -1,5 +1,5 @@
-import { randomBytes } from 'node:crypto'
 import { STATUS_CODES } from 'node:http'
+import type { Socket } from 'node:net'
 import type { Environment } from '../../core/environment.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { GatewayError, statusOf } from '../errors.js'
@@ -8,16 +8,21 @@ import { Reply } from '../exchange/reply.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { GatewayAnswer, GatewayErrorHandler } from '../types.js'
 import type { DispatchCompletion } from './dispatch.js'
-import { respond } from './respond.js'
+import { respond, type WriterHooks } from './respond.js'
 
 export interface ResponderContext extends Environment {
   readonly onError: GatewayErrorHandler | undefined
-  /** While it drains, no connection is kept for another request. */
-  draining: boolean
+  /** Whether the connection may take another request after this one. */
+  keepsAlive(socket: Socket): boolean
+  /** Whether there may be routes that have not been read yet. */
+  lacksRoutes(): boolean
+  onTunnel(socket: Socket, goAway: () => void): void
 }
 
 /** Ends one request: with its reply, with an error body, or by passing it to the next middleware. */
-export class Responder implements DispatchCompletion {
+export class Responder implements DispatchCompletion, WriterHooks {
+  /** Whether the request has gone on to the next middleware. */
+  passed = false
   readonly #exchange: Exchange
   readonly #plan: GatewayPlan
   readonly #context: ResponderContext
@@ -31,7 +36,9 @@ export class Responder implements DispatchCompletion {
   }
 
   pass(): void {
+    this.passed = this.#next !== undefined
     if (this.#next) this.#next()
+    else if (this.#context.lacksRoutes()) this.fail(new GatewayError(503, 'The routes have not been read yet.'))
     else this.fail(new GatewayError(404, 'No route matches the request.'))
   }
 
@@ -44,14 +51,13 @@ export class Responder implements DispatchCompletion {
   }
 
   fail(error: unknown): void {
-    const { downstream, route, settings } = this.#exchange
+    const { downstream, settings } = this.#exchange
     const { log, onError } = this.#context
     if (downstream.gone) return
     const status = statusOf(error, settings.loadbalancer.use404)
-    const requestId = randomBytes(4).toString('hex')
-    // The path is left out, as it may hold a secret. The id leads from the client's report to this line.
-    if (status >= 500)
-      log.error(`request ${requestId} on route ${quote(route?.id ?? '')} got ${status}: ${messageOf(error)}`)
+    const { requestId } = downstream
+    downstream.failure = error
+    if (status >= 500) log.error(`${this.#subject} got ${status}: ${messageOf(error)}`)
     const send = (answer: GatewayAnswer) => this.#send(Reply.from(answer, this.#exchange))
     const sendUsual = () => send({ status, body: this.#errorBody(error, status, requestId) })
     const answer = async () => {
@@ -72,12 +78,27 @@ export class Responder implements DispatchCompletion {
     answer().catch(() => downstream.outgoing.destroy())
   }
 
+  onCut(error: unknown): void {
+    this.#exchange.downstream.cutOffBy = error
+    this.#context.log[statusOf(error) >= 500 ? 'error' : 'warn'](`${this.#subject} was cut off: ${messageOf(error)}`)
+  }
+
+  onTunnel(goAway: () => void): void {
+    this.#context.onTunnel(this.#exchange.incoming.socket, goAway)
+  }
+
+  /** For the log. The path is left out, as it may hold a secret. */
+  get #subject(): string {
+    const { downstream, route } = this.#exchange
+    return `request ${downstream.requestId} on route ${quote(route?.id ?? '')}`
+  }
+
   #send(reply: Reply): void {
-    const { downstream, settings } = this.#exchange
+    const { downstream } = this.#exchange
     if (downstream.gone) return reply.discard()
-    if (this.#context.draining) downstream.outgoing.shouldKeepAlive = false
+    if (!this.#context.keepsAlive(downstream.incoming.socket)) downstream.outgoing.shouldKeepAlive = false
     try {
-      respond(downstream, reply, this.#plan.hops, settings.limits.clientTimeout)
+      respond(downstream, reply, this.#plan, this)
     } catch (error) {
       reply.discard()
       // Node has kept the reason phrase of the head that it refused.

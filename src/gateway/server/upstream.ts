@@ -9,34 +9,39 @@ import { send, type Target } from '../../http/transport.js'
 import { upstreamError } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { addForwarding } from '../exchange/forwarded.js'
-import { dropNamedByConnection, endToEnd, type HopByHop } from '../exchange/hop-by-hop.js'
+import { dropNamedByConnection, endToEnd } from '../exchange/hop-by-hop.js'
 import { IncomingBody, stalledBody } from '../exchange/incoming-body.js'
 import type { Completion } from '../exchange/pipeline.js'
 import { Reply } from '../exchange/reply.js'
 import { checkPath } from '../exchange/request-line.js'
+import type { GatewayPlan } from '../routes/loader.js'
 import { appendValue } from '../text/header-values.js'
+import { mergeSlashes } from '../text/path-spellings.js'
 
 /** Sends the exchange to its target, through the engine's attempt loop. */
-export function proxy(engine: Engine, hops: HopByHop, exchange: Exchange, completion: Completion): void {
+export function proxy(engine: Engine, plan: GatewayPlan, exchange: Exchange, completion: Completion): void {
   let request: ServiceRequest
   try {
-    request = toRequest(exchange, hops)
+    request = toRequest(exchange, plan)
   } catch (error) {
     return completion.fail(error)
   }
   const upstream = new UpstreamResponse(exchange, completion)
   exchange.downstream.source = upstream
-  send(engine, exchange.target as Target, request, upstream)
+  exchange.downstream.call = send(engine, exchange.target as Target, request, upstream)
 }
 
-function toRequest(exchange: Exchange, hops: HopByHop): ServiceRequest {
-  const { downstream, settings, originalPath, query, body, upstreamHost } = exchange
-  const path = exchange.path.includes('//') ? exchange.path.replace(/\/+/g, '/') : exchange.path
+function toRequest(exchange: Exchange, { hops, connection }: GatewayPlan): ServiceRequest {
+  const { downstream, settings, originalPath, routedPath, originalHost: host, query, body, upstreamHost } = exchange
+  // A path that no filter has changed keeps its bytes, since a signature may cover them.
+  const spelled = exchange.path === routedPath ? originalPath : exchange.path
+  const path = settings.path.mergeSlashes ? mergeSlashes(spelled) : spelled
   // A rewrite can put a dot segment together from harmless parts.
   if (path !== originalPath) checkPath(path)
   // Added to a copy, since a fallback may send the exchange's headers once more.
   const record = settings.trustedProxies ? { ...exchange.headers } : exchange.headers
-  if (settings.trustedProxies) addForwarding(record, downstream, { from: originalPath, to: path }, settings)
+  if (settings.trustedProxies)
+    addForwarding(record, downstream, { host, from: routedPath, to: mergeSlashes(exchange.path) }, settings)
   const headers = endToEnd(record, hops.request)
   if (body instanceof IncomingBody && body.length !== undefined) headers.push('content-length', String(body.length))
   if (upstreamHost !== undefined) headers.push('host', upstreamHost)
@@ -47,6 +52,7 @@ function toRequest(exchange: Exchange, hops: HopByHop): ServiceRequest {
     body: body as Dispatcher.DispatchOptions['body'],
     upgrade: downstream.upgrading ? 'websocket' : null,
     evenkeel: exchange.call,
+    connection,
   }
 }
 
@@ -69,8 +75,7 @@ class UpstreamResponse extends HeldResponse {
   protected override onHead({ statusCode, headers, socket }: ResponseHead): void {
     // undici has let go of an upgraded socket, and it may break while a filter holds it.
     socket?.on('error', () => {})
-    const { maxBufferedBody } = this.#exchange.settings.limits
-    this.#take()?.succeed(new Reply(statusCode, toRecord(headers), this, maxBufferedBody))
+    this.#take()?.succeed(new Reply(statusCode, toRecord(headers), this, this.#exchange))
   }
 
   protected override onEnding(ending: Ending): void {

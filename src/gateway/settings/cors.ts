@@ -1,8 +1,8 @@
 import * as v from 'valibot'
+import { compileGlob, escapeRegex, type Glob, type GlobPart } from '../../core/glob.js'
 import type { HeaderRecord } from '../../core/headers.js'
 import { duration, httpMethod, scalarText, text } from '../../core/schema.js'
 import { appendValue, itemsOf } from '../text/header-values.js'
-import { escapeRegex } from '../text/java-regex.js'
 import { commaList, flagOr, relaxed } from './relaxed.js'
 
 const VARY = ['Origin', 'Access-Control-Request-Method', 'Access-Control-Request-Headers']
@@ -10,10 +10,11 @@ const VARY = ['Origin', 'Access-Control-Request-Method', 'Access-Control-Request
 const plainOrigin = (origin: string) => origin.replace(/\/$/, '').toLowerCase()
 
 /** `*` stands for any part of a host name, and `:[*]` or `:[80,8080]` at the end for ports. */
-function originPattern(pattern: string): RegExp {
+function originPattern(pattern: string): Glob {
   const [, base = plainOrigin(pattern), ports] = /^(.*):\[(\*|[\d,]+)\]$/.exec(pattern.toLowerCase()) ?? []
   const port = ports === undefined ? '' : ports === '*' ? '(?::\\d+)?' : `:(?:${ports.replaceAll(',', '|')})`
-  return new RegExp(`^${base.split('*').map(escapeRegex).join('.*')}${port}$`)
+  const parts = base.split(/(\*)/).map((part): GlobPart => (part === '*' ? { min: 0 } : { regex: escapeRegex(part) }))
+  return compileGlob([...parts, { regex: port }])
 }
 
 const originPatterns = v.pipe(
@@ -66,7 +67,7 @@ export function grant(
   const plain = plainOrigin(origin)
   const anyOrigin = rules.allowedOrigins.includes('*')
   const anyMethod = rules.allowedMethods.includes('*')
-  if (!anyOrigin && !rules.allowedOrigins.includes(plain) && !rules.allowedOriginPatterns.some((p) => p.test(plain)))
+  if (!anyOrigin && !rules.allowedOrigins.includes(plain) && !rules.allowedOriginPatterns.some((p) => p.match(plain)))
     return undefined
   if (!anyMethod && !rules.allowedMethods.includes(method)) return undefined
 
@@ -86,9 +87,8 @@ export function grant(
   return granted
 }
 
-export function isCrossOrigin(headers: HeaderRecord, protocol: string): boolean {
-  if (headers.origin === undefined) return false
-  return URL.parse(`${protocol}://${headers.host}`)?.origin !== plainOrigin(String(headers.origin))
+export function isCrossOrigin(headers: HeaderRecord, ownOrigin: string | undefined): boolean {
+  return headers.origin !== undefined && ownOrigin !== plainOrigin(String(headers.origin))
 }
 
 /** Browsers refuse a repeated CORS header, so where the gateway has rules, those of the service are dropped. */

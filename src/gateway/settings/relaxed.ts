@@ -71,8 +71,18 @@ export function looseDictionary<Input, Output>(value: v.GenericSchema<Input, Out
   )
 }
 
-/** A key of Spring's that tunes its own machinery. */
-export const ignored = v.optional(v.unknown())
+/** A key of Spring's that tunes its own machinery. Its value is dropped, which is how `check` finds it. */
+export const ignored = v.optional(
+  v.pipe(
+    v.unknown(),
+    v.transform((): unknown => undefined),
+  ),
+)
+
+/** An optional key whose type, for callers, is `unknown`, as released programs may give it anything of that type. */
+export function untyped<Schema extends v.OptionalSchema<v.GenericSchema, unknown>>(schema: Schema) {
+  return schema as unknown as v.OptionalSchema<v.GenericSchema<unknown, v.InferOutput<Schema>>, Schema['default']>
+}
 
 /** A key of Spring's that must not be ignored, since safety or correctness hangs on it. */
 export const unsupported = (advice: string) => v.optional(v.never(`is not supported: ${advice}`))

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { duration, headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
 import { wholeRegex } from '../text/java-regex.js'
 import type { FilterDefinition, PredicateDefinition, RouteDefinition } from '../types.js'
 import { corsSchema } from './cors.js'
@@ -14,12 +14,14 @@ import {
   ignored,
   lenient,
   looseDictionary,
+  looseFlag,
   looseInteger,
   looseName,
   looseStatus,
   relaxed,
   respell,
   unsupported,
+  untyped,
 } from './relaxed.js'
 
 const optionalText = v.optional(scalarText)
@@ -66,12 +68,28 @@ const entries = {
   trustMarks: on,
   /** How often the locator and Redis are asked for routes. */
   refreshInterval: v.optional(positiveDuration, '10s'),
+  path: group({
+    /** Whether `//` becomes `/`, for routes and services alike. */
+    mergeSlashes: on,
+    /** Whether Path, RewritePath and CORS patterns match in any letter case, as some services do. */
+    ignoreCase: flagOr(false),
+  }),
+  /** Lines go to standard output unless there is a `file`. */
+  accessLog: v.optional(
+    v.union([looseFlag, relaxed({ enabled: on, file: v.optional(text) })], 'must be true, false or { file }'),
+    false,
+  ),
   limits: group({
+    maxConnections: v.optional(looseInteger(1), 10_000),
+    /** Of all the bodies that are held whole at one time. */
+    maxBufferedTotal: v.optional(dataSize, '128MB'),
     maxBufferedBody: v.optional(dataSize, '10MB'),
     headersTimeout: v.optional(positiveDuration, '20s'),
     /** The longest that a client may send nothing of its body, or take nothing of the response. */
     clientTimeout: v.optional(positiveDuration, '60s'),
     keepAliveTimeout: v.optional(positiveDuration, '75s'),
+    /** How long it goes on serving, while not ready, before it stops listening. */
+    shutdownDelay: v.optional(duration, 0),
     shutdownGrace: v.optional(positiveDuration, '30s'),
   }),
   httpclient: group({
@@ -79,11 +97,13 @@ const entries = {
     responseTimeout: v.optional(timeoutSchema),
     ssl: unsupported("set tls in the balancer's defaults, or for one service"),
     proxy: unsupported('the gateway connects to services directly'),
-    pool: ignored,
+    pool: untyped(
+      v.optional(lenient({ maxIdleTime: v.optional(timeoutSchema), maxLifeTime: v.optional(timeoutSchema) }), {}),
+    ),
     wiretap: ignored,
     compression: ignored,
     websocket: ignored,
-    maxHeaderSize: ignored,
+    maxHeaderSize: untyped(v.optional(dataSize)),
     maxInitialLineLength: ignored,
   }),
   loadbalancer: group({ use404: flagOr(false) }),

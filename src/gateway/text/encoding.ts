@@ -1,5 +1,5 @@
 // Each place in a request has its own characters that text must not bring along.
-const percentEncode = (text: string) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&')
+import { percentEncode } from '../../core/percent.js'
 
 /** For one path segment. */
 export const encodeSegment = (text: string) => text.replace(/[^\w.~!$&'()*+,=:@-]+/g, percentEncode)

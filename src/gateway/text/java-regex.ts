@@ -1,4 +1,5 @@
 // Route files hold Java's regular expressions. Each is rewritten to mean the same here, or else refused.
+import { escapeRegex } from '../../core/glob.js'
 import { parsed, scalarText } from '../../core/schema.js'
 
 /** As the inside of a character class. JavaScript's own `\s` also takes Unicode spaces. */
@@ -22,8 +23,6 @@ const OUTSIDE_A_CLASS = new Map([
 const SAME_ESCAPE = /^\\(?:[dDwWtnrf]|x[\da-fA-F]{2}|u[\da-fA-F]{4}|[^a-zA-Z\d])$/
 const TOKEN =
   /\\Q.*?(?:\\E|$)|\\[pP]\{\w*\}|\\x[\da-fA-F]{2}|\\u[\da-fA-F]{4}|\\.|\[\^?\]?|&&|\(\?[a-zA-Z>-]|[*+?}]\+|./gs
-
-export const escapeRegex = (text: string) => text.replace(/[$()*+.?[\\\]^{|}-]/g, '\\$&')
 
 /** Throws a `SyntaxError` that names the part which has no twin in JavaScript. */
 export function translateRegex(java: string): string {

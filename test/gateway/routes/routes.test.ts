@@ -48,7 +48,12 @@ describe('predicates', () => {
         (exchange) =>
           names.includes(exchange.param('tenant')),
     }
-    const { get } = await gatewayWith({ version, predicates: { Tenant }, routes: [named('r', predicate)] })
+    const { get } = await gatewayWith({
+      version,
+      trustedProxies: '127\\.0\\.0\\.1',
+      predicates: { Tenant },
+      routes: [named('r', predicate)],
+    })
     expect([(await get(...yes)).status, (await get(...no)).status]).toEqual([200, 404])
   })
 

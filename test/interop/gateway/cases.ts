@@ -203,6 +203,8 @@ export const CASES = [
   [200, '/plain', h({ 'x-forwarded-for': '127.0.1.1', 'x-forwarded-proto': 'https' }, { from: TRUSTED })],
   [200, '/plain', h({ forwarded: 'for=127.0.1.1' }, { from: TRUSTED })],
   [200, '/plain//a///b'],
+  ...['/two//x', '/one/', '/last//'].map((path) => [404, path]),
+  [200, '/last/'],
   [200, 'DELETE /plain', h({ 'content-length': '1' }, { body: 'x' })],
   [200, '/uri-path/a'],
   [200, '/balanced/a?b=c'],

@@ -174,7 +174,7 @@ spring:
       - id: patterns
         uri: ${ECHO}
         predicates:
-          - 'Path=/one/{a},/two/*/x,/t?ree,/num/{n:\d+},/file/*.{ext}'
+          - 'Path=/one/{a},/two/*/x,/last/*,/t?ree,/num/{n:\d+},/file/*.{ext}'
       - id: rest
         uri: ${ECHO}
         predicates:

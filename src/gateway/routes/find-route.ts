@@ -1,0 +1,65 @@
+import { isDeepStrictEqual } from 'node:util'
+import { GatewayError } from '../errors.js'
+import type { Exchange } from '../exchange/exchange.js'
+import { isFilter } from '../settings/extensions.js'
+import { readingsOf } from '../text/path-spellings.js'
+import type { Awaitable } from '../types.js'
+import type { Route } from './route.js'
+import type { RouteTable } from './table.js'
+
+/** As `table.match`, but it refuses a path that its service could read as one which belongs to another route. */
+export function findRoute(table: RouteTable, exchange: Exchange): Awaitable<Route | undefined> {
+  const { path, originalPath } = exchange
+  const readings = readingsOf(path)
+  // A firewall or a Spring gateway in front has seen the slashes unmerged.
+  const unmerged = originalPath.includes('//') && !path.includes('//') ? originalPath : undefined
+  if (readings.length === 0 && !unmerged) return table.match(exchange)
+  return findAmongReadings(table, exchange, readings, unmerged)
+}
+
+async function findAmongReadings(
+  table: RouteTable,
+  exchange: Exchange,
+  readings: readonly string[],
+  unmerged: string | undefined,
+): Promise<Route | undefined> {
+  const { path } = exchange
+  const ownClaimants = table.claimants(exchange)
+  const others: { readonly route: Route | undefined; readonly claimants: readonly Route[] }[] = []
+  for (const reading of unmerged ? [...readings, unmerged] : readings) {
+    exchange.path = reading
+    others.push({ route: await table.match(exchange), claimants: table.claimants(exchange) })
+  }
+  // The real path goes last, so that its captures are the ones that stay.
+  exchange.path = path
+  const chosen = await table.match(exchange)
+  if (!chosen) return undefined
+  const isHidden = ({ route, claimants }: (typeof others)[number]) =>
+    !(route && isSame(route, chosen)) &&
+    // A route that turned the reading down for its address or a header has made a check too.
+    ((route && !covers(table, chosen, route)) ||
+      claimants.some((each) => each !== route && !ownClaimants.includes(each)))
+  if (others.some(isHidden))
+    throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
+  return chosen
+}
+
+/** Routes that share a weight group are one route, drawn anew for each match. */
+function isSame(one: Route, other: Route): boolean {
+  return (
+    one === other || (one.predicate.share !== undefined && one.predicate.share.group === other.predicate.share?.group)
+  )
+}
+
+/** Whether `other` is only where the rest goes, and does nothing to a request that `chosen` would not. */
+function covers(table: RouteTable, chosen: Route, other: Route): boolean {
+  const isCatchAll = other.predicate.paths?.some(({ source }) => source === '/**') ?? true
+  const isRest = other.uri.kind === 'service' && (isCatchAll || isDeepStrictEqual(other.uri, chosen.uri))
+  const isShared = (definition: unknown) =>
+    chosen.written.combined.some((own) => isDeepStrictEqual(own.definition, definition))
+  return (
+    isRest &&
+    table.routes.indexOf(other) > table.routes.indexOf(chosen) &&
+    other.written.combined.every(({ definition, filter }) => !isFilter(filter) || isShared(definition))
+  )
+}

@@ -1,0 +1,18 @@
+import { canonicalKey } from '../../core/relaxed-binding.js'
+import { isRecord } from '../../core/schema.js'
+import { respell } from './relaxed.js'
+
+/** These ask for what the gateway does anyway. */
+const ALREADY_SO = /^(?:(?:(?:filter|predicate|globalfilter)\.[^.]+\.)?enabled=true|server\.shutdown=graceful)$/
+
+/** The paths of the keys that were `given`, and of which nothing is left in the `settings` read from them. */
+export function unusedKeys(given: unknown, settings: unknown, at: readonly string[] = []): string[][] {
+  if (!isRecord(given)) {
+    const isUsed = settings !== undefined || ALREADY_SO.test(`${at.map(canonicalKey).join('.')}=${given}`)
+    return isUsed ? [] : [[...at]]
+  }
+  if (settings !== undefined && !isRecord(settings)) return []
+  const known = settings ?? {}
+  const entries = Object.entries(respell(given, Object.keys(known)) as object)
+  return entries.flatMap(([key, value]) => unusedKeys(value, known[key], [...at, key]))
+}
