@@ -37,12 +37,14 @@ const KINDS = {
     },
   ],
 }
-const LIFE = 3000
+/** Each leaves after about this long, and another takes its place. */
+const LIFE = 12_000
 
 function start(behave) {
   const socket = connect(port, '127.0.0.1', () => behave(socket)).on('error', () => {})
   setTimeout(() => socket.destroy() && start(behave), LIFE * (0.5 + Math.random()))
 }
 
-for (const [count, behave] of Object.values(KINDS)) for (let each = 0; each < count; each++) start(behave)
+for (const [count, behave] of Object.values(KINDS))
+  for (let each = 0; each < count; each++) setTimeout(start, (each / count) * LIFE, behave)
 setTimeout(() => process.exit(), seconds * 1000)
