@@ -191,7 +191,8 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
   }
 
   onResponse(attempt: Attempt, now: number): void {
-    if (this.#phase !== 'trying') return
+    // A listener to the breakers' events may have ended the call just now.
+    if (this.#phase !== 'trying') return attempt.cancel(SUPERSEDED, 'unwanted')
     this.#next?.cancel()
     this.#record({ response: attempt })
     const twinWaits = this.#attempts.some(isWaiting)

@@ -26,10 +26,12 @@ async function findAmongReadings(
   const { path } = exchange
   const ownClaimants = table.claimants(exchange)
   const others: { readonly route: Route | undefined; readonly claimants: readonly Route[] }[] = []
-  for (const reading of unmerged ? [...readings, unmerged] : readings) {
+  for (const reading of readings) {
     exchange.path = reading
     others.push({ route: await table.match(exchange), claimants: table.claimants(exchange) })
   }
+  exchange.path = unmerged ?? path
+  const inFront = unmerged && (await table.match(exchange))
   // The real path goes last, so that its captures are the ones that stay.
   exchange.path = path
   const chosen = await table.match(exchange)
@@ -39,7 +41,7 @@ async function findAmongReadings(
     // A route that turned the reading down for its address or a header has made a check too.
     ((route && !covers(table, chosen, route)) ||
       claimants.some((each) => each !== route && !ownClaimants.includes(each)))
-  if (others.some(isHidden))
+  if (others.some(isHidden) || (inFront && !isSame(inFront, chosen)))
     throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
   return chosen
 }

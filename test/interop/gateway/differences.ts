@@ -17,6 +17,8 @@ export const DIFFERENCES = [
   row('Dot segments', '/open/%2e%2e/x', {}, status, 200, 400),
   row('Slashes that hide a route', '/open/admin%2Fusers', {}, status, 200, 400),
   row('Slashes that hide a route', '/open//admin/users', {}, status, 200, 400),
+  row('Empty segments', '/strip/a//b', {}, sent('x-forwarded-prefix'), '/strip/a/', '/strip/a'),
+  row('Empty segments', '/last//', {}, status, 404, 200),
   row('Captured text', '/set-path/a%2Fb', {}, url, '/set/a/b', '/set/a%2Fb'),
   row('Captured text', '/add-request/a%0D%0Ab', {}, (seen) => sent('x-a')(seen) ?? seen.status, 500, 'blue-a%0D%0Ab'),
   row('Query bytes', '/plain?a=%20&b=[1]', {}, url, '/plain?a=%2520&b=[1]', '/plain?a=%20&b=[1]'),
