@@ -6,7 +6,7 @@ import type { LoadBalancerRequest } from '../core/request.js'
 import { type BreakerSettings, TRIAL_STREAM_TIME } from '../resilience/circuit-breaker.js'
 import type { Admission, AttemptResult } from '../resilience/instance-breakers.js'
 import type { Member } from '../resilience/roster.js'
-import type { Wait } from '../resilience/wait.js'
+import type { Refuge, Wait } from '../resilience/wait.js'
 import { Placement, type PlacementListener } from './placement.js'
 import { timeoutError, unsentError } from './refusals.js'
 import type { CallSetup } from './setup.js'
@@ -24,7 +24,7 @@ export interface AttemptListener {
   onResponseEnd(attempt: Attempt, failure: { readonly error: unknown } | undefined): void
   /** Its instance has gone silent. As `Wait` describes these. */
   mayRescue(attempt: Attempt): boolean
-  rescue(attempt: Attempt, test: (member: Member) => boolean): boolean
+  rescue(attempt: Attempt, refuge: Refuge): boolean
 }
 
 /** Why a call no longer wants an attempt. `overdue` holds the silence against the instance. */
@@ -53,6 +53,10 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   /** Its place with the watchdog, until its wait has ended. */
   #watched: ListEntry<Wait> | undefined
   #admission: Admission | undefined
+  /** Set once the head has come of an answer that is gathered whole. */
+  #gathering: { readonly latency: number; longestWait: number } | undefined
+  /** Whether its request is kept open although the attempt is over, as `Watchdog.keepListening` says. */
+  #lingers = false
   #judged = false
   #timer: Timer | undefined
   #launchedAt = 0
@@ -100,8 +104,8 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     return this.#listener.mayRescue(this)
   }
 
-  rescue(test: (member: Member) => boolean): boolean {
-    return this.#listener.rescue(this, test)
+  rescue(refuge: Refuge): boolean {
+    return this.#listener.rescue(this, refuge)
   }
 
   place(): void {
@@ -136,31 +140,36 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   progress(): void {
-    this.#activeAt = this.#call.clock.now()
-    this.since = this.#call.service.watchdog.time.at(this.#activeAt)
+    const { clock, service } = this.#call
+    this.#activeAt = clock.now()
+    const now = service.watchdog.time.at(this.#activeAt)
+    if (this.#gathering) this.#gathering.longestWait = Math.max(this.#gathering.longestWait, now - this.since)
+    this.since = now
   }
 
-  hear(statusCode: number | undefined, now = this.#call.clock.now()): void {
-    const watched = this.#endWait(now)
-    if (!watched) return
-    const { watchdog } = this.#call.service
-    const { statuses, slowCall } = this.#call.plan.breaker ?? NO_BREAKER
-    const bad = statuses ? statuses.includes(statusCode ?? 0) : (statusCode ?? 0) >= 500
-    this.#activeAt = now
-    watchdog.answered(watched, !bad, this.since + this.latency)
-    if (bad || (slowCall && this.latency > slowCall)) this.#judge('failure')
-    else this.member.load.answered(this.latency, now)
+  hear(): void {
+    if (!this.waiting) return this.#hearLate()
+    const latency = this.#call.service.watchdog.time.at(this.#call.clock.now()) - this.since
+    this.#gathering = { latency, longestWait: latency }
+    this.progress()
   }
 
   respond(statusCode?: number, retryAfter?: number): void {
-    if (!this.waiting) return
-    const { clock, request } = this.#call
+    if (!this.waiting) return this.#hearLate()
+    const { clock, request, service, plan } = this.#call
+    const { statuses, slowCall } = plan.breaker ?? NO_BREAKER
+    const bad = statuses ? statuses.includes(statusCode ?? 0) : (statusCode ?? 0) >= 500
     const now = clock.now()
+    const watched = this.#endWait(now) as ListEntry<Wait>
+    const longestWait = Math.max(this.latency, this.#gathering?.longestWait ?? 0)
     this.#phase = 'responded'
     this.statusCode = statusCode
     this.retryAfter = retryAfter
+    this.latency = this.#gathering?.latency ?? this.latency
     this.#timer?.cancel()
-    this.hear(statusCode, now)
+    service.watchdog.answered(watched, !bad, longestWait, service.watchdog.time.at(now))
+    if (bad || (slowCall && this.latency > slowCall)) this.#judge('failure')
+    else this.member.load.answered(this.latency, now)
     if (this.#admission?.breakers.isOnTrial(request))
       this.#timer = clock.background(TRIAL_STREAM_TIME, () => this.#tellBreakers('success'))
     this.#listener.onResponse(this, now)
@@ -196,8 +205,25 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
       this.#abandonWait()
       this.#judge(blamed ? 'failure' : 'neutral')
       this.#complete(why === 'unwanted' ? 'discarded' : 'failed', reason)
+      if (why === 'unwanted' && this.sent && !this.#gathering && this.#linger(reason)) return
     } else if (this.placing) this.#complete('discarded', reason)
     this.upstream?.cancel(reason)
+  }
+
+  #linger(reason: unknown): boolean {
+    this.#lingers = this.#call.service.watchdog.keepListening(this, () => {
+      this.#lingers = false
+      this.upstream.cancel(reason)
+    })
+    return this.#lingers
+  }
+
+  #hearLate(): void {
+    if (!this.#lingers) return
+    const { service, clock } = this.#call
+    const now = service.watchdog.time.at(clock.now())
+    this.member.vitals.stopListening?.()
+    service.watchdog.heard(this, now - this.since, now)
   }
 
   #expireAfter(delay: number, limit: number, now: number): void {

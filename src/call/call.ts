@@ -5,11 +5,12 @@ import type { Clock, Timer } from '../core/clock.js'
 import { Deadline } from '../core/deadline.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { ListEntry } from '../core/linked-list.js'
-import type { PickRequest, RequestFacts, Scope } from '../core/request.js'
+import type { PickRequest, RequestFacts, Scope, TwinWish } from '../core/request.js'
 import type { CallPolicy } from '../options/call-policy.js'
 import type { CallOptions } from '../options/options.js'
 import type { HedgePolicy } from '../resilience/hedging.js'
 import type { Member } from '../resilience/roster.js'
+import type { Refuge } from '../resilience/wait.js'
 import { Attempt, type AttemptListener, type Cancellation } from './attempt.js'
 import { fateOf, nextPlaceOf, tallyOf } from './facts.js'
 import { runFallback } from './fallback.js'
@@ -19,7 +20,6 @@ import { type Observer, Reporter } from './reporter.js'
 import type { CallSetup } from './setup.js'
 import type { Blame, Transport } from './transport.js'
 
-type TwinTest = (instance: ServiceInstance) => boolean
 type Outcome = { response: Attempt } | { error: unknown }
 
 const SUPERSEDED = new Error('Another attempt of the same call took over.')
@@ -104,15 +104,15 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.#attempt()
   }
 
-  /** With a `twinTest`, it runs beside the one that waits. */
-  #attempt(twinTest?: TwinTest): void {
+  /** As a `twin`, it runs beside the one that waits. */
+  #attempt(twin?: TwinWish): void {
     if (this.#phase !== 'trying') return
-    this.request.twinTest = twinTest
+    this.request.twin = twin
     const { bulkhead } = this.service
     const held = this.#response
     // A held response that is still arriving has a place in the bulkhead, which this attempt may need.
     if (held && !held.done && (bulkhead.serviceIsFull || bulkhead.isFull(held.member))) this.#record(undefined)
-    const attempt = new Attempt(this, this, this.#attempts.length + 1, twinTest !== undefined)
+    const attempt = new Attempt(this, this, this.#attempts.length + 1, twin !== undefined)
     this.#attempts.push(attempt)
     attempt.place()
   }
@@ -134,9 +134,9 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     const allowed = this.repeatable && maySendTwin('hedge', tallyOf(this.#attempts), this.policy.retry)
     const delay = allowed ? this.service.latencies.hedgeDelay(hedge) : undefined
     if (delay === undefined) return
-    const isUntried: TwinTest = (instance) => this.request.fateAt(instance) === undefined
+    const untried: TwinWish = { test: (instance) => this.request.fateAt(instance) === undefined, far: false }
     const pay = () => this.service.hedgeBudget.withdraw(hedge.budget)
-    this.#next = this.clock.after(delay, () => this.runInAsyncScope(this.#sendTwin, this, first, isUntried, pay))
+    this.#next = this.clock.after(delay, () => this.runInAsyncScope(this.#sendTwin, this, first, untried, pay))
   }
 
   mayRescue(attempt: Attempt): boolean {
@@ -148,26 +148,26 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     )
   }
 
-  rescue(attempt: Attempt, test: (member: Member) => boolean): boolean {
+  rescue(attempt: Attempt, refuge: Refuge): boolean {
     const { roster, retryBudget, bulkhead } = this.service
     const { budget } = this.policy.retry
-    const passes: TwinTest = (instance) => {
+    const test = (instance: ServiceInstance) => {
       const member = roster.memberOf(instance)
-      return member !== undefined && test(member) && (this.request.fateAt(instance) ?? 'failed') === 'failed'
+      return member !== undefined && refuge.test(member) && this.request.fateAt(instance) !== 'pending'
     }
     const pay = () => !budget || retryBudget.withdraw(budget)
     // A silent instance may hold every place in the bulkhead, and then only giving up on it makes room.
-    return this.runInAsyncScope(this.#sendTwin, this, attempt, passes, pay, bulkhead.serviceIsFull)
+    return this.runInAsyncScope(this.#sendTwin, this, attempt, { test, far: refuge.far }, pay, bulkhead.serviceIsFull)
   }
 
-  #sendTwin(first: Attempt, test: TwinTest, pay: () => boolean, replaces = false): boolean {
+  #sendTwin(first: Attempt, wish: TwinWish, pay: () => boolean, replaces = false): boolean {
     const { request, plan } = this
     request.markTried(first.member.instance, 'pending')
-    request.twinTest = test
-    if (!this.#transport.canHedge || !plan.candidates(request).some(test) || !pay()) return false
+    request.twin = wish
+    if (!this.#transport.canHedge || !plan.candidates(request).some(wish.test) || !pay()) return false
     this.#next?.cancel()
     if (replaces) first.cancel(SUPERSEDED, 'unwanted')
-    this.#attempt(replaces ? undefined : test)
+    this.#attempt(replaces ? undefined : wish)
     return true
   }
 
@@ -217,7 +217,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     // A twin may yet do better.
     if (this.#phase !== 'trying' || this.#attempts.some(isWaiting)) return
     this.#cancelAttempts(SUPERSEDED, 'unwanted')
-    this.request.twinTest = undefined
+    this.request.twin = undefined
     const { retry } = this.policy
     const { retryBudget, environment } = this.service
     const step = afterSetback(this.runInAsyncScope(this.#setback, this, last), retry, environment.random)

@@ -15,8 +15,9 @@ export function tallyOf(attempts: readonly Attempt[]): Tally {
 
 /** One lost connection may have been merely stale. It takes a second failure to show that nothing gets through. */
 export function fateOf({ sent, member }: Attempt, error: unknown, blame: Blame): Fate {
-  const cutOff = !sent || codeOf(error) === 'TIMEOUT' || (lostConnection(error) && member.load.failuresInARow > 1)
-  return blame === 'instance' && cutOff ? 'unreachable' : 'failed'
+  if (blame !== 'instance') return 'failed'
+  if (!sent || codeOf(error) === 'TIMEOUT') return 'unreachable'
+  return lostConnection(error) && member.load.failuresInARow > 1 ? 'dropped' : 'failed'
 }
 
 /** It runs the user's suppliers. */
@@ -24,5 +25,5 @@ export function nextPlaceOf({ service, plan, request }: CallSetup): Setback['nex
   const candidates = plan.candidates(request)
   const untried = candidates.find((instance) => request.fateAt(instance) === undefined)
   if (untried) return service.roster.memberOf(untried)?.available ? 'untried' : 'ejected'
-  return candidates.some((instance) => request.fateAt(instance) === 'failed') ? 'failed' : 'unreachable'
+  return candidates.some((instance) => request.fateAt(instance) !== 'unreachable') ? 'failed' : 'unreachable'
 }

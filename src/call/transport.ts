@@ -16,7 +16,7 @@ export interface AttemptHandle {
   /** Part of a body went out or came in. A long transfer is not a slow answer. */
   progress(): void
   /** The answer has begun, but will be `respond`ed with only once it is whole. Until then the attempt goes on. */
-  hear(statusCode: number): void
+  hear(): void
   /** The answer is ready for the caller, who may get the rest of it as it comes. */
   respond(statusCode?: number, retryAfter?: number): void
   /** The answer is complete. */

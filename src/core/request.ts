@@ -57,8 +57,15 @@ export function isOwnHeader(name: string, value: unknown): boolean {
   return value !== undefined && !FILLED_IN_BY_FETCH.has(`${name}: ${value}`)
 }
 
-/** What came of a call's latest attempt at an address. */
-export type Fate = 'pending' | 'failed' | 'unreachable'
+/** What came of a call's latest attempt at an address. `dropped` is a connection that was lost, not for the first time. */
+export type Fate = 'pending' | 'failed' | 'dropped' | 'unreachable'
+
+export interface TwinWish {
+  /** Only the instances that pass will do. */
+  test(instance: ServiceInstance): boolean
+  /** Whether to prefer those outside our zone and subnet. */
+  readonly far: boolean
+}
 
 /** The engine's own request. Everything is read lazily, so a pick pays only for what its rules look at. */
 export class PickRequest implements LoadBalancerRequest {
@@ -69,8 +76,8 @@ export class PickRequest implements LoadBalancerRequest {
   lane: InstanceList = NO_INSTANCES
   /** How the attempts so far have fared, by `addressOf` their instances. `undefined` until one is `tried`. */
   trail: Map<string, Fate> | undefined
-  /** Set while an instance is sought for a twin, an attempt that runs beside another: only these will do. */
-  twinTest: ((instance: ServiceInstance) => boolean) | undefined
+  /** Set while an instance is sought for a twin, an attempt that runs beside another. */
+  twin: TwinWish | undefined
 
   readonly #home: RequestHome
   readonly #method: string | undefined

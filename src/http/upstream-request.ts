@@ -141,7 +141,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     if (bufferUpTo === undefined || this.#http.call.policy.retry.statuses.includes(statusCode)) return this.#respond()
     this.#buffering = true
     this.maxHeldBytes = bufferUpTo + 1
-    this.#attempt.hear(statusCode)
+    this.#attempt.hear()
   }
 
   protected override onEnding(ending: Ending): void {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Member } from './roster.js'
-import { MAX_ROUTES, type RouteLatencies } from './route-latencies.js'
+import { MAX_ROUTES, type RouteLatencies, SAMPLES_PER_ROUTE } from './route-latencies.js'
 import { endpointOf } from './routes.js'
 import { quietFor } from './silence.js'
 import type { Wait } from './wait.js'
@@ -19,6 +19,8 @@ const MAX_SCOUT_DOUBLINGS = 6
 const SCOUT_TRIES = 3
 
 const isSound = ({ breakers, vitals }: Member) => (breakers?.reason ?? 'slow') === 'slow' && !vitals.doubtful
+/** One that has left the list has no breaker to open. */
+const isOut = ({ breakers, listedIn }: Member) => breakers?.reason !== undefined || listedIn === undefined
 const routeOf = ({ request }: Wait) => endpointOf(request) ?? ''
 
 /**
@@ -55,15 +57,21 @@ export class Rescuer {
     const stuck = waits.filter(
       (wait) => quietFor(wait, now) >= silence && (wait.member.vitals.overdue || wait.member.breakers?.reason),
     )
+    const copies = waits.filter(({ twin }) => twin)
+    if (copies.length === 0) this.#scouts = 0
     if (stuck.length === 0) {
-      this.#scouts = 0
       if (this.#copies.size > 0) this.#copies.clear()
-    } else if (!this.#copyToProven(stuck, waits, now) && now >= this.#nextScoutAt) this.#scout(stuck, silence, now)
+    } else if (!this.#copyToProven(stuck, copies, now) && now >= this.#nextScoutAt) this.#scout(stuck, silence, now)
   }
 
   /** False if it sent none. */
-  #copyToProven(stuck: readonly Wait[], waits: readonly Wait[], now: number): boolean {
-    const unanswered = waits.filter(({ twin }) => twin).map(routeOf)
+  #copyToProven(stuck: readonly Wait[], copies: readonly Wait[], now: number): boolean {
+    // On a well-known route, a copy that is still within its usual time need not be waited for.
+    const isInTime = ({ request, since }: Wait) => {
+      const { known, asSlow } = this.#routes.precedent(request, now - since)
+      return known === SAMPLES_PER_ROUTE && asSlow > STILL_USUAL * known
+    }
+    const unanswered = copies.filter((copy) => !isInTime(copy)).map(routeOf)
     const quotas = new Map<string, number>()
     const quotaOf = (route: string) => {
       const sent = this.#copies.get(route) ?? 0
@@ -72,7 +80,7 @@ export class Rescuer {
     }
     let sentAny = false
     for (const wait of stuck) {
-      if (!wait.member.breakers?.reason || wait.since > this.#answeredUpTo) continue
+      if (!isOut(wait.member) || wait.since > this.#answeredUpTo) continue
       const route = routeOf(wait)
       const quota = quotas.get(route) ?? quotaOf(route)
       quotas.set(route, quota)
@@ -87,7 +95,7 @@ export class Rescuer {
   #scout(stuck: readonly Wait[], silence: number, now: number): void {
     let tries = SCOUT_TRIES
     for (const wait of stuck) {
-      const isGuess = !wait.member.breakers?.reason
+      const isGuess = !isOut(wait.member)
       const mayGuess = this.#guesses >= (quietFor(wait, now) < LONG_WAIT * silence ? 1 : 0)
       // On a known route the evidence grows by itself, and leads to an ejection or to none.
       if (isGuess && (!mayGuess || this.#routes.precedent(wait.request, 0).known > 0)) continue
@@ -108,8 +116,8 @@ export class Rescuer {
   }
 
   #copy(wait: Wait, needsProof: boolean): boolean {
-    if (!wait.rescue((member) => isSound(member) && (!needsProof || member.vitals.answeredUpTo >= wait.since)))
-      return false
+    const test = (member: Member) => isSound(member) && (!needsProof || member.vitals.answeredUpTo >= wait.since)
+    if (!wait.rescue({ test, far: !needsProof })) return false
     const route = routeOf(wait)
     this.#copies.set(route, (this.#copies.get(route) ?? 0) + 1)
     return true

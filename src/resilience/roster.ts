@@ -48,7 +48,7 @@ export class Member {
   /** Whether it is out because nothing gets through to it, and not because of what it answers. */
   get cutOff(): boolean {
     const reason = this.breakers?.whole.admits === false && this.breakers.reason
-    return this.missedCheck || reason === 'unreachable' || reason === 'silent'
+    return this.missedCheck || reason === 'unreachable' || (reason === 'silent' && this.vitals.lost)
   }
 
   /** A departed instance finishes its requests, and then its connections close. */
@@ -166,6 +166,12 @@ export class Roster {
     this.#emit({ type: 'health', serviceId: this.#serviceId, instance: member.instance, healthy })
   }
 
+  markLost(member: Member): void {
+    if (member.vitals.lost) return
+    member.vitals.lost = true
+    this.#noteChange(member)
+  }
+
   #noteChange(member: Member): void {
     this.healthVersion += 1
     if (member.cutOff && member.listedIn !== undefined) this.cutOff.add(member)
@@ -179,6 +185,7 @@ export class Roster {
       this.cutOff.delete(member)
       member.listedIn = member.next = undefined
       member.breakers?.dispose()
+      member.vitals.stopListening?.()
       member.closeIfDrained()
     }
   }

@@ -4,7 +4,7 @@ import type { LoadBalancerRequest } from '../core/request.js'
 import { endpointOf } from './routes.js'
 
 export const MAX_ROUTES = 256
-const SAMPLES_PER_ROUTE = 64
+export const SAMPLES_PER_ROUTE = 64
 /** What this share of a route's answers do is ordinary, and no evidence of anything. */
 const ORDINARY_SHARE = 0.4
 
@@ -13,6 +13,14 @@ interface Samples {
   /** The `instanceHash` of who gave each. */
   readonly givers: number[]
   recorded: number
+}
+
+const noSamples = (): Samples => ({ latencies: [], givers: [], recorded: 0 })
+
+function add(samples: Samples, instance: ServiceInstance, latency: number): void {
+  const slot = samples.recorded++ % SAMPLES_PER_ROUTE
+  samples.latencies[slot] = latency
+  samples.givers[slot] = instanceHash(instance)
 }
 
 /** Of a route's `known` latest answers, `asSlow` took at least some time. */
@@ -34,21 +42,24 @@ export class RouteLatencies {
   // Bounded by size, since a bound by count would allocate all of its room at once.
   readonly #routes = new LRUCache<string, Samples>({ maxSize: MAX_ROUTES, sizeCalculation: () => 1 })
 
+  /** The first answer of each route. Where paths hold names, as in `/users/ann`, nearly every route is new. */
+  readonly #firstAnswers = noSamples()
+
   record(request: LoadBalancerRequest, instance: ServiceInstance, latency: number): void {
     const route = endpointOf(request) ?? ''
     let samples = this.#routes.get(route)
     if (!samples) {
-      samples = { latencies: [], givers: [], recorded: 0 }
+      samples = noSamples()
       this.#routes.set(route, samples)
+      add(this.#firstAnswers, instance, latency)
     }
-    const slot = samples.recorded++ % SAMPLES_PER_ROUTE
-    samples.latencies[slot] = latency
-    samples.givers[slot] = instanceHash(instance)
+    add(samples, instance, latency)
   }
 
   /** With `except`, only the answers of that instance's peers count. */
   precedent(request: LoadBalancerRequest, latency: number, except?: ServiceInstance): Precedent {
-    const { latencies = [], givers = [] } = this.#routes.get(endpointOf(request) ?? '') ?? {}
+    const ofNewRoutes = this.#firstAnswers.recorded >= SAMPLES_PER_ROUTE ? this.#firstAnswers : undefined
+    const { latencies = [], givers = [] } = this.#routes.get(endpointOf(request) ?? '') ?? ofNewRoutes ?? {}
     const excepted = except && instanceHash(except)
     let known = 0
     let asSlow = 0

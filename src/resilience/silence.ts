@@ -41,9 +41,10 @@ export function debtsOf(
   const debts = new Map<Member, Debt>()
   for (const wait of waits) {
     const { member, request, since } = wait
-    const { heardAt, abandoned } = member.vitals
+    const { heardAt, abandoned, excused } = member.vitals
     const quiet = quietFor(wait, now)
     if (quiet < MOMENT || since < heardAt - MOMENT || !wait.isOwed) continue
+    if ((now - since) * OVERDUE_SHARE < excused) continue
     const debt = debts.get(member) ?? { surprise: 0, since: now, ...abandoned }
     if (isSilent(debt, silence, now) && debts.has(member)) continue
     const precedent = routes.precedent(request, (now - since) * OVERDUE_SHARE)

@@ -12,14 +12,14 @@ const CONVINCING = 20
 
 /** Takes in one answer, and says whether its instance should be ejected as slow. */
 export function isSlow(
-  { member, request, since }: Wait,
+  { member, request }: Wait,
+  latency: number,
   routes: RouteLatencies,
   roster: Roster,
   factor: number,
   now: number,
 ): boolean {
   const { vitals, instance, breakers } = member
-  const latency = now - since
   const precedent = latency < MIN_LATENCY ? undefined : routes.precedent(request, latency / factor, instance)
   if (precedent?.known === 0) return false
   const surprise = precedent ? surpriseOf(precedent) : 0

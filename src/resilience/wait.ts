@@ -1,6 +1,13 @@
 import type { LoadBalancerRequest } from '../core/request.js'
 import type { Member } from './roster.js'
 
+/** Where a copy of a call may go. */
+export interface Refuge {
+  test(member: Member): boolean
+  /** Whether to prefer another zone or subnet, since all that is near may be hanging too. */
+  readonly far: boolean
+}
+
 /** An attempt that waits for its answer, as the watchdog sees it. */
 export interface Wait {
   readonly member: Member
@@ -13,6 +20,6 @@ export interface Wait {
   readonly isOwed: boolean
   /** Whether its call could be sent once more just now. */
   readonly rescuable: boolean
-  /** Also sends its call to a member that passes `test`. False if there is none. */
-  rescue(test: (member: Member) => boolean): boolean
+  /** Also sends its call elsewhere. False if there is no such place. */
+  rescue(refuge: Refuge): boolean
 }

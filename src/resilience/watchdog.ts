@@ -11,6 +11,8 @@ import type { Wait } from './wait.js'
 
 /** Naming a route is costly. After this many answers since a sweep, only one in this many is recorded. */
 const SAMPLING = 32
+/** For this many times `silence`, a silent instance may yet prove merely slow, and its lane keeps its requests. */
+const LONG_SILENCE = 6
 
 /**
  * Finds the instances of a service that are silent or slow, which a breaker alone learns only from timeouts, and ejects
@@ -19,6 +21,7 @@ const SAMPLING = 32
 export class Watchdog {
   readonly time: RunningClock
   readonly #roster: Roster
+  readonly #clock: Clock
   readonly #detached: (run: () => void) => void
   readonly #waits = new LinkedList<Wait>()
   readonly #routes = new RouteLatencies()
@@ -31,6 +34,7 @@ export class Watchdog {
   constructor(roster: Roster, clock: Clock, detached: (run: () => void) => void) {
     this.time = new RunningClock(clock, (now) => this.#sweep(now))
     this.#roster = roster
+    this.#clock = clock
     this.#detached = detached
   }
 
@@ -50,19 +54,40 @@ export class Watchdog {
   }
 
   /** `now` is on the running clock. An error may be quicker than any real work, so only a `good` answer is a sample. */
-  answered(entry: ListEntry<Wait>, good: boolean, now: number): void {
+  answered(entry: ListEntry<Wait>, good: boolean, latency: number, now: number): void {
     const wait = entry.value
-    const { member, request, since } = wait
+    const { member, request } = wait
     this.forget(entry)
-    member.vitals.heard(since, now)
-    if (!this.#settings) return
+    this.heard(wait, latency, now)
+    if (!this.#settings || !good) return
+    const { slowFactor } = this.#settings
+    if (slowFactor && isSlow(wait, latency, this.#routes, this.#roster, slowFactor, now)) member.breakers?.eject('slow')
+    const count = ++this.#answers
+    if (count <= SAMPLING || count % SAMPLING === 0) this.#routes.record(request, member.instance, latency)
+  }
+
+  heard({ member, since }: Wait, latency: number, now: number): void {
+    member.vitals.heard(since, latency, now)
     this.#rescuer.answered(since)
     member.breakers?.heard()
-    if (!good) return
-    const { slowFactor } = this.#settings
-    if (slowFactor && isSlow(wait, this.#routes, this.#roster, slowFactor, now)) member.breakers?.eject('slow')
-    const count = ++this.#answers
-    if (count <= SAMPLING || count % SAMPLING === 0) this.#routes.record(request, member.instance, now - since)
+  }
+
+  /**
+   * Were every call that waits on a silent instance copied and then cancelled, one that is merely slow would never be
+   * heard. So one request is kept open for a while. False if this is not that one; otherwise `cancel` runs later.
+   */
+  keepListening({ member }: Wait, cancel: () => void): boolean {
+    const { vitals, breakers, listedIn } = member
+    const silence = this.#settings?.silence
+    if (!silence || breakers?.reason !== 'silent' || vitals.stopListening || listedIn === undefined) return false
+    const stop = () => {
+      timer.cancel()
+      vitals.stopListening = undefined
+      cancel()
+    }
+    const timer = this.#clock.background(LONG_SILENCE * silence, stop)
+    vitals.stopListening = stop
+    return true
   }
 
   /** Somebody's patience ran out: the caller's, a timeout's or a twin's. `now` is on the underlying clock. */
@@ -90,8 +115,10 @@ export class Watchdog {
     this.#answers = 0
     this.#markOverdue([...debts.keys()])
     if (silence) {
-      for (const [{ breakers }, debt] of debts)
-        if (!breakers?.reason && isSilent(debt, silence, now)) breakers?.eject('silent')
+      for (const [member, debt] of debts) {
+        if (!member.breakers?.reason && isSilent(debt, silence, now)) member.breakers?.eject('silent')
+        if (isSilent(debt, LONG_SILENCE * silence, now)) this.#roster.markLost(member)
+      }
       this.#rescuer.sweep(waits, silence, now)
     }
     return !this.#waits.isEmpty || debts.size > 0

@@ -16,7 +16,7 @@ export function laneChoice({ roster }: StageContext): LaneChoice {
       view.version = roster.healthVersion
       view.connected = lane.filter((instance) => !roster.memberOf(instance)?.cutOff)
     }
-    return view.connected.some((instance) => request.fateAt(instance) !== 'unreachable')
+    return view.connected.some((instance) => !['unreachable', 'dropped'].includes(request.fateAt(instance) ?? ''))
   }
 
   const hasUntried = (lane: InstanceList, request: PickRequest) =>

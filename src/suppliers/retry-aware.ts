@@ -20,7 +20,8 @@ const RANKS = [
 function rankOf(member: Member, isOffered: boolean, request: PickRequest): (typeof RANKS)[number] {
   const { instance, breakers, vitals, load } = member
   const fate = request.fateAt(instance)
-  if (fate === 'failed') {
+  const hasRecovered = fate === 'unreachable' && load.failuresInARow === 0
+  if (fate === 'failed' || fate === 'dropped' || hasRecovered) {
     if (!isOffered) return 'failed, and ejected'
     return instance === request.tried.at(-1) ? 'failed last' : 'failed earlier'
   }
@@ -48,9 +49,9 @@ export function retryAware({ lists, roster }: StageContext, mayUseEjected: boole
 
   return {
     narrow(instances, request) {
-      const { trail, twinTest, lane } = request
+      const { trail, twin, lane } = request
       if (trail === undefined) return instances
-      if (twinTest) return best(instances.filter(twinTest), [], request)
+      if (twin) return best(instances.filter(twin.test), [], request)
       if (!mayUseEjected || lane === instances) return best(instances, [], request)
       const offered = new Set(instances)
       const ejected = lane.filter((instance) => !offered.has(instance) && isEjected(roster.memberOf(instance), request))

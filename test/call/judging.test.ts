@@ -1,3 +1,4 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
 import { describe, expect, it, onTestFinished } from 'vitest'
@@ -8,7 +9,7 @@ import { balancer, balancerFor, fetchText, named, tally } from '../support/balan
 import { eject } from '../support/faults.js'
 import { backend } from '../support/servers.js'
 import { virtualClock } from '../support/virtual-clock.js'
-import { eventually, gate } from '../support/wait.js'
+import { gate } from '../support/wait.js'
 
 const inOrder = () => ({ choose: (instances) => instances[0] })
 const firstInstance = (lb) => lb.snapshot().services[0].instances[0]
@@ -130,12 +131,24 @@ describe('a body', () => {
     expect(firstInstance(lb)).toMatchObject({ failures: 1, successes: 0 })
   })
 
+  it('that never comes makes its instance silent to the typed client', async () => {
+    const [a, b] = [await backend('a'), await backend('b')]
+    const lb = balancerFor([a, b])
+    await tally(100, () => typed(lb)())
+    a.handler = stalling
+    expect(await tally(20, () => typed(lb)(), 20)).toEqual({ b: 20 })
+    expect(firstInstance(lb).ejectedAs).toBe('silent')
+  })
+
   it('is within the typed client’s deadline and the fallback', async () => {
     const clock = virtualClock()
     const fallback = ({ code }) => ({ code })
     const lb = balancerFor([await backend('a', stalling)], { timeout: { total: '1s' }, fallback }, { clock })
+    const head = gate()
+    subscribe('undici:request:headers', head.open)
+    onTestFinished(() => void unsubscribe('undici:request:headers', head.open))
     const call = typed(lb)()
-    await eventually(() => expect(firstInstance(lb).latency).toBeDefined())
+    await head
     await clock.advance(1000)
     expect(await call).toEqual({ code: 'TIMEOUT' })
   })

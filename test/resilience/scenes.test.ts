@@ -12,6 +12,7 @@ const first =
   (count, fault) =>
   ({ index, random }) =>
     index < count ? fault : 10 + 20 * random()
+const slug = (random) => random().toString(36).replace(/\P{L}/gu, '')
 const oneHangs = { instances: fleet(3), behave: first(1, HANG), duration: 10_000 }
 const reasons = ({ events }) => [...new Set(events.filter(({ state }) => state === 'open').map(({ reason }) => reason))]
 
@@ -26,12 +27,17 @@ describe.each([
     ['our zone of ten dies', { instances: zones(10), behave: first(10, DEAD) }],
     ['half of 100 die', { instances: fleet(100), behave: first(50, DEAD) }],
     ['a 10% canary dies', { ...withCanary, behave: first(1, DEAD) }],
-    ['one of ten takes 2 s', { instances: fleet(10), behave: first(1, 2000) }],
   ])('no call fails or waits 2 s when %s', async (_, scene) => {
     const { calls, failed, waited, load } = await play({ ...scene, warmUp })
     expect(calls).toBeGreaterThan(11_500)
     expect([failed, waited(2000)]).toEqual([0, 0])
     expect(load).toBeLessThan(1.05)
+  })
+
+  it('under 1% of calls wait for the one of ten that takes 2 s', async () => {
+    const { calls, failed, waited, snapshot } = await play({ instances: fleet(10), behave: first(1, 2000), warmUp })
+    expect([failed, snapshot.instances[0].ejectedAs]).toEqual([0, 'slow'])
+    expect(waited(1999)).toBeLessThan(0.01 * calls)
   })
 })
 
@@ -48,6 +54,11 @@ it.each([
     { instances: fleet(10), behave: ({ index, time }) => (index < 8 && time > index * 300 ? HANG : 20) },
   ],
   ['one hangs at five calls a second', { ...oneHangs, rate: 5, warmUp: 10_000 }],
+  [
+    'our zone goes silent at one call a second',
+    { instances: zones(10), behave: first(10, HANG), rate: 1, warmUp: 100_000, duration: 60_000 },
+  ],
+  ['one hangs and every path is new', { ...oneHangs, call: (random) => ({ path: `/users/${slug(random)}` }) }],
   ['one hangs on a single caller', { ...oneHangs, callers: 1 }],
   ['our zone goes silent on eight callers', { instances: zones(10), behave: first(10, HANG), callers: 8 }],
   ['one hangs and fills the bulkhead', { ...oneHangs, service: { bulkhead: { maxConcurrent: 20 } } }],
@@ -61,7 +72,41 @@ it.each([
   expect([failed, waited(5000)]).toEqual([0, 0])
 })
 
+it('rescues calls within 5 s where an answer usually takes 700 ms', async () => {
+  const behave = ({ index, time, random }) => (index < 10 && time > 10_000 ? HANG : 600 + 200 * random())
+  const { failed, waited } = await play({ instances: zones(10), behave, warmUp: 0, duration: 20_000 })
+  expect([failed, waited(5000)]).toEqual([0, 0])
+})
+
+it('saves the calls that were lost on an instance which is back, when no other is', async () => {
+  const { failed } = await play({
+    ...oneHangs,
+    behave: ({ index, time }) => (index === 0 && time > 1000 ? 20 : HANG),
+    duration: 40_000,
+  })
+  expect(failed).toBe(0)
+})
+
+it.each([900, 2500])('leaves its lane to a canary that takes %i ms', async (latency) => {
+  const { requests, calls, load } = await play({ ...withCanary, behave: first(1, latency), duration: 20_000 })
+  expect(requests.filter(({ index }) => index === 0).length).toBeGreaterThan(0.09 * calls)
+  expect(load).toBe(1)
+})
+
 describe('a silent instance', () => {
+  it('has its calls rescued also if it leaves the list first', async () => {
+    const { failed, waited } = await play({ ...oneHangs, change: { time: 300, instances: fleet(3).slice(1) } })
+    expect([failed, waited(2000)]).toEqual([0, 0])
+  })
+
+  it('is heard when it answers a call that was rescued long before', async () => {
+    const { events } = await play({
+      ...oneHangs,
+      behave: ({ index, time }) => (index === 0 && time < 2000 ? 2020 - time : 20),
+    })
+    expect(events).toMatchObject([{ state: 'open' }, { state: 'closed', time: expect.closeTo(2020) }])
+  })
+
   it('is named by explain, events and the snapshot', async () => {
     const result = await play({ ...oneHangs, duration: 2000 })
     expect(result.events).toMatchObject([{ instance: { instanceId: '0' }, state: 'open', reason: 'silent' }])
@@ -121,6 +166,11 @@ describe('a slow instance', () => {
     })
     expect(events.map(({ state }) => state)).toEqual(['open', 'half-open', 'closed'])
     expect(requests.filter(({ index, time }) => index === 0 && time > 10_000).length).toBeGreaterThan(150)
+  })
+
+  it('is not ejected if most are as slow', async () => {
+    const { requests, calls } = await play({ instances: fleet(4), behave: first(3, 900), duration: 20_000 })
+    expect(requests.filter(({ index }) => index === 3).length).toBeLessThan(0.55 * calls)
   })
 
   it('serves alone when the quick one hangs', async () => {

@@ -21,7 +21,7 @@ export const fleet = (count, metadataOf = () => ({})) =>
 /**
  * Calls come at random, `rate` a second: for `warmUp`, in which every instance takes 20 ms, and then for `duration`, in
  * which `behave({ index, path, time, random })` says what each does. With `callers`, that many wait their turn instead.
- * The figures are of the second part.
+ * Callers leave after `patience`, and `change` is a new list at some `time`. The figures are of the second part.
  */
 export async function play({
   instances,
@@ -34,6 +34,7 @@ export async function play({
   duration = 60_000,
   seed = 1,
   patience = undefined,
+  change = undefined,
 }) {
   const clock = virtualClock()
   const random = seededRandom(seed)
@@ -73,6 +74,7 @@ export async function play({
   const takeTurns = async () => {
     while (goesOn()) await callOnce()
   }
+  if (change) clock.after(warmUp + change.time, () => discovery.set('orders', change.instances))
   if (callers === 0) arrive()
   for (let caller = 0; caller < callers; caller++) takeTurns()
 
