@@ -10,7 +10,7 @@ export function percentDecode(text: string): string {
 
 /** As lenient servers do: a broken escape is kept, and does not hide the sound ones beside it. */
 export function decodeEscapes(text: string): string {
-  return text.replace(/(?:%[\da-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString())
+  return text.replace(/%[0-7][\da-f]|(?:%[89a-f][\da-f])+/gi, percentDecode)
 }
 
 export const percentEncode = (text: string) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&')

@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
-import { waitUntil } from '../core/clock.js'
+import { systemClock, waitUntil } from '../core/clock.js'
 import type { Duration } from '../core/duration.js'
 import { EvenkeelError } from '../core/errors.js'
 import { ConfigError, duration, isRecord, parseOptions, section } from '../core/schema.js'
@@ -17,6 +17,7 @@ import { limitConnections } from './server/connection-limit.js'
 import { RouteDispatcher } from './server/dispatch.js'
 import { createListener, listen } from './server/listener.js'
 import { type ExtensionsInput, extensionsSchema } from './settings/extensions.js'
+import type { AdminSettings } from './settings/listener.js'
 import type { SettingsInput } from './settings/settings.js'
 import { MemoryBuckets } from './stores/memory-buckets.js'
 import { Redis } from './stores/redis.js'
@@ -41,6 +42,7 @@ export interface Gateway extends AsyncDisposable {
   close(options?: { readonly grace?: Duration; readonly delay?: Duration }): Promise<void>
 }
 
+const LAST_LINES_WAIT = 100
 const MAX_BREAKERS = 10_000
 const closeOptionsSchema = section({ grace: duration, delay: duration })
 
@@ -69,7 +71,7 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
   const acceptor = new Acceptor(environment, extensions.onError, dispatcher, loader)
   // A later version of the options does not move the listeners or the access log.
   const { settings } = loader.current
-  const servers: Server[] = []
+  let servers: { traffic?: Server; admin?: Server } = {}
   let accessLog: ReturnType<typeof openAccessLog>
   try {
     accessLog = openAccessLog(settings, environment)
@@ -84,15 +86,19 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
   async function start(): ReturnType<Gateway['listen']> {
     const server = createListener(settings, gateway.handler).on('upgrade', gateway.upgrade)
     limitConnections(server, settings.limits.maxConnections, 'limits.maxConnections is', environment)
+    // The admin side comes first, so that the gateway is seen to be alive while it reads its routes.
+    const adminUrl = settings.admin && (await listenAsAdmin(settings.admin))
     if (runtime.redis?.needed) await runtime.redis.open()
     await loader.tryRefresh()
-    servers.push(server)
-    const url = await listen(server, settings.server.port, settings.server.address)
-    if (!settings.admin) return { url, adminUrl: undefined }
+    servers.traffic = server
+    return { url: await listen(server, settings.server.port, settings.server.address), adminUrl }
+  }
+
+  async function listenAsAdmin(admin: AdminSettings): Promise<string> {
     const { createAdmin } = await import('./admin/admin.js')
-    const admin = await createAdmin(settings.admin, { lb, loader, acceptor, runtime })
-    servers.push(admin)
-    return { url, adminUrl: await listen(admin, settings.admin.port, settings.admin.address) }
+    const isReady = () => servers.traffic?.listening === true && loader.hasReadAll && !acceptor.draining
+    servers.admin = await createAdmin(admin, { lb, loader, acceptor, runtime, isReady })
+    return listen(servers.admin, admin.port, admin.address)
   }
 
   async function stop(delay: number, grace: number): Promise<void> {
@@ -104,18 +110,22 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     acceptor.closeWebSockets()
     const deadline = clock.now() + grace
     // The admin side stays up meanwhile, to report that the gateway is going.
-    if (servers[0] && grace > 0)
-      await drain(servers[0], grace, clock, (socket) => acceptor.pipelining.hasWaiting(socket))
+    if (servers.traffic && grace > 0)
+      await drain(servers.traffic, grace, clock, (socket) => acceptor.pipelining.hasWaiting(socket))
     await waitUntil(() => acceptor.isIdle, deadline - clock.now(), clock)
     if (acceptor.active > 0) log.warn(`cut off ${acceptor.active} request(s) that outlasted the shutdown's grace`)
     acceptor.destroyUpgraded()
     closeServers()
     runtime.redis?.close()
-    await accessLog?.close()
+    if (!accessLog) return
+    // The requests that were cut off get their lines once their sockets have closed.
+    await waitUntil(() => acceptor.isIdle, LAST_LINES_WAIT, systemClock)
+    await accessLog.close()
   }
 
   function closeServers(): void {
-    for (const server of servers.splice(0)) server.close().closeAllConnections()
+    for (const server of Object.values(servers)) server.close().closeAllConnections()
+    servers = {}
   }
 
   const gateway: Gateway = {

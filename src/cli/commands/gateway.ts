@@ -9,6 +9,7 @@ import { isRecord } from '../../core/schema.js'
 import { createGateway, type Gateway } from '../../gateway/index.js'
 import { combine } from '../../gateway/settings/settings.js'
 import { createLoadBalancer, type LoadBalancer } from '../../load-balancer.js'
+import { LineWriter } from '../../observe/line-writer.js'
 import { UsageError } from '../command.js'
 
 export const usage = `Usage: evenkeel gateway -c <file> [options]
@@ -42,14 +43,24 @@ const OPTIONS = {
   'no-watch': { type: 'boolean' },
 } as const
 
-const stamped = (level: string) => (message: string) => console.error(`${new Date().toISOString()} ${level} ${message}`)
-const logger = { info: stamped('INFO'), warn: stamped('WARN'), error: stamped('ERROR') }
+/** Any client can cause a line, so a reader that falls behind must cost neither memory nor time. */
+function standardErrorLogger() {
+  let losses = 0
+  const writer = new LineWriter(process.stderr, () => losses++)
+  const stamped = (level: string) => (message: string) => {
+    const before = losses
+    writer.write(`${new Date().toISOString()} ${level} ${message}${before > 0 ? ` (after ${before} lost lines)` : ''}`)
+    if (losses === before) losses = 0
+  }
+  return { info: stamped('INFO'), warn: stamped('WARN'), error: stamped('ERROR') }
+}
 
 export async function run(args: string[]): Promise<number> {
   const { values } = parseArgs({ args, options: OPTIONS })
   const { config: files, profile: profiles, plugin: plugins = [], port, address, 'admin-port': adminPort } = values
   if (!files) throw new UsageError('Name a configuration file with -c.')
   const nacos = values.nacos === undefined ? undefined : nacosSource({ ...nacosEntry(values.nacos), profiles })
+  const logger = standardErrorLogger()
   const options = await loadConfig(files, { profiles, logger })
   if (!options.gateway && !nacos && plugins.length === 0)
     throw new Error(

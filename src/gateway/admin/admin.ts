@@ -23,6 +23,7 @@ export interface Parts {
   readonly loader: RouteLoader
   readonly acceptor: Acceptor
   readonly runtime: Runtime
+  isReady(): boolean
 }
 
 const ACTUATOR = '/actuator/gateway'
@@ -36,7 +37,7 @@ const BODY_TIMEOUT = 10_000
 const digest = (text: string) => createHash('sha256').update(text).digest()
 
 export async function createAdmin({ token, address }: AdminSettings, parts: Parts): Promise<Server> {
-  const { lb, loader, acceptor, runtime } = parts
+  const { lb, loader, runtime, isReady } = parts
   const { clock, log } = runtime.environment
   const onLoopback = /^(127\.[\d.]+|::1|localhost)$/.test(address)
   if (!onLoopback && token === undefined) {
@@ -78,8 +79,7 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
     }
     try {
       if (path === `${HEALTH}/liveness`) return send(UP)
-      if (path === HEALTH || path === `${HEALTH}/readiness`)
-        return send(loader.hasReadAll && !acceptor.draining ? UP : NOT_READY)
+      if (path === HEALTH || path === `${HEALTH}/readiness`) return send(isReady() ? UP : NOT_READY)
       authorize(request)
       const page = pages.get(path)
       if (page) return page(request, response)

@@ -7,7 +7,7 @@ import { quote } from '../../core/errors.js'
 import { nearest } from '../../core/nearest.js'
 import type { PathPattern } from '../../core/path-pattern.js'
 import { canonicalKey } from '../../core/relaxed-binding.js'
-import { isRecord, parseOptions } from '../../core/schema.js'
+import { formatPath, isRecord, parseOptions } from '../../core/schema.js'
 import type { Engine } from '../../engine/engine.js'
 import type { CallOptions } from '../../options/options.js'
 import type { BreakerSettings, CircuitBreaker } from '../../resilience/circuit-breaker.js'
@@ -17,6 +17,7 @@ import type { Reply } from '../exchange/reply.js'
 import type { Extensions } from '../settings/extensions.js'
 import { relaxed, splitCommas, type Values } from '../settings/relaxed.js'
 import type { GatewaySettings } from '../settings/settings.js'
+import { unusedKeys } from '../settings/unused-keys.js'
 import type { MemoryBuckets } from '../stores/memory-buckets.js'
 import type { Redis } from '../stores/redis.js'
 import { mayBacktrack } from '../text/backtracking.js'
@@ -77,6 +78,10 @@ function declarer<Made>(): Declare<Made> {
       create(args, context) {
         const values = parseOptions(schema, args, 'arguments')
         warnOfBacktracking(values, context)
+        for (const path of unusedKeys(args, values))
+          context.runtime.environment.log.warn(
+            `route ${quote(context.routeId)}: the argument ${formatPath(path)} has no effect`,
+          )
         return create(values, context)
       },
     }

@@ -24,8 +24,11 @@ const OVERHEAD = 1024
 const says = (headers: HeaderRecord, ...directives: string[]) =>
   itemsOf(headers, 'cache-control').some((item) => directives.includes(item.toLowerCase().split('=', 1)[0] as string))
 
-const variantOf = (key: string, varies: readonly string[], headers: HeaderRecord) =>
-  key + JSON.stringify(varies.map((name) => headers[name]))
+/** The gateway adds the peer to the forwarding headers only as it sends them. */
+function variantOf(key: string, varies: readonly string[], { downstream }: Exchange, headers: HeaderRecord): string {
+  const peer = varies.some((name) => name.includes('forwarded')) ? downstream.address : undefined
+  return key + JSON.stringify([peer, ...varies.map((name) => headers[name])])
+}
 
 function withMaxAge(headers: HeaderRecord, milliseconds: number): HeaderRecord {
   const others = itemsOf(headers, 'cache-control').filter(
@@ -67,7 +70,7 @@ function responseCache(timeToLive: number, maxSize: number, engine: Engine): Rou
       const key = requestKeyOf(exchange)
       const inLane = key + laneAskedFor(engine, exchange)
       const varies = entries.get(inLane) as string[] | undefined
-      const stored = varies && (entries.get(variantOf(inLane, varies, headers)) as Stored | undefined)
+      const stored = varies && (entries.get(variantOf(inLane, varies, exchange, headers)) as Stored | undefined)
       const left = (stored?.expiresAt ?? 0) - clock.now()
       if (stored && left > 0) return { ...stored, headers: withMaxAge(structuredClone(stored.headers), left) }
       misses.set(exchange, { key, headers: { ...headers } })
@@ -80,14 +83,15 @@ function responseCache(timeToLive: number, maxSize: number, engine: Engine): Rou
       const key = miss.key + lane
       const head = { status: reply.status, headers: structuredClone(withMaxAge(reply.headers, timeToLive)) }
       const expiresAt = clock.now() + timeToLive
-      const varies = itemsOf(reply.headers, 'vary').map((name) => ownCopy(name.toLowerCase()))
       reply.copyBody((bytes) => {
-        // The other filters have seen the response by now, and may have made it private.
+        // The other filters have seen the response by now, and may have made it private or vary further.
         if (!isStorable(reply)) return
+        const names = [...itemsOf(head.headers, 'vary'), ...itemsOf(reply.headers, 'vary')]
+        const varies = [...new Set(names.map((name) => ownCopy(name.toLowerCase())))]
         // A copy of its own, as `bytes` may be part of a larger piece of memory.
         const body = Buffer.alloc(bytes.length, bytes)
         entries.set(key, varies)
-        entries.set(variantOf(key, varies, miss.headers), { ...head, body, expiresAt })
+        entries.set(variantOf(key, varies, exchange, miss.headers), { ...head, body, expiresAt })
       })
     },
   }

@@ -36,15 +36,19 @@ async function findAmongReadings(
   exchange.path = path
   const chosen = await table.match(exchange)
   if (!chosen) return undefined
-  const isHidden = ({ route, claimants }: (typeof others)[number]) =>
-    !(route && isSame(route, chosen)) &&
-    // A route that turned the reading down for its address or a header has made a check too.
-    ((route && !covers(table, chosen, route)) ||
-      claimants.some((each) => each !== route && !ownClaimants.includes(each)))
+  const isHidden = ({ route, claimants }: (typeof others)[number]) => {
+    if (route && isSame(route, chosen)) return false
+    if (route && !covers(table, chosen, route)) return true
+    // A route that turned the reading down, for its address or a header, has made a check too.
+    const guardsService = (each: Route) => sharesService(each, chosen) && !(route && sharesService(route, chosen))
+    return claimants.some((each) => each !== route && (guardsService(each) || !ownClaimants.includes(each)))
+  }
   if (others.some(isHidden) || (inFront && !isSame(inFront, chosen)))
     throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
   return chosen
 }
+
+const sharesService = (one: Route, other: Route) => isDeepStrictEqual(one.uri, other.uri)
 
 /** Routes that share a weight group are one route, drawn anew for each match. */
 function isSame(one: Route, other: Route): boolean {
@@ -56,7 +60,7 @@ function isSame(one: Route, other: Route): boolean {
 /** Whether `other` is only where the rest goes, and does nothing to a request that `chosen` would not. */
 function covers(table: RouteTable, chosen: Route, other: Route): boolean {
   const isCatchAll = other.predicate.paths?.some(({ source }) => source === '/**') ?? true
-  const isRest = other.uri.kind === 'service' && (isCatchAll || isDeepStrictEqual(other.uri, chosen.uri))
+  const isRest = other.uri.kind === 'service' && (isCatchAll || sharesService(other, chosen))
   const isShared = (definition: unknown) =>
     chosen.written.combined.some((own) => isDeepStrictEqual(own.definition, definition))
   return (

@@ -79,10 +79,10 @@ export class RouteTable {
     return this.#first(exchange, this.#candidates(exchange), 0)
   }
 
-  /** The routes whose path patterns fit, whatever their other predicates say. */
+  /** The routes whose path patterns fit or that have none, whatever their other predicates say. */
   claimants(exchange: Exchange): Route[] {
     const routes = this.#candidates(exchange).map((rank) => this.routes[rank] as Route)
-    return routes.filter(({ predicate }) => predicate.paths?.some(({ match }) => match(exchange.segments)))
+    return routes.filter(({ predicate }) => predicate.paths?.some(({ match }) => match(exchange.segments)) ?? true)
   }
 
   #candidates(exchange: Exchange): readonly number[] {

@@ -1,13 +1,14 @@
 import type { Environment } from '../../core/environment.js'
 import { codeOf, messageOf } from '../../core/errors.js'
 import { authorityOf } from '../../core/instance.js'
+import { throttledWarning } from '../../core/logger.js'
 import { ConfigError } from '../../core/schema.js'
+import { LineWriter } from '../../observe/line-writer.js'
 import { routeNamer } from '../../resilience/routes.js'
 import { laneNamer } from '../../suppliers/canary.js'
 import type { Exchange } from '../exchange/exchange.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import type { ServedListener } from './acceptor.js'
-import { LineWriter } from './line-writer.js'
 
 const MAX_ADDRESS_LENGTH = 64
 const maskIds = routeNamer([])
@@ -17,7 +18,8 @@ export function openAccessLog({ accessLog }: GatewaySettings, environment: Envir
   const { enabled, file } = typeof accessLog === 'boolean' ? { enabled: accessLog, file: undefined } : accessLog
   if (!enabled) return undefined
   try {
-    const writer = new LineWriter(file, environment)
+    const warn = throttledWarning(environment.log, environment.clock)
+    const writer = new LineWriter(file ?? process.stdout, (why) => warn(`dropped lines of the access log: ${why}`))
     const record: ServedListener = (...served) => writer.write(JSON.stringify(entryOf(...served)))
     return { record, close: () => writer.close() }
   } catch (error) {

@@ -1,6 +1,7 @@
 // From an exchange to its outcome: the route, CORS, the filters and the destination.
 
 import { messageOf, quote } from '../../core/errors.js'
+import { splitPath } from '../../core/path-pattern.js'
 import type { Engine } from '../../engine/engine.js'
 import { dropMarks } from '../../http/middleware.js'
 import { GatewayError, statusOf } from '../errors.js'
@@ -14,6 +15,7 @@ import type { GatewayPlan } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
 import { grant, isCrossOrigin, preflightMethod } from '../settings/cors.js'
 import type { Extensions } from '../settings/extensions.js'
+import { readingsOf } from '../text/path-spellings.js'
 import type { Awaitable } from '../types.js'
 import { hideInstanceAddress } from './location.js'
 import { proxy } from './upstream.js'
@@ -93,10 +95,18 @@ export class RouteDispatcher {
     const { downstream, headers, settings } = exchange
     if (!route && !(preflight && settings.globalcors.addToSimpleUrlHandlerMapping)) return completion.pass()
     exchange.route = route
-    const rules = route?.cors ?? plan.cors.find(({ pattern }) => pattern.match(exchange.segments))?.rules
+    const rulesAt = (segments: readonly string[]) =>
+      route?.cors ?? plan.cors.find(({ pattern }) => pattern.match(segments))?.rules
+    const rules = rulesAt(exchange.segments)
     const answer = (status: number) => completion.succeed(Reply.from({ status }, exchange))
+    const isForeign = () => preflight || isCrossOrigin(headers, exchange.publicOrigin)
+    const isRefusedAs = (reading: string) => {
+      const others = rulesAt(splitPath(reading))
+      return others !== undefined && isForeign() && !grant(others, exchange.method, headers, preflight)
+    }
+    if (headers.origin !== undefined && readingsOf(exchange.path).some(isRefusedAs)) return answer(403)
     downstream.corsHandled = rules !== undefined
-    if (rules && (preflight || isCrossOrigin(headers, exchange.publicOrigin))) {
+    if (rules && isForeign()) {
       downstream.headers = grant(rules, exchange.method, headers, preflight)
       if (!downstream.headers) return answer(403)
     }

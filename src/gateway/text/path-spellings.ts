@@ -53,12 +53,15 @@ const plainEscapes: Reader = (path) =>
     return /^[!$&'()*+,=:@]$/.test(character) ? character : found.toUpperCase()
   })
 
-/** Whether the expression would match a plainer spelling of the path, at a place where it misses this one. */
+/** Whether the global expression would match a plainer spelling of the path, at a place where it misses this one. */
 export function isMissedBy(regex: RegExp, path: string): boolean {
   if (!/[%;\\]|\/\//.test(path)) return false
   const start = path.search(regex)
+  const countIn = (text: string) => text.match(regex)?.length ?? 0
   return (DOUBTFUL.test(path) ? READERS : [String]).some((read) => {
-    const plainStart = plainEscapes(read(path)).search(regex)
-    return plainStart !== -1 && (start === -1 || plainStart < plainEscapes(read(path.slice(0, start))).length)
+    const plain = plainEscapes(read(path))
+    if (countIn(plain) > countIn(path)) return true
+    const plainStart = plain.search(regex)
+    return plainStart !== -1 && plainStart < plainEscapes(read(path.slice(0, start))).length
   })
 }

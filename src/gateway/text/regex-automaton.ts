@@ -30,7 +30,9 @@ export function charactersOf(atom: string, flags = ''): bigint {
 export function toAutomaton({ source, flags }: RegExp): Fragment & { readonly positions: readonly Position[] } {
   const tokens: string[] = source.match(TOKEN) ?? []
   const positions: Position[] = []
-  let loops = 0
+  /** The alternatives and varying counts so far, and the parts whose small count is no loop yet. */
+  let choices = 0
+  const ranges: Fragment[] = []
   const link = (from: readonly Position[], to: readonly Position[]) => {
     for (const position of from) position.next.push(...to)
   }
@@ -38,6 +40,7 @@ export function toAutomaton({ source, flags }: RegExp): Fragment & { readonly po
   function alternatives(): Fragment {
     const branches = [sequence()]
     while (tokens.shift() === '|') branches.push(sequence())
+    choices += branches.length - 1
     return {
       first: branches.flatMap(({ first }) => first),
       last: branches.flatMap(({ last }) => last),
@@ -60,17 +63,18 @@ export function toAutomaton({ source, flags }: RegExp): Fragment & { readonly po
   }
 
   function repeated(): Fragment {
-    const loopsBefore = loops
+    const before = { choices, ranges: ranges.length }
     const part = atom(tokens.shift() as string)
     const [quantifier, min = quantifier === '+' ? '1' : '0', upTo = ''] = QUANTIFIER.exec(tokens[0] ?? '') ?? []
     if (!quantifier) return part
     tokens.shift()
     const isEndless = quantifier === '*' || quantifier === '+' || upTo === ','
     const max = isEndless ? Number.POSITIVE_INFINITY : Number(upTo.slice(1) || min)
-    if (max > MANY || (max > 1 && loops > loopsBefore)) {
-      link(part.last, part.first)
-      loops += 1
-    }
+    if (max > MANY || (max > 2 && choices > before.choices)) {
+      // Counts multiply, so the small ones inside this become loops too.
+      for (const { first, last } of [...ranges.splice(before.ranges), part]) link(last, first)
+    } else if (max > Math.max(Number(min), 1)) ranges.push(part)
+    if (quantifier[0] !== '{' || upTo) choices += 1
     return { ...part, optional: part.optional || min === '0' }
   }
 

@@ -102,3 +102,17 @@ it.each([
   const text = await counting(responseHeaders, ...filters)
   expect([await text(), await text(headers)]).toEqual(['1', '2'])
 })
+
+it.each([
+  [{ vary: 'X-Forwarded-For' }, [], { localAddress: '127.0.2.1' }],
+  [{}, ['AddResponseHeader=Vary, X-Who'], { headers: { 'x-who': 'bob' } }],
+])('tells callers apart by Vary in %j or from %j', async (headers, filters, other) => {
+  const service = await backend('a', (_, response) =>
+    response.writeHead(200, headers).end(String(service.requests.length)),
+  )
+  const { get } = await gatewayWith({
+    routes: [route(service, [], 'LocalResponseCache', ...filters)],
+    trustedProxies: 'none',
+  })
+  expect([await get('/'), await get('/', other), await get('/')].map(({ text }) => text)).toEqual(['1', '2', '1'])
+})

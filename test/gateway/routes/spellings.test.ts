@@ -133,6 +133,20 @@ describe('a path', () => {
       '/admin%2Fx',
       400,
     ],
+    [
+      'beside a catch-all for one address',
+      (to) => [route(to, 'Path=/{page}'), route(to, 'RemoteAddr=127.0.2.1')],
+      '/admin%2Fx',
+      400,
+    ],
+    ['on a route for all but one path', (to) => [route(to, { not: 'Path=/admin/**' })], '/admin%2Fx', 400],
+    ['that would miss a second rewrite', all('RewritePath=/in/, /out/'), '/in/a/in;x/b', 400],
+    [
+      'with bytes that are not UTF-8',
+      (to) => [route(to, 'Path=/{name}', 'SetPath=/f/{name}')],
+      '/caf%E9',
+      '/f/caf%25E9',
+    ],
     ['with needless escapes, untouched', all(), '/%61/%7e', '/%61/%7e'],
     ['with needless escapes, rewritten', rewrite, '/%61@b/%7e%2F%20%2561', '/inner/~%2F%20%2561'],
     ['with a stray percent sign', all('StripPrefix'), '/a/%%361', '/%2561'],
@@ -153,6 +167,13 @@ describe('a path', () => {
     ['in any case, rewritten', rewrite, '/A@B/X', '/inner/X', anyCase],
   ])('%s', async (_, routesTo, path, expected, options = {}) => {
     expect(await answerTo(routesTo, path, options)).toBe(expected)
+  })
+
+  it('meets the CORS rules of each of its readings', async () => {
+    const corsConfigurations = { '/admin/**': { allowedOrigins: 'https://own.test' }, '/**': { allowedOrigins: '*' } }
+    const { get } = await gatewayWith({ routes: [route('no://op')], globalcors: { corsConfigurations } })
+    const statusOf = async (path) => (await get(path, { headers: { origin: 'https://other.test' } })).status
+    expect([await statusOf('/admin%2Fx'), await statusOf('/shop%2Fx')]).toEqual([403, 200])
   })
 
   it('in raw UTF-8 meets the guard of its escaped spelling', async () => {

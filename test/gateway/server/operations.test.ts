@@ -173,6 +173,14 @@ describe('the access log', () => {
     expect(text).not.toContain('hush')
   })
 
+  it('has a line for a request that the shutdown cuts off', async () => {
+    const [file, entered] = [scratchFile(), gate()]
+    const routes = [route('no://op', [], { pre: () => entered.open() ?? gate() })]
+    const { gateway, get } = await gatewayWith({ routes, accessLog: { file } })
+    await Promise.allSettled([get('/'), entered.then(() => gateway.close({ grace: 0 }))])
+    expect(JSON.parse(readFileSync(file, 'utf8'))).toMatchObject({ status: 499, incomplete: true })
+  })
+
   it('never waits for a reader who takes nothing, and says what it drops', async () => {
     const [file, logger] = [scratchFile(), recordingLogger()]
     execFileSync('mkfifo', [file])
@@ -183,7 +191,7 @@ describe('the access log', () => {
     const agent = new Agent({ keepAlive: true })
     onTestFinished(() => agent.destroy())
     expect(await tally(150, async () => (await get('/', { agent })).status)).toEqual({ 200: 150 })
-    expect(logger.lines.join()).toContain('whose reader is too slow')
+    expect(logger.lines.join()).toContain('its reader is too slow')
   })
 
   it('fails the start if its file cannot be opened', () => {
@@ -211,4 +219,13 @@ it('finds the keys that have no effect', () => {
     'server.forward-headers-strategy',
     'filter.add-request-header.enabled',
   ])
+})
+
+it('warns of a filter’s argument that has no effect', () => {
+  const logger = recordingLogger()
+  idleGateway(
+    { routes: [route('no://op', [], { name: 'Retry', args: { retries: 1, exceptions: 'a.B' } })] },
+    { logger },
+  )
+  expect(logger.lines).toEqual([expect.stringContaining('the argument exceptions has no effect')])
 })
