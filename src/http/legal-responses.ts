@@ -33,10 +33,16 @@ type Written = (error?: Error | null) => void
  */
 export function readEarlyAnswers(socket: Socket): void {
   const { _write: write, _writev: writeMany } = socket
-  const patiently =
-    (written: Written): Written =>
-    (error) =>
-      (error && lostConnection(error) && socket.readable && !socket.destroyed) || written(error)
-  socket._write = (chunk, encoding, written) => write.call(socket, chunk, encoding, patiently(written))
-  socket._writev = (chunks, written) => writeMany?.call(socket, chunks, patiently(written))
+  // A stream has one write under way at a time.
+  let written: Written
+  const onWritten: Written = (error) =>
+    (error && lostConnection(error) && socket.readable && !socket.destroyed) || written(error)
+  socket._write = (chunk, encoding, callback) => {
+    written = callback
+    write.call(socket, chunk, encoding, onWritten)
+  }
+  socket._writev = (chunks, callback) => {
+    written = callback
+    writeMany?.call(socket, chunks, onWritten)
+  }
 }

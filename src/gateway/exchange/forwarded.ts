@@ -44,7 +44,8 @@ export function dropForwarding(headers: HeaderRecord, trusted: boolean, settings
   if (headers.forwarded !== undefined && !(trusted && settings.forwarded.enabled)) delete headers.forwarded
   const kept = trusted && settings.xForwarded.enabled
   // Some servers read an underscore as a dash, and a proxy in front does not replace that spelling.
-  for (const name in headers) if (X_FORWARDED.test(name) && (!kept || name.includes('_'))) delete headers[name]
+  for (const name in headers)
+    if (name[0] === 'x' && X_FORWARDED.test(name) && (!kept || name.includes('_'))) delete headers[name]
 }
 
 /** `from` and `to` are the path before and after the filters. */

@@ -66,6 +66,7 @@ export function checkRequest({ path, headers }: RequestLine, { rawHeaders }: Inc
 
 export function checkPath(path: string): void {
   if (path[0] !== '/' || path.includes('#')) throw new GatewayError(400, 'The request target is not a path.')
+  if (!/[.%;]/.test(path)) return
   if (DOT_SEGMENT.test(path)) throw new GatewayError(400, 'The path has a "." or ".." segment.')
   if (ONLY_PARAMETERS.test(path)) throw new GatewayError(400, 'The path has a segment of nothing but parameters.')
 }

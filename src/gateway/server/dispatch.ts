@@ -1,7 +1,6 @@
 // From an exchange to its outcome: the route, CORS, the filters and the destination.
 
 import { messageOf, quote } from '../../core/errors.js'
-import { splitPath } from '../../core/path-pattern.js'
 import type { Engine } from '../../engine/engine.js'
 import { dropMarks } from '../../http/middleware.js'
 import { GatewayError, statusOf } from '../errors.js'
@@ -13,10 +12,10 @@ import { checkPath, checkRequest } from '../exchange/request-line.js'
 import { findRoute } from '../routes/find-route.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
-import { grant, isCrossOrigin, preflightMethod } from '../settings/cors.js'
+import { preflightMethod } from '../settings/cors.js'
 import type { Extensions } from '../settings/extensions.js'
-import { readingsOf } from '../text/path-spellings.js'
 import type { Awaitable } from '../types.js'
+import { applyCors } from './cross-origin.js'
 import { hideInstanceAddress } from './location.js'
 import { proxy } from './upstream.js'
 
@@ -92,29 +91,11 @@ export class RouteDispatcher {
     plan: GatewayPlan,
     completion: DispatchCompletion,
   ): void {
-    const { downstream, headers, settings } = exchange
-    if (!route && !(preflight && settings.globalcors.addToSimpleUrlHandlerMapping)) return completion.pass()
+    if (!route && !(preflight && exchange.settings.globalcors.addToSimpleUrlHandlerMapping)) return completion.pass()
     exchange.route = route
-    const rulesAt = (segments: readonly string[]) =>
-      route?.cors ?? plan.cors.find(({ pattern }) => pattern.match(segments))?.rules
-    const rules = rulesAt(exchange.segments)
-    const answer = (status: number) => completion.succeed(Reply.from({ status }, exchange))
-    const isForeign = () => preflight || isCrossOrigin(headers, exchange.publicOrigin)
-    const isRefusedAs = (reading: string) => {
-      const others = rulesAt(splitPath(reading))
-      return others !== undefined && isForeign() && !grant(others, exchange.method, headers, preflight)
-    }
-    if (headers.origin !== undefined && readingsOf(exchange.path).some(isRefusedAs)) return answer(403)
-    downstream.corsHandled = rules !== undefined
-    if (rules && isForeign()) {
-      downstream.headers = grant(rules, exchange.method, headers, preflight)
-      if (!downstream.headers) return answer(403)
-    }
-    // Without rules it grants nothing, which a browser takes as a refusal.
-    if (preflight) return answer(200)
-    const guarded = downstream.upgrading && isCrossOrigin(headers, exchange.publicOrigin) && settings.websocket
-    if (guarded && !grant(guarded, 'GET', headers, false)) return answer(403)
-    this.#run(exchange, route as Route, plan, completion)
+    const status = applyCors(exchange, route, plan, preflight)
+    if (status) completion.succeed(Reply.from({ status }, exchange))
+    else this.#run(exchange, route as Route, plan, completion)
   }
 
   #run(exchange: Exchange, route: Route, plan: GatewayPlan, completion: Completion): void {
