@@ -9,8 +9,8 @@ import { debtsOf, isSilent, noteAbandoned } from './silence.js'
 import { isSlow } from './slowness.js'
 import type { Wait } from './wait.js'
 
-/** Naming a route is costly. After this many answers since a sweep, only one in this many is recorded. */
-const SAMPLING = 32
+/** Naming a route is costly, so a busy service records only about this many answers between two sweeps. */
+const SAMPLES_PER_SWEEP = 16
 /** For this many times `silence`, a silent instance may yet prove merely slow, and its lane keeps its requests. */
 const LONG_SILENCE = 6
 
@@ -28,7 +28,9 @@ export class Watchdog {
   readonly #rescuer = new Rescuer(this.#routes)
   #settings: BreakerSettings | undefined
   #overdue: Member[] = []
+  /** Since the last sweep. One in `stride` is recorded. */
   #answers = 0
+  #stride = 1
 
   /** `detached` runs the sweeps outside the async context of the call that happened to start them. */
   constructor(roster: Roster, clock: Clock, detached: (run: () => void) => void) {
@@ -62,8 +64,7 @@ export class Watchdog {
     if (!this.#settings || !good) return
     const { slowFactor } = this.#settings
     if (slowFactor && isSlow(wait, latency, this.#routes, this.#roster, slowFactor, now)) member.breakers?.eject('slow')
-    const count = ++this.#answers
-    if (count <= SAMPLING || count % SAMPLING === 0) this.#routes.record(request, member.instance, latency)
+    if (++this.#answers % this.#stride === 0) this.#routes.record(request, member.instance, latency)
   }
 
   heard({ member, since }: Wait, latency: number, now: number): void {
@@ -112,6 +113,7 @@ export class Watchdog {
     const silence = this.#settings?.silence
     const waits = silence ? this.#waits.newestFirst().reverse() : []
     const debts = debtsOf(waits, this.#routes, silence || 0, now)
+    this.#stride = Math.max(1, Math.floor(this.#answers / SAMPLES_PER_SWEEP))
     this.#answers = 0
     this.#markOverdue([...debts.keys()])
     if (silence) {
