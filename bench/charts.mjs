@@ -36,6 +36,6 @@ ${bars.join('\n')}
 const tables = readFileSync(process.argv[2], 'utf8').split('\n\n')
 for (const [name, title] of Object.entries(CHARTS)) {
   const table = tables.find((each) => each.startsWith(title))
-  if (!table) throw new Error(`The results have no table "${title}".`)
-  writeFileSync(new URL(`../docs/images/bench-${name}.svg`, import.meta.url), draw(table))
+  if (!table) console.log(`The results have no table "${title}", so its chart stays as it is.`)
+  else writeFileSync(new URL(`../docs/images/bench-${name}.svg`, import.meta.url), draw(table))
 }
