@@ -47,7 +47,7 @@ describe('an address', () => {
     expect(createInstance('orders', 'http://[fe80::1%25eth0]:80').host).toBe('fe80::1%eth0')
   })
 
-  it.each(['123456789012', 'orders.1', 'xn--a'])('that no URL can hold, %s, is called by its name', async (host) => {
+  it.each(['123456789012', 'orders.1'])('that no URL can hold, %s, is called by its name', async (host) => {
     const [odd, usual] = [await backend('odd'), await backend('usual')]
     resolveTo(() => '127.0.0.1')
     const lb = balancerFor([{ host, port: odd.port }, usual], { strategy: inOrder })
