@@ -6,8 +6,8 @@ import { Project, ts } from 'ts-morph'
 const REPORT = 'api-report.txt'
 const { exports } = JSON.parse(readFileSync('package.json', 'utf8'))
 const entries = Object.entries(exports)
-  .filter(([, file]) => file.endsWith('.js'))
-  .map(([path, file]) => ({ name: `evenkeel${path.slice(1)}`, file: file.replace(/\.js$/, '.d.ts') }))
+  .filter(([, conditions]) => conditions.import)
+  .map(([path, { import: file }]) => ({ name: `evenkeel${path.slice(1)}`, file: file.replace(/\.js$/, '.d.ts') }))
 
 const project = new Project({
   compilerOptions: { module: ts.ModuleKind.NodeNext, target: ts.ScriptTarget.ESNext, strict: true, types: ['node'] },

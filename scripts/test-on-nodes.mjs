@@ -11,6 +11,8 @@ const TESTS = [
   'test/call/hooks',
   'test/engine',
   'test/client',
+  'test/grpc',
+  'test/testing',
   'test/gateway/server/proxy',
 ]
 const PACKAGE = `node-${process.platform}-${process.arch}`

@@ -1,22 +1,27 @@
+import type { Agent as HttpAgent } from 'node:http'
+import type { Agent as HttpsAgent } from 'node:https'
 import type { Dispatcher } from 'undici'
 import type { Duration } from './core/duration.js'
 import { EvenkeelError } from './core/errors.js'
 import type { LoadBalancerEvent } from './core/events.js'
 import { copyHeaders, type HeadersInput } from './core/headers.js'
 import type { InstanceList, ServiceInstance } from './core/instance.js'
+import { needsNode, OTHER_RUNTIME } from './core/runtime.js'
 import type { Observable } from './core/rx.js'
-import { duration, parseOptions, section } from './core/schema.js'
+import { duration, flag, isRecord, parseOptions, section } from './core/schema.js'
 import { choose, firstList } from './engine/choose.js'
 import { Engine } from './engine/engine.js'
 import { type Action, execute } from './engine/execute.js'
 import { type Explanation, explain, ORDINARY_HOST } from './engine/explain.js'
 import { type Snapshot, serviceSnapshot } from './engine/snapshot.js'
-import { type BalancedFetch, createFetch } from './http/fetch.js'
+import { createAgent } from './http/agent/agents.js'
+import { type BalancedFetch, Fetcher } from './http/fetch/fetch.js'
 import { INTERNALS } from './http/internals.js'
 import { createMiddleware, type Middleware, type MiddlewareOptions } from './http/middleware.js'
 import { httpProbe } from './http/probe.js'
 import { Router } from './http/router.js'
 import type { BalancedRequestInit } from './http/service-request.js'
+import type { Dispatch } from './http/transport.js'
 import type { CallOptions, LoadBalancerOptions } from './options/options.js'
 import { type OptionsSource, type OptionsUpdate, withUpdate } from './options/updates.js'
 
@@ -46,10 +51,13 @@ export interface LoadBalancer extends AsyncDisposable {
   readonly dispatcher: Dispatcher & FetchDispatcher
   /** For `agent.compose()`. The agent then owns connections, TLS and the connect timeout. */
   readonly interceptor: Dispatcher.DispatcherComposeInterceptor
+  /** For axios, got, `ws` and every other client that stands on node:http. */
+  readonly httpAgent: HttpAgent
+  readonly httpsAgent: HttpsAgent
   /** Changes of instances, breakers, health and options. */
   readonly events: Observable<LoadBalancerEvent>
-  /** Balances every fetch in the process. Returns the way to undo that; `close` does so too. */
-  install(): () => void
+  /** Balances every fetch in the process, and with `http` every call of node:http. Returns the way to undo that. */
+  install(options?: { readonly http?: boolean }): () => void
   /** Picks an instance. The balancer learns nothing of how the call goes; `execute` does. */
   choose(serviceId: string, options?: ChooseOptions): Promise<ServiceInstance>
   /** Runs a call of any protocol with the timeouts, retries and breakers of HTTP calls. */
@@ -72,22 +80,33 @@ export interface LoadBalancer extends AsyncDisposable {
 }
 
 const closeOptionsSchema = section({ grace: duration })
+const installOptionsSchema = section({ http: flag })
 const NO_OPTIONS = Object.freeze({})
 
 /** Throws `INVALID_CONFIG`. Nothing is looked up or connected until the first call. */
 export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
-  const engine = new Engine(options, httpProbe)
-  const router = new Router(engine)
+  return assemble(options, undefined)
+}
+
+/** With `standIn`, that takes the place of the network, and every health check passes. */
+export function assemble(options: LoadBalancerOptions, standIn: Dispatch | undefined): LoadBalancer {
+  const engine = new Engine(options, standIn ? () => async () => true : httpProbe)
+  const router = new Router(engine, standIn)
+  const fetcher = new Fetcher(router)
   const { marks, services } = engine
 
   const lb: LoadBalancer = {
-    fetch: createFetch(engine, router),
+    fetch: fetcher.fetch,
     dispatcher: router.dispatcher as LoadBalancer['dispatcher'],
     interceptor: (via) => router.dispatchFor({ via }),
+    httpAgent: createAgent(router, 'http:'),
+    httpsAgent: createAgent(router, 'https:') as HttpsAgent,
     events: engine.events.asObservable(),
 
-    install() {
-      router.install()
+    install(settings) {
+      const { http = false } = parseOptions(installOptionsSchema, isRecord(settings) ? settings : {}, 'install options')
+      needsNode('lb.install()')
+      router.install(http)
       return () => router.uninstall()
     },
 
@@ -110,12 +129,13 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
       if (typeof action !== 'function')
         throw new EvenkeelError('INVALID_ARGUMENT', 'execute() needs a function to run.')
       signal?.throwIfAborted()
+      const kept = copyHeaders(headers)
       const call = engine.createCall(
         services.get(serviceId),
-        { headers: copyHeaders(headers), method, path },
+        { headers: kept, method, path },
         Object.keys(overrides).length > 0 ? overrides : undefined,
       )
-      return execute(call, action, signal, isFailure)
+      return execute(call, action, { marks, headers: kept, signal, isFailure })
     },
 
     instances: (serviceId) => engine.instances(serviceId),
@@ -158,5 +178,7 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
     },
     [Symbol.asyncDispose]: () => lb.close(),
   }
-  return Object.defineProperty(lb, INTERNALS, { value: { engine, router } })
+  if (OTHER_RUNTIME)
+    Object.defineProperty(lb, 'dispatcher', { enumerable: false, get: () => needsNode('lb.dispatcher') })
+  return Object.defineProperty(lb, INTERNALS, { value: { engine, router, fetcher } })
 }

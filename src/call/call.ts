@@ -271,13 +271,14 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
   #fallBack(error: unknown): void {
     this.#phase = 'falling-back'
     this.#stopTrying(error, 'unwanted')
-    const standIn = runFallback(this, error, this.#transport.isHttp)
+    const substitute = this.#transport.substitute?.bind(this.#transport)
+    const standIn = substitute && runFallback(this, error, this.#transport.isHttp)
     if (!standIn) return this.abort(error)
     const goesOn = () => this.#phase === 'falling-back'
     standIn
       .then(async (value) => {
         if (value === undefined || !goesOn()) return this.abort(error)
-        const finish = await this.#transport.substitute(value)
+        const finish = await substitute(value)
         if (!goesOn()) return
         this.#end(undefined, error)
         finish()

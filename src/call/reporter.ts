@@ -19,6 +19,7 @@ export interface Observer extends LifecycleHooks {
   onCallStart?(event: CallStart): void
   /** Comes after the completion of every attempt of the call. */
   onCallEnd?(event: CallEnd): void
+  /** It must be synchronous. */
   readonly transform?: RequestTransformer
 }
 

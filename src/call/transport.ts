@@ -1,4 +1,4 @@
-// What a face (HTTP, `execute`) gives the attempt loop. The loop decides; a transport only carries.
+// What a face (HTTP, gRPC, `execute`) gives the attempt loop. The loop decides; a transport only carries.
 import type { AttemptStart } from '../core/hooks.js'
 import type { Member } from '../resilience/roster.js'
 
@@ -46,8 +46,11 @@ export interface Transport {
   open(attempt: AttemptHandle): UpstreamRequest
   /** Ends a call for which no answer was delivered. */
   reject(error: unknown): void
-  /** Hands a fallback's value over instead, and resolves to the step that ends the answer. `dispose` stops it. */
-  substitute(value: unknown): Promise<() => void>
+  /**
+   * Hands a fallback's value over instead, and resolves to the step that ends the answer. `dispose` stops it. A
+   * transport without it has no fallback.
+   */
+  substitute?(value: unknown): Promise<() => void>
   /** The call is over, and whatever was kept for it can go. */
   dispose(): void
 }

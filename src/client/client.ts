@@ -11,10 +11,10 @@ export function createClient<All extends Endpoints, Dismiss404 extends boolean =
   lb: LoadBalancer,
   options: ClientOptions<All, Dismiss404>,
 ): Client<All, Dismiss404> {
-  const { engine } = internalsOf(lb)
+  const internals = internalsOf(lb)
   const client = checkOptions(options)
   const methods = Object.entries(client.endpoints).map(([key, endpoint]) => {
-    const operation = new Operation(engine, client, key, define(endpoint, key))
+    const operation = new Operation(internals, client, key, define(endpoint, key))
     const method = Object.assign((args?: Args) => operation.call(args), {
       response: (args?: Args) => operation.response(args),
       isError: (error: unknown) => operation.isError(error),

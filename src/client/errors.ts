@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http'
+import { brand } from '../core/brand.js'
 import { EvenkeelError, messageOf, quote } from '../core/errors.js'
 import { isRecord } from '../core/schema.js'
 import { mediaTypeOf } from './media-type.js'
@@ -47,6 +48,10 @@ export class HttpStatusError<Body = unknown> extends EvenkeelError {
     this.#headers = headers
     this.#body = body
     this.#problem = problem
+  }
+
+  static {
+    brand(HttpStatusError, 'http-status-error')
   }
 
   get headers(): Headers {

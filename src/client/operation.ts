@@ -1,6 +1,8 @@
 import { Readable } from 'node:stream'
 import { codeOf } from '../core/errors.js'
 import type { Engine } from '../engine/engine.js'
+import type { Fetcher } from '../http/fetch/fetch.js'
+import type { Internals } from '../http/internals.js'
 import { overlay } from '../options/layers.js'
 import { CallLog } from './call-log.js'
 import { CodecTable } from './codecs.js'
@@ -24,6 +26,7 @@ const MISTAKES = new Set(['INVALID_ARGUMENT', 'INVALID_CONFIG', 'UND_ERR_INVALID
 /** One endpoint of one client: from the arguments of a call to its result. */
 export class Operation {
   readonly #engine: Engine
+  readonly #fetcher: Fetcher
   readonly #client: CheckedOptions
   readonly #key: string
   readonly #definition: Definition
@@ -34,8 +37,9 @@ export class Operation {
   readonly #errors = new WeakSet<object>()
   #planned: { readonly for: ConfiguredClients; readonly plan: EndpointPlan } | undefined
 
-  constructor(engine: Engine, client: CheckedOptions, key: string, definition: Definition) {
+  constructor({ engine, fetcher }: Internals, client: CheckedOptions, key: string, definition: Definition) {
     this.#engine = engine
+    this.#fetcher = fetcher
     this.#client = client
     this.#key = key
     this.#definition = definition
@@ -112,7 +116,7 @@ export class Operation {
     const overrides = evenkeel ? overlay(plan.overrides, evenkeel) : plan.overrides
     const streams = this.#definition.responseType === 'stream'
     return sendFollowingRedirects(
-      { engine: this.#engine, subject: this.#subject, plan, overrides, signal, streams },
+      { engine: this.#engine, fetcher: this.#fetcher, subject: this.#subject, plan, overrides, signal, streams },
       request,
     )
   }

@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream'
 import type { Engine } from '../engine/engine.js'
+import type { Fetcher } from '../http/fetch/fetch.js'
 import type { Abort, RawHandler, RawHeaders } from '../http/handler.js'
 import type { ServiceRequest } from '../http/service-request.js'
-import { send } from '../http/transport.js'
 import type { CallOptions } from '../options/options.js'
 import { tooLarge } from './compression.js'
 import { invalidResponse, type Subject } from './errors.js'
@@ -20,6 +20,7 @@ export interface RawResponse {
 /** What stays the same from a request to the redirects that follow it. */
 export interface Delivery {
   readonly engine: Engine
+  readonly fetcher: Fetcher
   readonly subject: Subject
   readonly plan: EndpointPlan
   readonly overrides: CallOptions
@@ -32,10 +33,10 @@ export const isSuccess = (status: number) => status >= 200 && status < 300
 
 /** Sends one request through the engine, whose retries are the only ones. */
 export function sendMessage(delivery: Delivery, { method, path, headers, body }: Message): Promise<RawResponse> {
-  const { engine, plan, overrides, streams } = delivery
+  const { fetcher, plan, overrides, streams } = delivery
   const request = { method, path, headers, body, evenkeel: overrides, bufferUpTo: streams ? undefined : plan.maxBytes }
   return new Promise((resolve, reject) => {
-    send(engine, plan.target, request as ServiceRequest, new Receiver(delivery, resolve, reject))
+    fetcher.send(plan.target, request as ServiceRequest, new Receiver(delivery, resolve, reject))
   })
 }
 

@@ -4,7 +4,7 @@ import { ClientPool, type ConfiguredDiscovery, type DiscoveryData } from './disc
 import { type ConfigProblem, formatProblem, listProblems } from './problems.js'
 import type { LoadOptions } from './read-options.js'
 
-const LINEAGE = Symbol('lineage')
+const LINEAGE = Symbol.for('evenkeel.lineage.1')
 
 /** What one version of a configuration hands on to the next, from `loadConfig` to a source and onwards. */
 export class Lineage {

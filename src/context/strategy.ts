@@ -30,7 +30,10 @@ function usersBalancer(factory: StrategyFactory, context: StrategyContext, log: 
     throw new TypeError('choose() must return one of the instances that it was given, or undefined')
   }
   const recover = (error: unknown, instances: InstanceList, request: LoadBalancerRequest) => {
-    log.error(`the strategy of ${context.serviceId} failed, so round robin chose: ${messageOf(error)}`)
+    log.error(`the strategy of ${context.serviceId} failed, so round robin chose: ${messageOf(error)}`, {
+      serviceId: context.serviceId,
+      err: error,
+    })
     return standIn.choose(instances, request)
   }
 

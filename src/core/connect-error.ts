@@ -10,6 +10,7 @@ interface NetworkError {
   readonly syscall?: unknown
   readonly message?: unknown
   readonly cause?: unknown
+  readonly errors?: unknown
 }
 
 /** Whether the error, or one that it wraps, proves that no connection was made. */
@@ -20,7 +21,7 @@ export function failedToConnect(error: unknown): boolean {
       each.syscall === 'getaddrinfo' ||
       NEVER_CONNECTED.test(codeOf(each) ?? '') ||
       (codeOf(each) === 'ECONNRESET' && String(each.message).includes(CUT_HANDSHAKE)) ||
-      (each instanceof AggregateError && each.errors.length > 0 && each.errors.every(isConnectCall)),
+      (Array.isArray(each.errors) && each.errors.length > 0 && each.errors.every(isConnectCall)),
   )
 }
 

@@ -1,3 +1,6 @@
+import { types } from 'node:util'
+import { brand } from './brand.js'
+
 /** Every code is explained in docs/errors.md. */
 export type ErrorCode =
   | 'INVALID_CONFIG'
@@ -15,8 +18,7 @@ export type ErrorCode =
   | 'HTTP_STATUS'
   | 'INVALID_RESPONSE'
   | 'CLOSED'
-
-const BRAND = Symbol.for('evenkeel.error')
+  | 'UNSUPPORTED_RUNTIME'
 
 export class EvenkeelError extends Error {
   override name = 'EvenkeelError'
@@ -27,14 +29,10 @@ export class EvenkeelError extends Error {
     super(message, details.cause === undefined ? undefined : { cause: details.cause })
     this.code = code
     this.serviceId = details.serviceId
-    Object.defineProperty(this, BRAND, { value: true })
   }
 
-  /** Keeps `instanceof EvenkeelError` true when two copies of the package are installed. */
-  static override [Symbol.hasInstance](value: unknown): boolean {
-    // biome-ignore lint/complexity/noThisInStatic: a subclass must keep the ordinary prototype test
-    if (this !== EvenkeelError) return Function.prototype[Symbol.hasInstance].call(this, value)
-    return typeof value === 'object' && value !== null && BRAND in value
+  static {
+    brand(EvenkeelError, 'error')
   }
 }
 
@@ -43,9 +41,12 @@ export function serviceError(code: ErrorCode, serviceId: string, says: string, c
   return new EvenkeelError(code, `Service ${quote(String(serviceId))} ${says}`, { serviceId, cause })
 }
 
+/** Under Jest, Node's own errors are not instances of the global `Error`. */
+export const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value)
+
 export function messageOf(error: unknown): string {
   // A connection tried on several addresses fails with an AggregateError that has no message of its own.
-  if (error instanceof Error) return error.message || codeOf(error) || error.name
+  if (isError(error)) return error.message || codeOf(error) || error.name
   return String(error)
 }
 

@@ -46,6 +46,11 @@ export function copyHeaders(headers: HeadersInput | null | undefined): HeadersIn
   return Symbol.iterator in headers ? toHeaderRecord(headers) : { ...headers }
 }
 
+/** With one text for each name. */
+export function joinHeaders(headers: HeaderRecord): Record<string, string> {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, joinValues(name, value) as string]))
+}
+
 export function joinValues(name: string, value: HeaderValue): string | undefined {
   if (typeof value === 'string') return value
   if (value === undefined || value === null) return undefined

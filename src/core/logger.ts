@@ -1,7 +1,7 @@
 import type { Clock } from './clock.js'
-import { messageOf } from './errors.js'
+import { codeOf, isError, messageOf } from './errors.js'
 
-/** `console`, pino and winston all fit. Every message is one line. */
+/** `console`, pino and winston all fit. Every message is one line. One that has a `child()` also gets fields. */
 export interface Logger {
   debug?(message: string): void
   info?(message: string): void
@@ -9,13 +9,24 @@ export interface Logger {
   error?(message: string): void
 }
 
-export type Log = Required<Logger>
+export interface LogFields {
+  readonly err?: unknown
+  readonly serviceId?: string | undefined
+  /** As `host:port`. */
+  readonly instance?: string
+  /** The `type` of the event that the line tells of. */
+  readonly event?: string
+}
+
+export type Log = Record<keyof Logger, (message: string, fields?: LogFields) => void>
 
 /** Silent without a logger. Outside text cannot forge a line, and a logger that throws is ignored. */
 export function createLog(logger: Logger | undefined): Log {
-  const writer = (level: keyof Logger) => (message: string) => {
+  const writer = (level: keyof Logger) => (message: string, fields?: LogFields) => {
     try {
-      logger?.[level]?.(`evenkeel: ${message.replace(/[\p{Cc}\u2028\u2029]+/gu, ' ')}`)
+      if (!logger?.[level]) return
+      const target = (fields && withFields(logger, fields)) ?? logger
+      target[level]?.(`evenkeel: ${message.replace(/[\p{Cc}\u2028\u2029]+/gu, ' ')}`)
     } catch {
       // There is nowhere left to report it.
     }
@@ -23,14 +34,28 @@ export function createLog(logger: Logger | undefined): Log {
   return { debug: writer('debug'), info: writer('info'), warn: writer('warn'), error: writer('error') }
 }
 
+/** pino, bunyan and winston disagree on where a line's fields go, but they agree on `child`. */
+function withFields(logger: Logger & { child?(fields: object): Logger }, fields: LogFields): Logger | undefined {
+  const given = Object.entries({ ...fields, err: fields.err === undefined ? undefined : loggable(fields.err) })
+  return logger.child?.(Object.fromEntries(given.filter(([, value]) => value !== undefined)))
+}
+
+/** A logger prints an error's every field and cause, and those of a client library may hold a request's secrets. */
+function loggable(error: unknown): Error {
+  const { name, stack } = isError(error) ? error : { name: 'Error', stack: undefined }
+  const copy = Object.create(Error.prototype)
+  return Object.assign(copy, { name, message: messageOf(error), code: codeOf(error), stack })
+}
+
 /** Runs a user's function. If it throws or rejects, that is logged; a throw gives `undefined`. */
 export function guarded<T>(log: Log, what: string, run: () => T): T | undefined {
+  const report = (err: unknown) => log.error(`${what} failed: ${messageOf(err)}`, { err })
   try {
     const result = run()
-    if (result instanceof Promise) result.catch((error) => log.error(`${what} failed: ${messageOf(error)}`))
+    if (result instanceof Promise) result.catch(report)
     return result
   } catch (error) {
-    log.error(`${what} failed: ${messageOf(error)}`)
+    report(error)
     return undefined
   }
 }

@@ -1,7 +1,7 @@
 import type { Random } from './clock.js'
 import { parseCookies } from './cookies.js'
 import { hashText, mix } from './hash.js'
-import { copyHeaders, findHeader, type HeadersInput, joinValues, toHeaderRecord } from './headers.js'
+import { copyHeaders, findHeader, type HeadersInput, joinHeaders, toHeaderRecord } from './headers.js'
 import { addressOf, type InstanceList, NO_INSTANCES, type ServiceInstance } from './instance.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
@@ -41,6 +41,8 @@ export interface RequestFacts {
   /** With the query. */
   readonly path?: string | undefined
   readonly headers?: HeadersInput | null | undefined
+  /** Where the path is its own template, as a gRPC method's is. */
+  readonly route?: string | undefined
 }
 
 /** Carries a request's place among the canary percentages from hop to hop. */
@@ -94,7 +96,7 @@ export class PickRequest implements LoadBalancerRequest {
     this.#target = facts.path
     this.#headers = facts.headers
     this.scope = scope
-    this.#route = route
+    this.#route = route ?? facts.route
     this.hashKey = hashKey
   }
 
@@ -117,9 +119,8 @@ export class PickRequest implements LoadBalancerRequest {
   }
 
   get headers(): Readonly<Record<string, string>> {
-    const own = Object.entries(toHeaderRecord(this.#headers)).map(([name, value]) => [name, joinValues(name, value)])
     const marked = Object.keys(this.scope?.marks ?? {}).map((name) => [name, this.lowerCaseHeader(name)])
-    return Object.fromEntries([...own, ...marked])
+    return { ...joinHeaders(toHeaderRecord(this.#headers)), ...Object.fromEntries(marked) }
   }
 
   header(name: string): string | undefined {

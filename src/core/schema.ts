@@ -1,5 +1,7 @@
 // The building blocks of every options schema. A message never repeats the value, which may be a secret.
+
 import * as v from 'valibot'
+import { brand } from './brand.js'
 import { MAX_DELAY } from './clock.js'
 import { parseDuration } from './duration.js'
 import { EvenkeelError, messageOf, quote } from './errors.js'
@@ -172,6 +174,10 @@ export class ConfigError extends EvenkeelError {
     if (issues.length > lines.length) lines.push(`and ${issues.length - lines.length} more`)
     super('INVALID_CONFIG', `Invalid ${subject}:${lines.length === 1 ? ' ' : '\n  '}${lines.join('\n  ')}`)
     this.issues = issues
+  }
+
+  static {
+    brand(ConfigError, 'config-error')
   }
 }
 

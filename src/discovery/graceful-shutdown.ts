@@ -54,7 +54,7 @@ export async function gracefulShutdown(options: GracefulShutdownOptions): Promis
 
   const outcomes = await Promise.allSettled(registrations.map(async (registration) => registration.deregister()))
   const failures = outcomes.filter((outcome) => outcome.status === 'rejected')
-  for (const { reason } of failures) log.warn(`shutting down all the same. ${messageOf(reason)}`)
+  for (const { reason } of failures) log.warn(`shutting down all the same. ${messageOf(reason)}`, { err: reason })
 
   await pause(clock, wait)
   const drained = await drain(server, timeout, clock)

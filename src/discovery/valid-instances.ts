@@ -27,7 +27,7 @@ export function validInstances<Entry = InstanceInput>(
       }
     }
     for (const fault of faults) {
-      if (!reported.has(fault)) log.warn(`skipped a malformed instance of ${serviceId}. ${fault}`)
+      if (!reported.has(fault)) log.warn(`skipped a malformed instance of ${serviceId}. ${fault}`, { serviceId })
     }
     reported = faults
     return Object.freeze(instances)

@@ -14,7 +14,7 @@ import { Observable, Subject } from '../core/rx.js'
 import { parseOptions } from '../core/schema.js'
 import { keepSubscribed } from '../discovery/resubscribe.js'
 import { type CallOptions, type LoadBalancerOptions, optionsSchema, type Settings } from '../options/options.js'
-import { type OptionsSource, REMOTE_SOURCES, withDocument } from '../options/updates.js'
+import { type OptionsSource, REMOTE, withDocument } from '../options/updates.js'
 import { logEvent } from './log-event.js'
 import { Marks } from './marks.js'
 
@@ -58,6 +58,10 @@ export class Engine {
 
   get awaitsOptions(): boolean {
     return this.#awaited.size > 0
+  }
+
+  get isClosed(): boolean {
+    return this.#closing !== undefined
   }
 
   /** A fixed address may be anyone's, so no mark travels to it. */
@@ -123,7 +127,7 @@ export class Engine {
         // `update` has reported it, and here there is no caller to throw to.
       }
     }
-    if (REMOTE_SOURCES.has(source)) this.#awaited.add(source)
+    if (REMOTE in source) this.#awaited.add(source)
     const stop = keepSubscribed(
       () => ('watch' in source ? source.watch(this.options) : source),
       apply,

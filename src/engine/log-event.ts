@@ -5,7 +5,12 @@ import type { Log } from '../core/logger.js'
 
 export function logEvent(log: Log, event: LoadBalancerEvent): void {
   const [level, message] = describe(event)
-  log[level](message)
+  log[level](message, {
+    event: event.type,
+    serviceId: 'serviceId' in event ? event.serviceId : undefined,
+    instance: 'instance' in event ? authorityOf(event.instance) : undefined,
+    err: 'error' in event ? event.error : undefined,
+  })
 }
 
 function describe(event: LoadBalancerEvent): [keyof Log, string] {

@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http'
+import { brand } from '../core/brand.js'
 import { codeOf, EvenkeelError, messageOf } from '../core/errors.js'
 
 /** Throw it from a filter, predicate or handler to answer with this status and the gateway's error body. */
@@ -9,6 +10,10 @@ export class GatewayError extends Error {
   constructor(status: number, message = STATUS_CODES[status], options?: ErrorOptions) {
     super(message, options)
     this.status = status
+  }
+
+  static {
+    brand(GatewayError, 'gateway-error')
   }
 }
 

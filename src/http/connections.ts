@@ -1,4 +1,4 @@
-import { isIP, type Socket } from 'node:net'
+import { isIP, Socket } from 'node:net'
 import { isDeepStrictEqual } from 'node:util'
 import { buildConnector, Pool } from 'undici'
 import { timeoutError } from '../call/refusals.js'
@@ -25,6 +25,8 @@ export class Connections {
   readonly #clock: Clock
   readonly #connecting = new Set<Socket>()
   #settings: ServiceSettings | undefined
+  /** nock and msw replace it to turn the network off, which a connection from before would get past. */
+  #connect = Socket.prototype.connect
   /** There are several if some callers ask for `https://`, or a gateway for other settings. */
   #pools: (InstancePool & { readonly secure: boolean; readonly tuning: ConnectionSettings | undefined })[] = []
 
@@ -34,8 +36,8 @@ export class Connections {
   }
 
   static of(member: Member, clock: Clock): Connections {
-    member.connections ??= new Connections(member.instance, clock)
-    return member.connections as Connections
+    const kept = member.connections?.get(Connections) as Connections | undefined
+    return kept ?? member.keep(Connections, new Connections(member.instance, clock))
   }
 
   get isConnecting(): boolean {
@@ -45,6 +47,7 @@ export class Connections {
   /** `tuning` lies over the service's `connection`. Requests with the same object share a pool of their own. */
   pool(secure: boolean, settings: ServiceSettings, tuning?: ConnectionSettings): InstancePool {
     if (settings !== this.#settings) this.#adopt(settings)
+    if (this.#connect !== Socket.prototype.connect) this.#retirePools()
     for (const each of this.#pools) if (each.secure === secure && each.tuning === tuning) return each
     const opened = { ...this.#open(secure, settings, { ...settings.connection, ...tuning }), secure, tuning }
     if (this.#pools.push(opened) > MAX_POOLS) this.#pools.shift()?.pool.close(() => {})
@@ -62,7 +65,11 @@ export class Connections {
   #adopt(settings: ServiceSettings): void {
     const previous = this.#settings
     this.#settings = settings
-    if (POOL_KEYS.every((key) => isDeepStrictEqual(settings[key], previous?.[key]))) return
+    if (!POOL_KEYS.every((key) => isDeepStrictEqual(settings[key], previous?.[key]))) this.#retirePools()
+  }
+
+  #retirePools(): void {
+    this.#connect = Socket.prototype.connect
     for (const each of this.#pools) each.pool.close(() => {})
     this.#pools = []
   }

@@ -4,8 +4,20 @@ import { type Dispatcher, setGlobalDispatcher } from 'undici'
 const SLOTS = [Symbol.for('undici.globalDispatcher.1'), Symbol.for('undici.globalDispatcher.2')] as const
 const slots = globalThis as Record<symbol, Dispatcher | undefined>
 
+const MAX_DEPTH = 16
+
 /** Balancers may be uninstalled in any order, so one that has gone remembers whom it replaced. */
 const uninstalled = new WeakMap<Dispatcher, Installation>()
+const installed = new WeakMap<Dispatcher, Installation>()
+
+/** The global dispatcher as the user left it, beneath any of ours. */
+export function usersDispatcher(slot: 0 | 1): Dispatcher | undefined {
+  let dispatcher = slots[SLOTS[slot]]
+  // The bound is for balancers that were installed above each other in a ring.
+  for (let depth = 0; dispatcher && depth < MAX_DEPTH && installed.has(dispatcher); depth++)
+    dispatcher = installed.get(dispatcher)?.displaced(slot)
+  return dispatcher
+}
 
 /** A dispatcher's time as the global one. */
 export class Installation {
@@ -15,6 +27,7 @@ export class Installation {
   constructor(dispatcher: Dispatcher) {
     this.#dispatcher = dispatcher
     uninstalled.delete(dispatcher)
+    installed.set(dispatcher, this)
     setGlobalDispatcher(dispatcher)
   }
 
@@ -26,6 +39,7 @@ export class Installation {
 
   /** Whoever has taken the place since is left there. */
   undo(): void {
+    installed.delete(this.#dispatcher)
     for (const [index, slot] of SLOTS.entries())
       if (slots[slot] === this.#dispatcher) slots[slot] = this.displaced(index)
     // One that was installed above the balancer which had replaced it would otherwise lead back to itself.

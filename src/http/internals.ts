@@ -2,14 +2,17 @@
 
 import { EvenkeelError } from '../core/errors.js'
 import type { Engine } from '../engine/engine.js'
+import type { Fetcher } from './fetch/fetch.js'
 import type { Router } from './router.js'
 
 export interface Internals {
   readonly engine: Engine
   readonly router: Router
+  readonly fetcher: Fetcher
 }
 
-export const INTERNALS = Symbol('evenkeel.internals')
+/** Shared by the `import` and `require` copies. Raise the number when a release changes what lies behind it. */
+export const INTERNALS = Symbol.for('evenkeel.internals.1')
 
 export function internalsOf(lb: object): Internals {
   const internals = (lb as { [INTERNALS]?: Internals } | undefined)?.[INTERNALS]

@@ -1,13 +1,19 @@
 import { LRUCache } from 'lru-cache'
-import { Agent, Dispatcher, getGlobalDispatcher } from 'undici'
+import { Agent, type Dispatcher, getGlobalDispatcher } from 'undici'
+import type { Call } from '../call/call.js'
 import { ownCopy } from '../core/own-copy.js'
 import type { Engine } from '../engine/engine.js'
 import type { CallOptions } from '../options/options.js'
+import type { ServiceRoutes } from './agent/agents.js'
+import { installHttp } from './agent/install.js'
+import { withBothProtocols } from './both-protocols.js'
 import { listenForConnectErrors } from './connect-errors.js'
-import { toRawHandler } from './handler.js'
+import { DispatcherOf } from './dispatcher.js'
+import { type RawHandler, toRawHandler, toUndiciHandler } from './handler.js'
 import { Installation } from './install.js'
+import { globalMock } from './mock-agent.js'
 import type { ServiceRequest } from './service-request.js'
-import { type Dispatch, send, type Target } from './transport.js'
+import { type Dispatch, originOfTarget, send, type Target } from './transport.js'
 
 interface Host extends Target {
   /** No dot, no port, not localhost and no IP address. */
@@ -26,21 +32,25 @@ const MAX_ORIGINS = 1000
 const MAX_ORIGIN_LENGTH = 300
 
 /** Tells services from ordinary hosts, and makes the dispatchers that send each its own way. */
-export class Router {
-  readonly dispatcher: Dispatcher
+export class Router implements ServiceRoutes {
+  readonly dispatch = this.dispatchFor({})
+  readonly dispatcher: Dispatcher = new DispatcherOf(this.dispatch)
+  /** Set in a balancer for tests. It takes every attempt, and nothing is connected. */
+  readonly standIn: Dispatch | undefined
   readonly #engine: Engine
   readonly #hosts = new LRUCache<string, Host>({ max: MAX_ORIGINS })
   #latest: { origin: string; host: Host | undefined } = { origin: '', host: undefined }
   #passthrough = new Set<string>()
   #installation: Installation | undefined
+  #uninstallHttp: (() => void) | undefined
   #stopListening: (() => void) | undefined
   #closed = false
   #forwarding = false
   #lastResort: Agent | undefined
 
-  constructor(engine: Engine) {
+  constructor(engine: Engine, standIn: Dispatch | undefined) {
     this.#engine = engine
-    this.dispatcher = this.dispatcherFor({})
+    this.standIn = standIn
     engine.participate(({ passthrough = [] }) => () => {
       this.#passthrough = new Set(passthrough.map((name) => name.toLowerCase()))
     })
@@ -63,8 +73,8 @@ export class Router {
       : undefined
   }
 
-  dispatcherFor(options: DispatcherOptions): Dispatcher {
-    return new BalancingDispatcher(this.dispatchFor(options))
+  isService(origin: string): boolean {
+    return this.targetOf(origin) !== undefined
   }
 
   dispatchFor({ known, overrides, via }: DispatcherOptions): Dispatch {
@@ -72,18 +82,32 @@ export class Router {
     return (options: ServiceRequest, handler) => {
       const target = known && String(options.origin) === known.origin ? known.target : this.targetOf(options.origin)
       if (!target || (via && options.balanced)) return via ? via(options, handler) : this.#forward(options, handler)
-      send(this.#engine, target, overrides ? { ...options, evenkeel: overrides } : options, toRawHandler(handler), via)
+      // An agent gives its interceptors handlers of the protocol that it speaks itself.
+      const agent = via && !handler.onConnect ? withBothProtocols(via) : via
+      this.send(target, overrides ? { ...options, evenkeel: overrides } : options, toRawHandler(handler), agent)
       return true
     }
   }
 
-  install(): void {
+  /** As `send`, but with the network as a test has left it. */
+  send(target: Target, request: ServiceRequest, handler: RawHandler, via?: Dispatch): Call | undefined {
+    const agent = this.standIn ?? via
+    const mock = agent ? undefined : globalMock()
+    if (!mock?.answersFor(originOfTarget(target)))
+      return send(this.#engine, target, request, handler, agent ?? mock?.dispatch)
+    mock.dispatch({ ...request, origin: originOfTarget(target) }, toUndiciHandler(handler))
+    return undefined
+  }
+
+  install(http: boolean): void {
     this.#installation ??= new Installation(this.dispatcher)
+    if (http) this.#uninstallHttp ??= installHttp(this)
   }
 
   uninstall(): void {
     this.#installation?.undo()
-    this.#installation = undefined
+    this.#uninstallHttp?.()
+    this.#installation = this.#uninstallHttp = undefined
   }
 
   close(): void {
@@ -122,23 +146,5 @@ export class Router {
     const host = { serviceId: name, secure: url.protocol === 'https:' || url.protocol === 'wss:', bare }
     if (origin.length <= MAX_ORIGIN_LENGTH) this.#hosts.set(ownCopy(origin), host)
     return host
-  }
-}
-
-/** Its connections belong to the balancer, so closing it closes nothing. */
-class BalancingDispatcher extends Dispatcher {
-  override readonly dispatch: Dispatch
-
-  constructor(dispatch: Dispatch) {
-    super()
-    this.dispatch = dispatch
-  }
-
-  override close(callback?: () => void): Promise<void> {
-    return Promise.resolve().then(callback)
-  }
-
-  override destroy(...args: unknown[]): Promise<void> {
-    return this.close(args.find((arg): arg is () => void => typeof arg === 'function'))
   }
 }

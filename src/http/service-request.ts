@@ -1,6 +1,7 @@
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
 import { copyHeaders, type HeadersInput, toHeaderRecord } from '../core/headers.js'
+import type { ServiceInstance } from '../core/instance.js'
 import type { CallOptions, ConnectionSettings } from '../options/options.js'
 
 export interface BalancedRequestInit extends RequestInit {
@@ -11,8 +12,8 @@ export interface BalancedRequestInit extends RequestInit {
 export interface ServiceRequest extends Dispatcher.DispatchOptions {
   evenkeel?: CallOptions | undefined
   servername?: string | undefined
-  /** Its origin is already an instance, whose host may well look like a service. */
-  balanced?: true | undefined
+  /** The instance that its origin already is, whose host may well look like a service. */
+  balanced?: ServiceInstance | undefined
   /** Its reader wants the body whole. Up to this many bytes then belong to the attempt, its timeouts and retries. */
   bufferUpTo?: number | undefined
   /** Laid over the service's own settings for connections. */

@@ -4,18 +4,26 @@ import { pump } from './pump.js'
 /** fetch has decoded the body, so these no longer describe it. */
 const WIRE_HEADERS = new Set(['content-encoding', 'content-length', 'transfer-encoding'])
 
-/** Gives a fallback's value to `handler` as a response, all but its end, at the handler's own pace. */
-export async function streamSubstitute(
+/** Gives a user's value to `handler` as a response, all but its end. What is no Response is sent as JSON. */
+export function streamSubstitute(
   value: unknown,
   method: string,
   handler: RawHandler,
   signal: AbortSignal,
 ): Promise<void> {
   const response = value instanceof Response ? value : Response.json(value)
-  const fetched = response.type !== 'default'
-  const headers = [...response.headers].filter(([name]) => !(fetched && WIRE_HEADERS.has(name)))
-  const raw = headers.flat().map((text) => Buffer.from(text, 'latin1'))
-  const { status, statusText, body } = response
+  return streamResponse(response, { method, decoded: response.type !== 'default' }, handler, signal)
+}
+
+/** Gives all but the end of `response` to `handler`, at the handler's own pace. */
+export async function streamResponse(
+  { status, statusText, headers, body }: Response,
+  { method, decoded }: { readonly method: string; readonly decoded: boolean },
+  handler: RawHandler,
+  signal: AbortSignal,
+): Promise<void> {
+  const kept = [...headers].filter(([name]) => !(decoded && WIRE_HEADERS.has(name)))
+  const raw = kept.flat().map((text) => Buffer.from(text, 'latin1'))
   await pump({ status, statusText, headers: raw, body: method === 'HEAD' ? null : body }, handler, signal)
-  if (method === 'HEAD') await body?.cancel()
+  if (method === 'HEAD') await body?.cancel?.()
 }

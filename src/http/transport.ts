@@ -1,11 +1,11 @@
 import { type Dispatcher, errors } from 'undici'
 import type { Call } from '../call/call.js'
 import type { AttemptHandle, Transport } from '../call/transport.js'
-import { type HeadersInput, toHeaderRecord } from '../core/headers.js'
+import type { HeadersInput } from '../core/headers.js'
 import type { OutgoingRequest } from '../core/hooks.js'
 import type { Engine } from '../engine/engine.js'
+import { outgoingOf } from '../engine/outgoing.js'
 import { inContext, type RawHandler } from './handler.js'
-import { addMarks, transform } from './outgoing.js'
 import { type RequestBody, requestBody } from './request-body.js'
 import { normalize, type ServiceRequest } from './service-request.js'
 import { streamSubstitute } from './substitute.js'
@@ -17,6 +17,11 @@ export interface Target {
   readonly secure: boolean
   /** Call this one origin, under the service's options, instead of its instances. */
   readonly url?: string
+}
+
+/** How a mock knows the target. */
+export function originOfTarget({ serviceId, secure, url }: Target): string {
+  return url ?? `${secure ? 'https' : 'http'}://${serviceId.toLowerCase()}`
 }
 
 export type Dispatch = Dispatcher['dispatch']
@@ -116,19 +121,7 @@ export class HttpTransport implements Transport, HttpCall {
   }
 
   outgoing(attempt: AttemptHandle): OutgoingRequest | Promise<OutgoingRequest> | undefined {
-    const { request, plan, service, observers } = this.call
-    const { transformers } = plan.settings
-    const stamp = this.#engine.marks.stamps && service.url === undefined
-    if (!stamp && !request.scope && !transformers && observers.length === 0) return undefined
-    const { method, path, headers } = this.options
-    const outgoing = { method, path, headers: toHeaderRecord(headers as HeadersInput) }
-    addMarks(outgoing.headers, request, stamp)
-    return transform(
-      outgoing,
-      [...observers.flatMap((observer) => observer.transform ?? []), ...(transformers ?? [])],
-      attempt,
-      service.environment.log,
-    )
+    return outgoingOf(this.call, this.#engine.marks, this.options, attempt)
   }
 
   reject(error: unknown): void {

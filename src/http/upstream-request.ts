@@ -4,6 +4,7 @@ import { unusableHostError } from '../call/refusals.js'
 import type { AttemptHandle, Blame, UpstreamRequest } from '../call/transport.js'
 import { failedToConnect } from '../core/connect-error.js'
 import { codeOf } from '../core/errors.js'
+import type { HeadersInput } from '../core/headers.js'
 import type { OutgoingRequest } from '../core/hooks.js'
 import { urlOriginOf } from '../core/instance.js'
 import { parseRetryAfter } from '../resilience/retry.js'
@@ -19,6 +20,7 @@ import {
 } from './handler.js'
 import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
 import { UNASKED_CONTINUE } from './legal-responses.js'
+import { keepOneTrace } from './one-trace.js'
 import { pathAtInstance } from './redirects.js'
 import type { RequestBody } from './request-body.js'
 import { addHeaders, type ServiceRequest } from './service-request.js'
@@ -55,6 +57,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   /** Whether the response is being gathered, to be reported once it is whole. */
   #buffering = false
   #silences: SilenceWatch | undefined
+  #releaseTrace: (() => void) | undefined
   /** `undefined` with the user's own agent. */
   #connections: Connections | undefined
 
@@ -93,12 +96,14 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   }
 
   override cancel(reason: unknown): void {
+    this.#onCreated()
     this.#silences?.stop()
     super.cancel(reason)
   }
 
   /** undici calls this just before it writes the first byte. */
   override onConnect(abort: Abort): void {
+    this.#onCreated()
     this.sent ||= !this.cancelled
     super.onConnect(abort)
   }
@@ -145,6 +150,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   }
 
   protected override onEnding(ending: Ending): void {
+    this.#onCreated()
     this.#silences?.stop()
     if (!('error' in ending)) {
       if (this.#buffering) this.#respond()
@@ -154,6 +160,11 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     if (this.#http.via && !failedToConnect(ending.error) && !wasConnectError(ending.error)) this.sent = true
     const ours = this.#http.body.broken || CALLERS_FAULTS.has(codeOf(ending.error) ?? '')
     this.#attempt.fail(ending.error, ours ? 'caller' : 'instance')
+  }
+
+  #onCreated(): void {
+    this.#releaseTrace?.()
+    this.#releaseTrace = undefined
   }
 
   #respond(): void {
@@ -200,12 +211,16 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     request.headers = outgoing?.headers ?? options.headers
     if (this.#http.body.headers) addHeaders(request, this.#http.body.headers)
     this.#dispatched = true
+    this.#releaseTrace = keepOneTrace(request.headers as HeadersInput)
     try {
       if (via) {
         request.origin = urlOriginOf(member.instance, secure)
-        if (!request.origin) return this.#attempt.fail(unusableHostError(member.instance), 'instance')
+        if (!request.origin) {
+          this.#onCreated()
+          return this.#attempt.fail(unusableHostError(member.instance), 'instance')
+        }
         request.servername ??= (settings.tls || undefined)?.servername
-        request.balanced = true
+        request.balanced = member.instance
         via(request, toUndiciHandler(this))
       } else {
         const connections = Connections.of(member, call.clock)

@@ -15,8 +15,8 @@ export type OptionsStream = Observable<Partial<LoadBalancerOptions> | Error>
 
 export type OptionsSource = OptionsStream | { watch(current: LoadBalancerOptions): OptionsStream }
 
-/** The sources whose options live on a server. Until one has spoken, the options in force are not the whole story. */
-export const REMOTE_SOURCES = new WeakSet<OptionsSource>()
+/** Marks a source whose options live on a server. Until it has spoken, the options in force are not the whole story. */
+export const REMOTE = Symbol.for('evenkeel.remote-source')
 
 export function withUpdate(current: LoadBalancerOptions, update: OptionsUpdate): LoadBalancerOptions {
   checkChangeable(current, update)

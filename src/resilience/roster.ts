@@ -28,8 +28,8 @@ export class Member {
   missedCheck = false
   /** When it joined or last recovered, for slow start. */
   warmingSince: number
-  /** Whatever the transport keeps open to it. */
-  connections: { destroy(): void } | undefined
+  /** What each transport keeps open to it, under a key of the transport's own. */
+  connections: Map<object, { destroy(): void }> | undefined
   /** The last update that listed it; `undefined` once it has left. */
   listedIn: number | undefined
   /** Who came after it in that update. */
@@ -51,10 +51,17 @@ export class Member {
     return this.missedCheck || reason === 'unreachable' || (reason === 'silent' && this.vitals.lost)
   }
 
+  /** Has `connections` destroyed once the instance has left. */
+  keep<Kept extends { destroy(): void }>(key: object, connections: Kept): Kept {
+    this.connections ??= new Map()
+    this.connections.set(key, connections)
+    return connections
+  }
+
   /** A departed instance finishes its requests, and then its connections close. */
   closeIfDrained(): void {
     if (this.listedIn !== undefined || this.load.inFlight > 0) return
-    this.connections?.destroy()
+    for (const each of this.connections?.values() ?? []) each.destroy()
     this.connections = undefined
   }
 }

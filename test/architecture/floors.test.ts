@@ -7,10 +7,10 @@ import { edges, files, graph, loops, sourceOf } from './imports.js'
 /** What stands on each floor of a folder, top floor first. */
 const FLOORS = {
   '': [
-    ['cli'],
-    ['gateway', 'config', 'client', 'observe'],
-    ['index.ts', 'load-balancer.ts'],
-    ['http'],
+    ['cli', 'nestjs'],
+    ['gateway', 'config', 'client', 'observe', 'testing'],
+    ['index.ts', 'load-balancer.ts', 'grpc-channel.ts'],
+    ['http', 'grpc'],
     ['engine'],
     ['call'],
     ['context'],
@@ -77,7 +77,9 @@ it('has a folder of tests for each folder of the source', () => {
 
 it('loads no upper room, registry or optional package with the main entry', () => {
   const loaded = [...loadedBy('index.ts')]
-  expect(loaded.filter((name) => /^(registries|gateway|config|client|observe|cli)\//.test(name))).toEqual([])
+  expect(
+    loaded.filter((name) => /^(registries|gateway|config|client|observe|cli|grpc|nestjs|testing)\//.test(name)),
+  ).toEqual([])
   const packages = loaded
     .filter((name) => !graph.has(name) && !name.startsWith('node:'))
     .map((name) => name.replace(/^rxjs\/.*/, 'parts of rxjs'))

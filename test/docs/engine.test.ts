@@ -9,6 +9,8 @@ const read = (file) => readFileSync(join(ROOT, file), 'utf8')
 
 testDocs('README.md')
 testDocs('docs/calling.md')
+testDocs('docs/http-clients.md')
+testDocs('docs/testing.md')
 testDocs('docs/discovery.md')
 testDocs('docs/routing.md')
 testDocs('docs/resilience.md')
@@ -39,21 +41,6 @@ async function visit() {
 visit()
 `
 
-const NEST_MODULE = `
-import { Body, Controller, Module, Post } from '@nestjs/common'
-
-class Shop {
-  async order() {
-    return (await lb.fetch('http://orders/')).text()
-  }
-}
-Body()(Shop.prototype, 'order', 0)
-Post()(Shop.prototype, 'order', Object.getOwnPropertyDescriptor(Shop.prototype, 'order'))
-Controller()(Shop)
-export class AppModule {}
-Module({ controllers: [Shop] })(AppModule)
-`
-
 testDocs('docs/propagation.md', async ({ code }) => {
   const [prod, gray] = await backends('prod', 'gray')
   const port = await freePort()
@@ -63,7 +50,6 @@ testDocs('docs/propagation.md', async ({ code }) => {
     lb.update({ defaults: ${JSON.stringify(options)} })`
   return {
     replace: { '(3000,': `(${port},`, 'port: 3000': `port: ${port}` },
-    files: { 'app.module.js': NEST_MODULE },
     prelude: lanes + (code.includes('3000') ? visitor(port) : ''),
   }
 })

@@ -1,15 +1,14 @@
 // Installs the package as a user would, in an empty folder, and runs the README's first example there.
 import { execFile } from 'node:child_process'
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
-import { afterAll, beforeAll, describe, expect, it } from 'vitest'
+import { beforeAll, describe, expect, inject, it } from 'vitest'
 import { codeBlocks, ROOT } from '../support/docs.js'
 import { backends } from '../support/servers.js'
 
-const scratch = mkdtempSync(join(tmpdir(), 'evenkeel-package-'))
+const scratch = inject('scratch')
 const clone = join(scratch, 'clone')
 const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
 const example = codeBlocks('README.md').find(({ language }) => language === 'js').code
@@ -37,11 +36,9 @@ beforeAll(async () => {
     '--message=test',
   )
 })
-afterAll(() => rmSync(scratch, { recursive: true, force: true }))
 
 const SOURCES = {
-  tarball: async () =>
-    join(scratch, (await run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', scratch)).trim()),
+  tarball: async () => inject('tarball'),
   git: async () => `git+${pathToFileURL(clone)}`,
 }
 
@@ -81,7 +78,7 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
   it('has types that accept the example and refuse a wrong option', async () => {
     const paths = Object.keys(manifest.exports).filter((path) => !path.endsWith('.json'))
     // Their types need the optional packages that they stand on.
-    const plain = paths.filter((path) => !/prometheus|opentelemetry/.test(path))
+    const plain = paths.filter((path) => !/prometheus|opentelemetry|grpc|nestjs/.test(path))
     write('main.mts', `${example}\n${plain.map((path) => `import 'evenkeel${path.slice(1)}'`).join('\n')}`)
     write('main.cts', asCommonJs(example).replace(/^const (.*) = require\((.*)\)/, 'import $1 from $2'))
     write('wrong.mts', example.replace('discovery:', 'defaults: { strategy: "fastest" }, discovery:'))

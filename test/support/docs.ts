@@ -33,16 +33,16 @@ export function codeBlocks(page) {
 /**
  * Declares a test for each `js` block of a page. `prepare(block)` runs first in each, and may give `replace` (text to
  * swap in the code, such as a server's address), `prelude` (more code to run first), `handler` (for the backends),
- * `files` and `env`.
+ * `files` and `env`. With the language `ts`, those blocks are run instead, once the compiler has accepted them.
  */
-export function testDocs(page, prepare = async (_block) => ({})) {
+export function testDocs(page, prepare = async (_block) => ({}), runs = 'js') {
   const blocks = codeBlocks(page)
   describe(page, () => {
-    for (const block of blocks.filter(({ language }) => language === 'js')) {
+    for (const block of blocks.filter(({ language }) => language === runs)) {
       it(`runs the code at line ${block.line}`, async () => {
         const saved = Object.fromEntries(blocks.filter(({ title }) => title).map(({ title, code }) => [title, code]))
         const setup = await prepare(block)
-        const output = await runProgram(block.code, { ...setup, files: { ...saved, ...setup.files } })
+        const output = await runProgram(block, { ...setup, files: { ...saved, ...setup.files } })
         const expected = [...block.code.matchAll(/\/\/ → (.*)$/gm)].map(([, text]) => text)
         expect(output.stderr).toBe('')
         if (expected.length > 0) expect(output.stdout.trimEnd().split('\n')).toEqual(expected)
@@ -51,8 +51,11 @@ export function testDocs(page, prepare = async (_block) => ({})) {
   })
 }
 
-async function runProgram(code, { replace = {}, prelude = '', handler = undefined, files = {}, env = {} }) {
-  const all = { ...files, 'prelude.mjs': PRELUDE + prelude, 'program.mjs': code }
+async function runProgram(
+  { code, language },
+  { replace = {}, prelude = '', handler = undefined, files = {}, env = {} },
+) {
+  const all = { ...files, 'prelude.mjs': PRELUDE + prelude, [`program.m${language}`]: code }
   const swaps = new Map(Object.entries(replace))
   for (const [address, port] of Object.values(all)
     .join('\n')
@@ -70,6 +73,15 @@ async function runProgram(code, { replace = {}, prelude = '', handler = undefine
       [...swaps].reduce((result, [from, to]) => result.replaceAll(from, to), text),
     )
   }
+  if (language === 'ts') await compile(cwd)
   const args = ['--import', pathToFileURL(join(cwd, 'prelude.mjs')).href, 'program.mjs']
   return promisify(execFile)(process.execPath, args, { cwd, env: { ...process.env, ...env }, timeout: 50_000 })
+}
+
+/** With the decorators that Nest needs. */
+function compile(cwd) {
+  const flags =
+    '--ignoreConfig --strict --skipLibCheck --module nodenext --experimentalDecorators --emitDecoratorMetadata'
+  const args = [join(ROOT, 'node_modules/typescript/bin/tsc'), ...flags.split(' '), '--types', 'node', 'program.mts']
+  return promisify(execFile)(process.execPath, args, { cwd }).catch(({ stdout }) => Promise.reject(new Error(stdout)))
 }

@@ -2,7 +2,7 @@ import { createEnvironment, type Environment } from '../../core/environment.js'
 import { messageOf } from '../../core/errors.js'
 import { Observable } from '../../core/rx.js'
 import type { LoadBalancerOptions } from '../../options/options.js'
-import { type OptionsStream, REMOTE_SOURCES } from '../../options/updates.js'
+import { type OptionsStream, REMOTE } from '../../options/updates.js'
 import { readLimited } from '../files.js'
 import { type Configuration, interpret, type Origin } from '../interpret.js'
 import { Lineage } from '../lineage.js'
@@ -48,7 +48,7 @@ export function liveSource(
 
 export function remoteSource(...parts: Parameters<typeof liveSource>): ConfigSource {
   const source = liveSource(...parts)
-  REMOTE_SOURCES.add(source)
+  Object.defineProperty(source, REMOTE, { value: true })
   return source
 }
 

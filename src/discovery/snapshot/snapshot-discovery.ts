@@ -86,7 +86,7 @@ export function snapshotDiscovery(source: DiscoveryClient, options: SnapshotOpti
       // The balancer logs only an outage's first failure, and this one will not pass by itself.
       if (fromFile && isSetupFault(error) && !refusalLogged) {
         refusalLogged = true
-        log.warn(`calls to ${serviceId} go on from the snapshot. ${messageOf(error)}`)
+        log.warn(`calls to ${serviceId} go on from the snapshot. ${messageOf(error)}`, { serviceId, err: error })
       }
       if (emitted) context.stale(error, age)
       // An old list would hide a wrong password until the day on which the list is wrong too.

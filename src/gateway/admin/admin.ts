@@ -87,7 +87,7 @@ export async function createAdmin({ token, address }: AdminSettings, parts: Part
       send(await callActuator(request.method ?? 'GET', path.slice(ACTUATOR.length), () => readJson(request)))
     } catch (error) {
       const status = error instanceof GatewayError ? error.status : error instanceof ConfigError ? 400 : 500
-      if (status === 500) log.error(`the actuator failed: ${messageOf(error)}`)
+      if (status === 500) log.error(`the actuator failed: ${messageOf(error)}`, { err: error })
       const headers = status === 401 ? { 'www-authenticate': 'Bearer' } : undefined
       send({ status, headers, body: { status, message: messageOf(error) } })
     }

@@ -152,7 +152,7 @@ export class RouteLoader {
           return this.builder.build(definition, [...at, index], settings) ?? []
         } catch (error) {
           if (fatal && error instanceof ConfigError) issues.push(...error.issues)
-          else environment.log.warn(`a route is left out: ${messageOf(error)}`)
+          else environment.log.warn(`a route is left out: ${messageOf(error)}`, { err: error })
           return []
         }
       })

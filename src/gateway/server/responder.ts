@@ -57,7 +57,7 @@ export class Responder implements DispatchCompletion, WriterHooks {
     const status = statusOf(error, settings.loadbalancer.use404)
     const { requestId } = downstream
     downstream.failure = error
-    if (status >= 500) log.error(`${this.#subject} got ${status}: ${messageOf(error)}`)
+    if (status >= 500) log.error(`${this.#subject} got ${status}: ${messageOf(error)}`, { err: error })
     const send = (answer: GatewayAnswer) => this.#send(Reply.from(answer, this.#exchange))
     const sendUsual = () => send({ status, body: this.#errorBody(error, status, requestId) })
     const answer = async () => {
@@ -65,7 +65,7 @@ export class Responder implements DispatchCompletion, WriterHooks {
         const own = await onError?.(this.#exchange, error, status)
         if (own !== undefined) return send(own)
       } catch (failure) {
-        log.error(`the gateway's error handler failed: ${messageOf(failure)}`)
+        log.error(`the gateway's error handler failed: ${messageOf(failure)}`, { err: failure })
       }
       // A filter may have put a header here that cannot be sent.
       try {
@@ -80,7 +80,9 @@ export class Responder implements DispatchCompletion, WriterHooks {
 
   onCut(error: unknown): void {
     this.#exchange.downstream.cutOffBy = error
-    this.#context.log[statusOf(error) >= 500 ? 'error' : 'warn'](`${this.#subject} was cut off: ${messageOf(error)}`)
+    this.#context.log[statusOf(error) >= 500 ? 'error' : 'warn'](`${this.#subject} was cut off: ${messageOf(error)}`, {
+      err: error,
+    })
   }
 
   onTunnel(goAway: () => void): void {

@@ -69,7 +69,10 @@ export class Redis {
       this.#connectionError = undefined
       return result
     } catch (error) {
-      if (!this.#down) this.#log.error(`Redis does not answer: ${messageOf(this.#connectionError ?? error)}`)
+      if (!this.#down)
+        this.#log.error(`Redis does not answer: ${messageOf(this.#connectionError ?? error)}`, {
+          err: this.#connectionError ?? error,
+        })
       this.#down = true
       throw error
     }

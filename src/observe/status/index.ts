@@ -85,7 +85,7 @@ export function statusHandler(
         response.writeHead(status, { ...HEADERS, 'content-type': `${type}; charset=utf-8` }).end(body)
       })
       .catch((error) => {
-        log.error(`the status page failed: ${messageOf(error)}`)
+        log.error(`the status page failed: ${messageOf(error)}`, { err: error })
         response.destroy()
       })
   }

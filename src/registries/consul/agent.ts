@@ -92,7 +92,7 @@ export class ConsulAgent {
   }
 
   async #createClient(): Promise<PackageClient> {
-    const { default: Consul } = await loadPeer('consul', 'consulDiscovery', () => import('consul'))
+    const Consul = await loadPeer('consul', 'consulDiscovery', () => import('consul'))
     const { token } = this.#settings
     const options = { baseUrl: this.#url.href, agent: this.#sockets, headers: token ? { 'x-consul-token': token } : {} }
     return new Consul(options) as unknown as PackageClient

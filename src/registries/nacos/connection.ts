@@ -1,5 +1,5 @@
 import { createSecureContext } from 'node:tls'
-import type * as Grpc from '@grpc/grpc-js'
+import type Grpc from '@grpc/grpc-js'
 import type { Clock, Timer } from '../../core/clock.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { Subject } from '../../core/rx.js'

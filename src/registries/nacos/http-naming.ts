@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module'
 import type { ServiceInstance } from '../../core/instance.js'
 import { createLog } from '../../core/logger.js'
 import { loadPeer } from '../../core/optional-peer.js'
@@ -67,13 +66,19 @@ export async function httpNaming(transport: NacosTransport, settings: NacosSetti
 // The package's public client binds a UDP port that takes instance lists from anyone, and drops empty lists. Its
 // proxy does neither, but it puts the password in every URL and loses the status, so the transport does its sending.
 async function createProxy(transport: NacosTransport, namespace: string): Promise<NamingProxy> {
-  const NameProxy: new (options: object) => NamingProxy = await loadPeer('nacos', 'Nacos over HTTP', async () =>
-    createRequire(createRequire(import.meta.url).resolve('nacos'))('nacos-naming/lib/naming/proxy'),
-  )
+  const NameProxy = await loadPeer<new (options: object) => NamingProxy>('nacos', 'Nacos over HTTP', async () => ({
+    default: requireFromNacos('nacos-naming/lib/naming/proxy'),
+  }))
   const proxy = new NameProxy({ namespace, logger: createLog(undefined) })
   proxy._reqAPI = async (path, query, method) => {
     const answer = await transport.http({ method, path: path.replace(/^\/nacos/, ''), query })
     return answer.status === 404 && UNKNOWN_SERVICE.test(answer.text) ? '{"hosts":[]}' : textOf('Nacos', answer)
   }
   return proxy
+}
+
+/** No bundler can follow this, so in a bundle the package is looked for beside the program. */
+function requireFromNacos<Exports>(path: string): Exports {
+  const { createRequire } = process.getBuiltinModule('node:module')
+  return createRequire(createRequire(import.meta.url || (process.argv[1] as string)).resolve('nacos'))(path)
 }

@@ -135,7 +135,9 @@ export class NacosTransport {
       await this.connection()
       return 'grpc'
     } catch (error) {
-      this.#environment.log.warn(`Nacos answers only over HTTP, so changes are polled for: ${messageOf(error)}`)
+      this.#environment.log.warn(`Nacos answers only over HTTP, so changes are polled for: ${messageOf(error)}`, {
+        err: error,
+      })
       return 'http'
     }
   }

@@ -132,7 +132,11 @@ export class KeptRegistration implements RegistrationHandle {
       this.#failures = 0
       this.#beatAfter(this.#woken ? 0 : jittered(heartbeat, 0.1, random))
     } catch (error) {
-      if (this.#failures++ === 0) log.warn(`could not keep ${this.#label} up to date: ${messageOf(error)}`)
+      if (this.#failures++ === 0)
+        log.warn(`could not keep ${this.#label} up to date: ${messageOf(error)}`, {
+          serviceId: this.instance.serviceId,
+          err: error,
+        })
       const backoff = { initial: FIRST_RETRY, max: Math.min(heartbeat, LONGEST_RETRY) }
       this.#beatAfter(backoffDelay(backoff, this.#failures, random))
       throw error

@@ -1,6 +1,5 @@
 // What is used of node-zookeeper-client, which has no typings, and the repairs that it needs.
 import type { EventEmitter } from 'node:events'
-import { createRequire } from 'node:module'
 import type { Socket } from 'node:net'
 import { loadPeer } from '../../core/optional-peer.js'
 
@@ -59,8 +58,8 @@ export const NODE_EXISTS = -110
 export const hasCode = (error: unknown, code: number) => (error as { code?: unknown } | undefined)?.code === code
 
 export function loadZooKeeper(): Promise<ZooKeeperPackage> {
-  const name = 'node-zookeeper-client'
-  return loadPeer(name, 'zookeeperDiscovery', async () => createRequire(import.meta.url)(name))
+  // @ts-expect-error: it has no typings
+  return loadPeer('node-zookeeper-client', 'zookeeperDiscovery', () => import('node-zookeeper-client'))
 }
 
 /** Makes a client safe to run, and returns the way to stop it in any state, which its own `close()` is not. */

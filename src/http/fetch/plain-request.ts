@@ -1,5 +1,5 @@
 // The requests for which we know, byte for byte, what the runtime's fetch would send.
-import type { BalancedRequestInit, ServiceRequest } from './service-request.js'
+import type { BalancedRequestInit, ServiceRequest } from '../service-request.js'
 
 const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'evenkeel'])
 const BODILESS_METHODS = new Set(['GET', 'DELETE'])

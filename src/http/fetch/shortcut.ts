@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Dispatcher } from 'undici'
-import type { Engine } from '../engine/engine.js'
+import type { Router } from '../router.js'
+import type { BalancedRequestInit } from '../service-request.js'
+import type { Dispatch, Target } from '../transport.js'
 import { FastResponse } from './fast-response.js'
 import { KNOWN_DEFAULTS, plainRequest } from './plain-request.js'
-import type { BalancedRequestInit } from './service-request.js'
-import { type Dispatch, send, type Target } from './transport.js'
 
 /** The newest Node on which the differential test runs. */
 const NEWEST_TESTED_NODE = 26
@@ -14,21 +14,19 @@ type Defaults = (typeof KNOWN_DEFAULTS)[number]
 /** Most of fetch's time goes to its own machinery. A plain call to a service can do without it. */
 export class Shortcut {
   readonly #fetch: typeof fetch
-  readonly #engine: Engine
+  readonly #router: Router
   /** What the first plain call showed of the runtime. If it sent what we would not have, there are no `defaults`. */
   #runtime: { defaults: Defaults | undefined; Response: typeof Response } | undefined
 
-  private constructor(runtimeFetch: typeof fetch, engine: Engine) {
+  private constructor(runtimeFetch: typeof fetch, router: Router) {
     this.#fetch = runtimeFetch
-    this.#engine = engine
+    this.#router = router
   }
 
-  /** `undefined` unless this is Node's own fetch: a mock or a wrapper must see every call. */
-  static around(runtimeFetch: typeof fetch, engine: Engine): Shortcut | undefined {
+  /** `runtimeFetch` must be Node's own: a mock or a wrapper has to see every call. */
+  static around(runtimeFetch: typeof fetch, router: Router): Shortcut | undefined {
     const tested = Number.parseInt(process.versions.node, 10) <= NEWEST_TESTED_NODE
-    return tested && String(runtimeFetch).includes('internal/deps/undici')
-      ? new Shortcut(runtimeFetch, engine)
-      : undefined
+    return tested ? new Shortcut(runtimeFetch, router) : undefined
   }
 
   /** `undefined` if the call is not plain. `dispatch` is what it would go through otherwise. */
@@ -47,7 +45,7 @@ export class Shortcut {
     const fetchThrough = (dispatcher: Pick<Dispatcher, 'dispatch'>) =>
       this.#fetch(url, { ...kept, dispatcher } as RequestInit)
     const call = { url: url.href, Response, fetchThrough, dispatch }
-    return new Promise((resolve) => send(this.#engine, target, request, new FastResponse(call, resolve)))
+    return new Promise((resolve) => this.#router.send(target, request, new FastResponse(call, resolve)))
   }
 
   #learn(url: URL, init: BalancedRequestInit | undefined, dispatch: Dispatch): Promise<Response> | undefined {

@@ -1,7 +1,7 @@
 import type { Dispatcher } from 'undici'
-import { toRawHandler } from './handler.js'
-import { type Ending, HeldResponse, type ResponseHead } from './held-response.js'
-import type { Dispatch } from './transport.js'
+import { toRawHandler } from '../handler.js'
+import { type Ending, HeldResponse, type ResponseHead } from '../held-response.js'
+import type { Dispatch } from '../transport.js'
 
 export interface FastCall {
   readonly url: string
@@ -86,8 +86,9 @@ const immutable = {
 const IMMUTABLE_HEADERS = { append: immutable, delete: immutable, set: immutable }
 
 /** Adds what fetch gives a response and its constructor cannot. */
-function asFetched(response: Response, url: string): Response {
+export function asFetched(response: Response, url: string, redirected = false): Response {
+  if (redirected) Object.defineProperty(response, 'redirected', { value: true })
   Object.defineProperties(response.headers, IMMUTABLE_HEADERS)
-  const clone = () => asFetched(Object.getPrototypeOf(response).clone.call(response), url)
+  const clone = () => asFetched(Object.getPrototypeOf(response).clone.call(response), url, redirected)
   return Object.defineProperties(response, { url: { value: url }, type: { value: 'basic' }, clone: { value: clone } })
 }

@@ -1,0 +1,68 @@
+// What one attempt sends, whatever its transport: the caller's request, the marks, and what transformers make of it.
+import type { Call } from '../call/call.js'
+import type { AttemptHandle } from '../call/transport.js'
+import { mergeCookies } from '../core/cookies.js'
+import { messageOf } from '../core/errors.js'
+import { type HeadersInput, joinValues, toHeaderRecord } from '../core/headers.js'
+import type { OutgoingRequest, RequestTransformer } from '../core/hooks.js'
+import type { Log } from '../core/logger.js'
+import { BUCKET_HEADER, isOwnHeader } from '../core/request.js'
+import type { Marks } from './marks.js'
+
+interface GivenRequest {
+  readonly method: string
+  readonly path: string
+  readonly headers?: unknown
+}
+
+/** `undefined` if it is the caller's own request, which is then not copied. */
+export function outgoingOf(
+  call: Call,
+  marks: Marks,
+  given: GivenRequest,
+  attempt: AttemptHandle,
+): OutgoingRequest | Promise<OutgoingRequest> | undefined {
+  const { transformers } = call.plan.settings
+  if (!stamps(call, marks) && !call.request.scope && !transformers && call.observers.length === 0) return undefined
+  return transform(marked(call, marks, given, attempt), transformers ?? [], attempt, call.service.environment.log)
+}
+
+/** A copy with the marks of the surrounding request, the percentage stamp and the trace. What the call sets wins. */
+export function marked(call: Call, marks: Marks, given: GivenRequest, attempt: AttemptHandle): OutgoingRequest {
+  const { request, observers, service } = call
+  const headers = toHeaderRecord(given.headers as HeadersInput)
+  for (const [name, value] of Object.entries(request.scope?.marks ?? {})) {
+    const own = joinValues(name, headers[name])
+    if (!isOwnHeader(name, own)) headers[name] = value
+    else if (name === 'cookie') headers.cookie = mergeCookies(own as string, value)
+  }
+  if (stamps(call, marks)) headers[BUCKET_HEADER] = String(request.stamp)
+  const outgoing = { method: given.method, path: given.path, headers }
+  const tracers = observers.flatMap((observer) => observer.transform ?? [])
+  void transform(outgoing, tracers, attempt, service.environment.log)
+  return outgoing
+}
+
+const stamps = ({ service }: Call, marks: Marks) => marks.stamps && service.url === undefined
+
+/** Runs the transformers in order, and stays synchronous unless one of them is not. One that fails is skipped. */
+function transform(
+  outgoing: OutgoingRequest,
+  transformers: readonly RequestTransformer[],
+  attempt: AttemptHandle,
+  log: Log,
+): OutgoingRequest | Promise<OutgoingRequest> {
+  const { instance } = attempt.member
+  const report = (err: unknown) =>
+    log.error(`a request transformer failed: ${messageOf(err)}`, { err, serviceId: instance.serviceId })
+  for (const [index, transformer] of transformers.entries()) {
+    try {
+      const result = transformer(outgoing, instance, attempt.event)
+      if (result instanceof Promise)
+        return result.catch(report).then(() => transform(outgoing, transformers.slice(index + 1), attempt, log))
+    } catch (error) {
+      report(error)
+    }
+  }
+  return outgoing
+}

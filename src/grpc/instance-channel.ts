@@ -1,0 +1,142 @@
+import { createSecureContext } from 'node:tls'
+import { isDeepStrictEqual } from 'node:util'
+import grpc, { type Channel, type ChannelCredentials, type ChannelOptions } from '@grpc/grpc-js'
+import { timeoutError } from '../call/refusals.js'
+import type { Clock } from '../core/clock.js'
+import { Deadline } from '../core/deadline.js'
+import { quote, serviceError } from '../core/errors.js'
+import { authorityOf, type ServiceInstance, socketHostOf } from '../core/instance.js'
+import type { TlsSettings } from '../core/tls.js'
+import { StatusError } from './status.js'
+
+const { connectivityState: State, status: Code } = grpc
+
+/** As grpc-spring writes it today, and as it and other starters did. */
+const PORT_KEYS = ['gRPC_port', 'gRPC.port']
+
+const CHANNEL_OPTIONS: ChannelOptions = {
+  // A shared connection would also share its backoff, and a restarted instance would wait for that.
+  'grpc.use_local_subchannel_pool': 1,
+  // A retry policy from DNS would repeat calls behind our back.
+  'grpc.service_config_disable_resolution': 1,
+  'grpc.enable_http_proxy': 0,
+  // The balancer counts calls itself, and counting them twice takes time.
+  'grpc.enable_channelz': 0,
+}
+
+/** What the user gave for the channels of all instances. */
+export interface ChannelSettings {
+  readonly credentials: ChannelCredentials | undefined
+  readonly options: ChannelOptions
+}
+
+type Waiter = (failure: StatusError | undefined) => void
+
+/** An ordinary channel to one instance. Once it fails to connect it is closed, and the next call makes a new one. */
+export class InstanceChannel {
+  readonly channel: Channel
+  closed = false
+  readonly #instance: ServiceInstance
+  readonly #tls: TlsSettings | undefined
+  readonly #onClosed: () => void
+  readonly #waiters = new Set<Waiter>()
+  #watching = false
+
+  /** Throws if the instance names a port that is none. */
+  constructor(instance: ServiceInstance, tls: TlsSettings | undefined, given: ChannelSettings, onClosed: () => void) {
+    const address = authorityOf({ host: socketHostOf(instance), port: portOf(instance) })
+    const name = tls?.servername
+    this.channel = new grpc.Channel(`dns:${address}`, given.credentials ?? credentialsFor(instance, tls), {
+      ...CHANNEL_OPTIONS,
+      ...(name && { 'grpc.default_authority': name, 'grpc.ssl_target_name_override': name }),
+      ...given.options,
+    })
+    this.#instance = instance
+    this.#tls = tls
+    this.#onClosed = onClosed
+  }
+
+  get isReady(): boolean {
+    return this.channel.getConnectivityState(false) === State.READY
+  }
+
+  /** Whether it is still what `instance` and `tls` ask for. */
+  serves(instance: ServiceInstance, tls: TlsSettings | undefined): boolean {
+    if (instance === this.#instance && tls === this.#tls) return !this.closed
+    const samePort = PORT_KEYS.every((key) => instance.metadata[key] === this.#instance.metadata[key])
+    return !this.closed && samePort && isDeepStrictEqual(tls, this.#tls)
+  }
+
+  /** Calls back once, unless the result is called first. Until it is ready, a failure proves that nothing was sent. */
+  whenReady(clock: Clock, limit: number | false, callback: Waiter): () => void {
+    const stop = () => {
+      timer?.cancel()
+      this.#waiters.delete(waiter)
+    }
+    const waiter: Waiter = (failure) => {
+      stop()
+      callback(failure)
+    }
+    const expire = (after: number) => () => {
+      const { message } = timeoutError(this.#instance.serviceId, 'connect', after, this.#instance)
+      this.#close(new StatusError(Code.UNAVAILABLE, message))
+    }
+    const timer = limit ? new Deadline(clock, limit, expire(limit)) : undefined
+    this.#waiters.add(waiter)
+    if (!this.#watching) this.#watch()
+    return stop
+  }
+
+  /** Calls that have begun go on to their end. */
+  destroy(): void {
+    this.#close(new StatusError(Code.UNAVAILABLE, 'The channel was closed before it had connected.'))
+  }
+
+  #close(failure: StatusError): void {
+    if (this.closed) return
+    this.closed = true
+    this.channel.close()
+    this.#onClosed()
+    this.#tell(failure)
+  }
+
+  #watch(): void {
+    const state = this.channel.getConnectivityState(true)
+    this.#watching = state !== State.READY && !this.closed
+    if (!this.#watching) this.#tell(undefined)
+    else if (state === State.TRANSIENT_FAILURE) this.#askWhy()
+    else this.channel.watchConnectivityState(state, Number.POSITIVE_INFINITY, () => this.closed || this.#watch())
+  }
+
+  /** A channel tells why it could not connect only to a call, which it refuses without sending anything. */
+  #askWhy(): void {
+    const { serviceId } = this.#instance
+    const call = this.channel.createCall('/grpc.health.v1.Health/Check', Number.POSITIVE_INFINITY, null, null, null)
+    call.start(new grpc.Metadata(), {
+      onReceiveMetadata() {},
+      onReceiveMessage() {},
+      onReceiveStatus: ({ details }) =>
+        this.#close(new StatusError(Code.UNAVAILABLE, `Service ${quote(serviceId)} could not be reached: ${details}`)),
+    })
+    call.halfClose()
+  }
+
+  #tell(failure: StatusError | undefined): void {
+    for (const waiter of [...this.#waiters]) if (this.#waiters.has(waiter)) waiter(failure)
+  }
+}
+
+function portOf(instance: ServiceInstance): number {
+  const key = PORT_KEYS.find((each) => instance.metadata[each] !== undefined)
+  if (key === undefined) return instance.port
+  const port = Number(instance.metadata[key])
+  if (Number.isInteger(port) && port >= 1 && port <= 65535) return port
+  const says = `has an instance at ${authorityOf(instance)} whose ${key} is no port. Mend its metadata.`
+  throw serviceError('INVALID_INSTANCE', instance.serviceId, says)
+}
+
+function credentialsFor({ secure }: ServiceInstance, tls: TlsSettings = {}): ChannelCredentials {
+  if (!secure) return grpc.credentials.createInsecure()
+  const { rejectUnauthorized } = tls
+  return grpc.credentials.createFromSecureContext(createSecureContext(tls), { rejectUnauthorized })
+}

@@ -1,0 +1,3 @@
+export { InjectableClient, LoadBalancerClient } from './injectables.js'
+export { EvenkeelModule } from './module.js'
+export type { EvenkeelAsyncOptions, EvenkeelModuleOptions } from './options.js'
