@@ -1,4 +1,4 @@
-import nest, { type DynamicModule } from '@nestjs/common'
+import nest, { type DynamicModule, type InjectionToken } from '@nestjs/common'
 import core, { type HttpAdapterHost, type ModulesContainer } from '@nestjs/core'
 import { LoadBalancerClient } from './injectables.js'
 import { ServerLifecycle } from './lifecycle.js'
@@ -23,11 +23,11 @@ export class EvenkeelModule {
     return {
       module: EvenkeelModule,
       global: true,
-      imports: [...imports, EvenkeelServerModule],
+      imports: [...(imports as DynamicModule[]), EvenkeelServerModule],
       providers: [
         {
           provide: PARTS,
-          inject,
+          inject: inject as InjectionToken[],
           useFactory: async (...injected) => partsOf(await useFactory(...(injected as never[]))),
         },
         { provide: LoadBalancerClient, inject: [PARTS], useFactory: ({ lb }: ModuleParts) => lb },

@@ -1,4 +1,3 @@
-import type { FactoryProvider, ModuleMetadata } from '@nestjs/common'
 import * as v from 'valibot'
 import type { Duration } from '../core/duration.js'
 import type { Registration, RegistrationHandle, ServiceRegistry } from '../core/registry.js'
@@ -29,8 +28,10 @@ interface MadeBalancer {
 export type EvenkeelModuleOptions = NestOptions & (LoadBalancerOptions | MadeBalancer)
 
 export interface EvenkeelAsyncOptions {
-  readonly imports?: ModuleMetadata['imports']
-  readonly inject?: FactoryProvider['inject']
+  /** Modules, as in `@Module()`. */
+  readonly imports?: readonly object[]
+  /** The tokens of the factory's arguments. */
+  readonly inject?: readonly (string | symbol | object)[]
   useFactory(...injected: never[]): EvenkeelModuleOptions | Promise<EvenkeelModuleOptions>
 }
 
