@@ -1,8 +1,4 @@
-import { createRequire } from 'node:module'
 import { defineConfig } from 'vitest/config'
-
-// The build requires its peers. Vite would take this one's ES module, whose default export is not the whole package.
-const alias = { '@opentelemetry/api': createRequire(import.meta.url).resolve('@opentelemetry/api') }
 
 export default defineConfig({
   test: {
@@ -10,7 +6,6 @@ export default defineConfig({
       {
         test: {
           name: 'unit',
-          alias,
           include: ['test/**/*.test.ts'],
           exclude: ['test/interop/**', 'test/package/**'],
           testTimeout: 60_000,

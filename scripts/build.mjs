@@ -41,6 +41,12 @@ const externals = {
     if (id in peerDependencies) return { id: peerFile(id), external: true }
     return id.split('/')[0] in dependencies ? { id, external: true } : null
   },
+  transform: (code) =>
+    code.replace(/^import (\{.*\}) from '(.*)';$/gm, (line, names, id, at) =>
+      id in peerDependencies
+        ? `import peer${at} from '${id}'; const ${names.replaceAll(' as ', ': ')} = peer${at};`
+        : line,
+    ),
   renderChunk(code, { fileName }, { dir }) {
     const peers = posix.relative(posix.dirname(`${dir}/${fileName}`), 'dist/peers')
     return code.replaceAll('"dist/peers/', `"${peers.startsWith('.') ? peers : `./${peers}`}/`)

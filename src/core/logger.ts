@@ -18,7 +18,12 @@ export interface LogFields {
   readonly event?: string
 }
 
-export type Log = Record<keyof Logger, (message: string, fields?: LogFields) => void>
+export interface Log {
+  debug(message: string, fields?: LogFields): void
+  info(message: string, fields?: LogFields): void
+  warn(message: string, fields?: LogFields): void
+  error(message: string, fields?: LogFields): void
+}
 
 /** Silent without a logger. Outside text cannot forge a line, and a logger that throws is ignored. */
 export function createLog(logger: Logger | undefined): Log {

@@ -1,8 +1,8 @@
 import { codeOf, EvenkeelError } from './errors.js'
 
 /**
- * Loads an optional peer dependency, with an error that names the package if it is not installed. Peers are always
- * taken by their default export: `scripts/build.mjs` says why.
+ * Loads an optional peer dependency, with an error that names the package if it is not installed. In the build, the
+ * default export of a peer is the whole package.
  */
 export async function loadPeer<Module>(
   name: string,

@@ -1,4 +1,4 @@
-import nest from '@nestjs/common'
+import { Inject } from '@nestjs/common'
 import { createClient } from '../client/client.js'
 import type { ClientOptions } from '../client/options.js'
 import type { Client, Endpoints } from '../client/types.js'
@@ -20,7 +20,7 @@ export function InjectableClient<All extends Endpoints, Dismiss404 extends boole
       Object.assign(this, createClient(lb, options))
     }
   }
-  nest.Inject(LoadBalancerClient)(TypedClient, undefined, 0)
+  Inject(LoadBalancerClient)(TypedClient, undefined, 0)
   return TypedClient as new (
     lb: LoadBalancer,
   ) => Client<All, Dismiss404>

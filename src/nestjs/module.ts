@@ -1,5 +1,5 @@
-import nest, { type DynamicModule, type InjectionToken } from '@nestjs/common'
-import core, { type HttpAdapterHost, type ModulesContainer } from '@nestjs/core'
+import { Dependencies, type DynamicModule, type InjectionToken, Module } from '@nestjs/common'
+import { HttpAdapterHost, ModulesContainer } from '@nestjs/core'
 import { LoadBalancerClient } from './injectables.js'
 import { ServerLifecycle } from './lifecycle.js'
 import { type EvenkeelAsyncOptions, type EvenkeelModuleOptions, type ModuleParts, partsOf } from './options.js'
@@ -65,7 +65,7 @@ class EvenkeelServerModule {
   }
 }
 
-nest.Dependencies(PARTS)(EvenkeelModule)
-nest.Dependencies(PARTS, core.HttpAdapterHost, core.ModulesContainer)(EvenkeelServerModule)
-nest.Module({})(EvenkeelModule)
-nest.Module({})(EvenkeelServerModule)
+Dependencies(PARTS)(EvenkeelModule)
+Dependencies(PARTS, HttpAdapterHost, ModulesContainer)(EvenkeelServerModule)
+Module({})(EvenkeelModule)
+Module({})(EvenkeelServerModule)

@@ -1,4 +1,4 @@
-import api, { type TextMapPropagator, type TracerProvider } from '@opentelemetry/api'
+import { propagation, type TextMapPropagator, type TracerProvider, trace } from '@opentelemetry/api'
 import type * as v from 'valibot'
 import { implementing, orOff, parseOptions, section } from '../../core/schema.js'
 import { internalsOf } from '../../http/internals.js'
@@ -17,10 +17,6 @@ export type TracingOptions = v.InferInput<typeof optionsSchema>
 /** Makes a span for each call of the balancer, and under it one for each attempt. Returns the way to stop. */
 export function traceCalls(lb: LoadBalancer, options: TracingOptions = {}): () => void {
   const { engine } = internalsOf(lb)
-  const { tracerProvider = api.trace, propagator = api.propagation } = parseOptions(
-    optionsSchema,
-    options,
-    'tracing options',
-  )
+  const { tracerProvider = trace, propagator = propagation } = parseOptions(optionsSchema, options, 'tracing options')
   return engine.observe(spanObserver(tracerProvider.getTracer('evenkeel'), propagator || undefined))
 }

@@ -1,5 +1,17 @@
 // Attribute names outside `evenkeel.` are those of OpenTelemetry's conventions for HTTP clients.
-import api, { type Attributes, type Context, type Span, type TextMapPropagator, type Tracer } from '@opentelemetry/api'
+import {
+  type Attributes,
+  type Context,
+  context,
+  defaultTextMapGetter,
+  defaultTextMapSetter,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  type TextMapPropagator,
+  type Tracer,
+  trace,
+} from '@opentelemetry/api'
 import type { Observer } from '../../call/reporter.js'
 import { messageOf } from '../../core/errors.js'
 import type { AttemptChosen } from '../../core/hooks.js'
@@ -7,8 +19,6 @@ import { originOf } from '../../core/instance.js'
 import type { LoadBalancerRequest } from '../../core/request.js'
 import { isSecretName } from '../../core/secrets.js'
 import { errorType } from '../error-type.js'
-
-const { context, defaultTextMapGetter, defaultTextMapSetter, SpanKind, SpanStatusCode, trace } = api
 
 /** Contexts are kept here and passed by hand, so a retry or hedge finds its parent with or without a context manager. */
 interface TracedCall {

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import prom, { type Metric, type Registry, type RegistryContentType } from 'prom-client'
+import { type Metric, Registry, type RegistryContentType } from 'prom-client'
 import * as v from 'valibot'
 import { messageOf } from '../../core/errors.js'
 import { ConfigError, implementing, list, parseOptions, section, wholeNumber } from '../../core/schema.js'
@@ -42,7 +42,7 @@ export interface PrometheusMetrics {
 export function prometheusMetrics(lb: LoadBalancer, options: PrometheusOptions = {}): PrometheusMetrics {
   const { engine } = internalsOf(lb)
   const settings = parseOptions(optionsSchema, options, 'Prometheus options')
-  const { registry = new prom.Registry(), buckets = BUCKETS, maxRoutes = 100, maxSeries = 10_000 } = settings
+  const { registry = new Registry(), buckets = BUCKETS, maxRoutes = 100, maxSeries = 10_000 } = settings
   const limits = { maxSeries, currentTest: () => currentTest(engine.services.contexts()) }
   const requests = requestMetrics(engine, { buckets, maxRoutes }, limits)
   const state = stateMetrics(engine, limits)

@@ -1,5 +1,5 @@
 // prom-client keeps every series for good. These are limited in number, and go when their subject does.
-import prom, { type Counter, type Histogram } from 'prom-client'
+import { Counter, Histogram } from 'prom-client'
 
 export type Labels = Record<string, string>
 
@@ -20,14 +20,14 @@ export interface MetricDefinition {
 
 export function boundedCounter(definition: MetricDefinition, limits: SeriesLimits) {
   const series = new SeriesSet(definition, limits)
-  const metric: Counter = new prom.Counter({ ...definition, registers: [], collect: () => series.prune(metric) })
+  const metric: Counter = new Counter({ ...definition, registers: [], collect: () => series.prune(metric) })
   return { metric, count: (labels: Labels) => metric.inc(series.admit(labels)) }
 }
 
 export function boundedTimer(definition: MetricDefinition, buckets: readonly number[], limits: SeriesLimits) {
   const series = new SeriesSet(definition, limits)
   const collect = () => series.prune(metric)
-  const metric: Histogram = new prom.Histogram({ ...definition, buckets: [...buckets], registers: [], collect })
+  const metric: Histogram = new Histogram({ ...definition, buckets: [...buckets], registers: [], collect })
   return { metric, record: (labels: Labels, duration: number) => metric.observe(series.admit(labels), duration / 1000) }
 }
 

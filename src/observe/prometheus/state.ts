@@ -1,4 +1,4 @@
-import prom, { type Metric } from 'prom-client'
+import { Counter, Gauge, type Metric } from 'prom-client'
 import type { ServiceContext } from '../../context/service-context.js'
 import type { Emit } from '../../core/events.js'
 import type { Engine } from '../../engine/engine.js'
@@ -17,7 +17,7 @@ export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metr
     labelNames: readonly string[],
     read: (service: ServiceContext) => Reading[],
   ) =>
-    new prom.Gauge({
+    new Gauge({
       name,
       help,
       labelNames,
@@ -69,7 +69,7 @@ export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metr
     { name: 'evenkeel_breaker_trips_total', help: 'Breakers that opened', labelNames: ['serviceId', 'scope'] },
     limits,
   )
-  const updates = new prom.Counter({
+  const updates = new Counter({
     name: 'evenkeel_updates_total',
     help: 'Live changes of the options',
     labelNames: ['result'],
