@@ -1,18 +1,18 @@
 // What the commands that read a configuration have in common.
-import { existsSync } from 'node:fs'
+import { existsSync, statSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { namedRoots, type Roots, rootsIn } from '../config/files.js'
 import type { Configuration } from '../config/interpret.js'
-import { readConfiguration, toOptions } from '../config/load.js'
-import { loadOptionsSchema } from '../config/read-options.js'
+import { LiveConfiguration } from '../config/live-configuration.js'
+import { toOptions } from '../config/load.js'
+import { formatProblem } from '../config/problems.js'
+import { type LoadOptions, loadOptionsSchema } from '../config/read-options.js'
 import { parseOptions } from '../core/schema.js'
 import { createLoadBalancer, type LoadBalancer } from '../load-balancer.js'
 import type { ServiceOptions } from '../options/options.js'
 import { UsageError } from './command.js'
-
-const USUAL_FILES = ['evenkeel', 'application'].flatMap((name) =>
-  ['yml', 'yaml', 'json', 'properties'].map((ending) => `${name}.${ending}`),
-)
+import { printable } from './terminal.js'
 
 export const CONFIG_FLAGS = {
   config: { type: 'string', short: 'c', multiple: true },
@@ -21,8 +21,8 @@ export const CONFIG_FLAGS = {
   json: { type: 'boolean' },
 } as const
 
-export const CONFIG_USAGE = `  -c, --config <file>    The configuration; repeat it to lay files on each other
-                         (default: evenkeel.yml or application.yml, or .yaml, .json, .properties)
+export const CONFIG_USAGE = `  -c, --config <file>    The configuration, or its folder; repeat it to lay files on each other
+                         (default: evenkeel.yml, or else bootstrap.* and application.* as Spring Boot finds them)
   -p, --profile <names>  The active profiles
       --code <module>    A module that exports the "strategies" and "suppliers" that the file names
       --json             Print JSON`
@@ -33,10 +33,12 @@ export interface Flags {
   readonly code?: string
 }
 
-export function filesOf({ config = [] }: Flags): readonly string[] {
-  const files = config.length > 0 ? config : USUAL_FILES.filter((file) => existsSync(file)).slice(0, 1)
-  if (files.length === 0) throw new UsageError('There is no evenkeel.yml or application.yml here. Name a file with -c.')
-  return files
+export function rootsOf({ config = [] }: Flags): Roots {
+  const [first = ''] = config
+  const isFolder = config.length <= 1 && (first === '' || statSync(first, { throwIfNoEntry: false })?.isDirectory())
+  const roots = isFolder ? rootsIn(first) : namedRoots(config)
+  if (roots.named || roots.groups.flat().some((file) => existsSync(file))) return roots
+  throw new UsageError('There is no evenkeel.yml or application.yml here. Name a file with -c.')
 }
 
 /** The exports of the user's module, if there is one. */
@@ -44,20 +46,26 @@ export async function importCode({ code }: Flags): Promise<Record<string, unknow
   return code ? import(pathToFileURL(resolve(code)).href) : {}
 }
 
-export async function readFiles(flags: Flags): Promise<Configuration> {
-  const files = filesOf(flags)
+export async function loadOptionsOf(flags: Flags): Promise<LoadOptions> {
   const { strategies, suppliers } = await importCode(flags)
   const profiles = flags.profile?.flatMap((names) => names.split(',').map((name) => name.trim()))
-  return readConfiguration(files, parseOptions(loadOptionsSchema, { profiles, strategies, suppliers }, 'arguments'))
+  return parseOptions(loadOptionsSchema, { profiles, strategies, suppliers }, 'arguments')
+}
+
+/** Reads it once, as `bootstrap` would. */
+export async function readOnce(flags: Flags, remote: boolean): Promise<Configuration> {
+  const live = new LiveConfiguration({ roots: rootsOf(flags), remote }, await loadOptionsOf(flags))
+  return live.read().finally(() => live.close())
 }
 
 /** A balancer that only looks: it probes no instance, and neither trusts nor touches the application's snapshot. */
 export async function openBalancer(flags: Flags): Promise<LoadBalancer> {
-  const configuration = await readFiles(flags)
+  const configuration = await readOnce(flags, true)
+  for (const problem of configuration.fatal) console.error(printable(formatProblem(problem)))
   const { length } = configuration.unsupported
   if (length > 0) console.error(`${length} Spring setting(s) have no effect here; "evenkeel check" lists them.`)
   const discovery = { ...configuration.discovery, snapshot: undefined }
-  const options = await toOptions({ ...configuration, discovery, unsupported: [] }, {})
+  const options = await toOptions({ ...configuration, discovery, unsupported: [], fatal: [] }, {})
   const unprobed = (service: ServiceOptions | undefined) => ({ ...service, healthCheck: false })
   const services = Object.entries(options.services ?? {}).map(([name, service]) => [name, unprobed(service)])
   return createLoadBalancer({

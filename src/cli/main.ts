@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs'
 import { codeOf, messageOf, quote } from '../core/errors.js'
-import { nearest } from '../core/nearest.js'
+import { hintFor } from '../core/nearest.js'
 import { type Command, UsageError } from './command.js'
 
 const COMMANDS = new Map([
@@ -36,7 +36,7 @@ async function main(args: string[]): Promise<number> {
     throw new UsageError(HELP)
   }
   if (!COMMANDS.has(name))
-    throw new UsageError(`${quote(name)} is not a command (did you mean "${nearest(name, COMMANDS.keys())}"?)`)
+    throw new UsageError(`${quote(name)} is not a command${hintFor(name, COMMANDS.keys()) || `.\n\n${HELP}`}`)
 
   // Loaded on demand, so that each command starts as fast as its own imports allow.
   const command: Command = await import(`./commands/${name}.js`)

@@ -1,6 +1,5 @@
 import * as v from 'valibot'
-import { quote } from '../core/errors.js'
-import { nearest } from '../core/nearest.js'
+import { hintFor } from '../core/nearest.js'
 import {
   ConfigError,
   callback,
@@ -88,7 +87,7 @@ export function checkOptions(options: unknown) {
   if (strays.length > 0) {
     const issueOf = (key: string) => ({
       path: ['fallback', key],
-      message: `is not an endpoint (did you mean ${quote(nearest(key, keys) ?? '')}?)`,
+      message: `is not an endpoint${hintFor(key, keys)}`,
     })
     throw new ConfigError('client options', strays.map(issueOf))
   }

@@ -1,6 +1,6 @@
 import { quote } from '../core/errors.js'
 import type { HeaderRecord } from '../core/headers.js'
-import { nearest } from '../core/nearest.js'
+import { hintFor } from '../core/nearest.js'
 import { isRecord } from '../core/schema.js'
 import { type CodecTable, FORM_TYPE, JSON_TYPE, MULTIPART_TYPE } from './codecs.js'
 import type { Definition } from './endpoint.js'
@@ -47,8 +47,7 @@ export async function buildRequest(
 function checkKeys(args: Args): void {
   if (!isRecord(args)) throw new TypeError('its argument must be an object, such as { params, query, body }')
   for (const key in args) {
-    if (!ARGUMENT_KEYS.has(key))
-      throw new TypeError(`${quote(key)} is not an argument (did you mean "${nearest(key, ARGUMENT_KEYS)}"?)`)
+    if (!ARGUMENT_KEYS.has(key)) throw new TypeError(`${quote(key)} is not an argument${hintFor(key, ARGUMENT_KEYS)}`)
   }
   if (args.signal !== undefined && !(args.signal instanceof AbortSignal))
     throw new TypeError('signal must be an AbortSignal')

@@ -13,17 +13,7 @@ import {
   relaxedKey,
   type Step,
 } from './property.js'
-
-/** The parts of valibot's schemas that tell what they accept. */
-interface Shape {
-  readonly type: string
-  readonly wrapped?: Shape
-  readonly options?: readonly unknown[]
-  readonly literal?: unknown
-  readonly entries?: Readonly<Record<string, Shape>>
-  readonly item?: Shape
-  readonly value?: Shape
-}
+import { alternatives, type Shape } from './shape.js'
 
 /** A property, of which the steps before `depth` have been followed. */
 interface Cursor {
@@ -141,14 +131,6 @@ function takeName(cursor: Cursor, values: readonly Shape[]): { key: string; rest
   const length = first.written === undefined && values.some(isTable) ? 0 : sameKey.length
   const joined = [first, ...sameKey.slice(0, length)].map(({ key }) => key).join('.')
   return { key: length > 0 ? (first.written ?? joined) : joined, rest: advance(cursor, 1 + length) }
-}
-
-/** The schemas that may match in one place, with unions and wrappers taken apart. */
-function alternatives(shape: Shape | undefined): Shape[] {
-  if (!shape || shape.type === 'unknown') return []
-  if (shape.type === 'nullable') return [{ type: 'null' }, ...alternatives(shape.wrapped)]
-  if (shape.wrapped) return alternatives(shape.wrapped)
-  return shape.type === 'union' ? (shape.options as Shape[]).flatMap(alternatives) : [shape]
 }
 
 function isTable({ entries, value }: Shape): boolean {

@@ -1,3 +1,4 @@
+export { type BootstrapOptions, type Bootstrapped, bootstrap } from './bootstrap.js'
 export { type LoadedOptions, loadConfig } from './load.js'
 export type { ConfigProblem } from './problems.js'
 export type { LoadOptions } from './read-options.js'

@@ -5,78 +5,120 @@ import type { LoadBalancerOptions } from '../options/options.js'
 import { type Bound, bind } from './bind.js'
 import type { DiscoveryData } from './discovery.js'
 import type { ReadFile } from './files.js'
+import type { Gathered } from './imports/gather.js'
 import { resolveNamedFiles } from './named-files.js'
-import { Placeholders, type Variables } from './placeholders.js'
-import { ConfigFileError, type ConfigProblem, inOrder } from './problems.js'
-import { isAboutProfiles } from './profiles.js'
+import { ENCRYPTED_ADVICE, Placeholders, variablesOf } from './placeholders.js'
+import { ConfigFileError, type ConfigProblem, type Findings, inOrder } from './problems.js'
 import { type Layer, mergeLayers, type Property } from './property.js'
 import type { LoadOptions } from './read-options.js'
 import { fileSchema } from './schema.js'
-import { isSpring, type Translation, translate } from './spring/translate.js'
+import type { OwnInstance } from './spring/own-instance.js'
+import { isOwnKey, isSpring, translate } from './spring/translate.js'
 
 export interface Origin {
   /** For a problem that belongs to no one line. */
   readonly name: string
-  /** Whether the documents come from files on this machine. */
-  readonly local: boolean
   readonly read: ReadFile
+  /** Set if the documents were found from files on this machine. */
+  readonly gathered?: Gathered
+  readonly overlay?: readonly Layer[]
+  readonly registers?: boolean | undefined
 }
 
 export interface Configuration {
+  readonly name: string
+  /** How many values its documents have. */
+  readonly size: number
   readonly options: Omit<LoadBalancerOptions, 'discovery'>
   readonly discovery: DiscoveryData | undefined
+  /** How the application describes itself to its registry. */
+  readonly own: OwnInstance | undefined
   readonly unsupported: readonly ConfigProblem[]
+  readonly fatal: readonly ConfigProblem[]
+  /** Whether it names remote entries that were not read. */
+  readonly isPartial: boolean
   /** Adds the file and the line to an issue that is found in `options` later. */
   place(issue: ConfigIssue): ConfigProblem
 }
 
 /** Throws `INVALID_CONFIG` with every problem at once. */
-export async function interpret(layers: readonly Layer[], origin: Origin, given: LoadOptions): Promise<Configuration> {
+export async function interpret(below: readonly Layer[], origin: Origin, given: LoadOptions): Promise<Configuration> {
   const { strategies = {}, suppliers = {} } = given
-  const placeholders = new Placeholders(layers.flat(), variablesOf(given))
-  const properties = mergeLayers(layers)
-  const translation: Translation = isSpring(properties)
-    ? translate(properties, placeholders)
-    : { carried: [], moved: properties.filter((each) => !isAboutProfiles(each)), problems: [], unsupported: [] }
-  const unfilled = [...translation.problems]
-  const filled = fillPlaceholders(translation.moved, placeholders, (problem) => unfilled.push(problem))
-
+  const { name, gathered, overlay = [] } = origin
+  const size = [...below, ...overlay].flat().length
+  const placeholders = new Placeholders([...below, ...overlay].flat(), variablesOf(given))
   const schema = fileSchema(Object.keys(strategies), Object.keys(suppliers))
-  const bound = bind(mergeLayers([translation.carried, filled]), schema)
-  const place = (issue: ConfigIssue) => placeIssue(issue, bound, origin.name)
-  const unreadable = (await resolveNamedFiles(bound, origin.read, origin.local)).map(place)
+  const findings: Findings = { unsupported: [...(gathered?.unsupported ?? [])], fatal: [...(gathered?.fatal ?? [])] }
+  const unfilled: ConfigProblem[] = []
+  const translations = inOneDialect(below, overlay).map((layers) =>
+    translate(layers, { placeholders, schema, followed: gathered?.followed, registers: origin.registers }),
+  )
+  const layers = translations.flatMap(({ carried, moved, problems, unsupported }) => {
+    unfilled.push(...problems)
+    findings.unsupported.push(...unsupported)
+    return [carried, fillPlaceholders(moved, placeholders, unfilled, findings)]
+  })
+
+  const bound = bind(mergeLayers(layers), schema)
+  const place = (issue: ConfigIssue) => placeIssue(issue, bound, name)
+  const unreadable = (await resolveNamedFiles(bound, origin.read, gathered?.classpath)).map(place)
   const invalid = [...issuesOf(() => parseOptions(schema, bound.data, 'options')), ...repeatedNames(bound.data)]
 
   // A value that could not be had in the first place fails its check too, which is no news.
   const causes = [...unfilled, ...unreadable]
   const blamed = new Set(causes.map(({ key }) => key))
   const problems = [...causes, ...bound.problems, ...invalid.map(place).filter(({ key }) => !blamed.has(key))]
-  if (problems.length > 0) throw new ConfigFileError(problems)
+  if (problems.length > 0) throw new ConfigFileError(problems, findings.fatal)
 
   const { $schema, discovery, ...options } = bound.data
   for (const service of [options.defaults, ...Object.values(options.services ?? {})]) {
     if (isRecord(service)) putCodeInPlace(service, given)
   }
-  return { options, discovery: discovery as DiscoveryData, unsupported: inOrder(translation.unsupported), place }
+  return {
+    name,
+    size,
+    options,
+    discovery: discovery as DiscoveryData,
+    own: translations.findLast(({ own }) => own)?.own,
+    unsupported: inOrder(findings.unsupported),
+    fatal: inOrder(findings.fatal),
+    isPartial: gathered?.isPartial ?? false,
+    place,
+  }
 }
 
-/** A Nacos namespace is often `${spring.profiles.active}`, which must name the profiles that are really in force. */
-function variablesOf({ env = process.env, profiles }: LoadOptions): Variables {
-  // Not a copy, which on Windows would no longer ignore the case of names.
-  return profiles?.length ? Object.create(env, { 'spring.profiles.active': { value: profiles.join(',') } }) : env
+/** The documents as one configuration, or as two if only one part is in Spring's keys. */
+function inOneDialect(below: readonly Layer[], overlay: readonly Layer[]): (readonly Layer[])[] {
+  const isOwn = (layers: readonly Layer[]) => !isSpring(layers.flat()) && layers.flat().some(isOwnKey)
+  const differ = (isOwn(below) && isSpring(overlay.flat())) || (isSpring(below.flat()) && isOwn(overlay))
+  return differ ? [below, overlay] : [[...below, ...overlay]]
 }
 
-function fillPlaceholders(properties: Layer, placeholders: Placeholders, report: (problem: ConfigProblem) => void) {
+function fillPlaceholders(
+  properties: Layer,
+  placeholders: Placeholders,
+  refusals: ConfigProblem[],
+  findings: Findings,
+) {
   const isUnder = ({ steps }: Property, ...keys: string[]) => keys.every((key, index) => steps[index]?.key === key)
   // In `RewritePath=/a/(?<rest>.*), /${rest}`, the name is the expression's, even if a variable has it too.
   const gatewayTexts = properties.filter((each) => isUnder(each, 'gateway')).map(({ value }) => String(value))
   const groups = new Set(gatewayTexts.flatMap((text) => text.match(/(?<=\(\?<)\w+(?=>)/g) ?? []))
-  return properties.map((property) => {
-    if (!isUnder(property, 'gateway')) return placeholders.fill(property, report)
+  const listFor = (property: Property, { message }: ConfigProblem) => {
+    if (!property.origin) return refusals
     // Most of Spring's `server` is not about the gateway, and may hold what only Java can fill in.
-    const unrelated = property.origin && isUnder(property, 'gateway', 'server')
-    return placeholders.fill(property, unrelated ? () => {} : report, groups)
-  })
+    if (isUnder(property, 'gateway', 'server'))
+      return isUnder(property, 'gateway', 'server', 'ssl') ? findings.fatal : []
+    // The gateway may well have no use for the application's Redis.
+    return isUnder(property, 'gateway', 'redis') && message === ENCRYPTED_ADVICE ? findings.unsupported : refusals
+  }
+  return properties.map((property) =>
+    placeholders.fill(
+      property,
+      (problem) => listFor(property, problem).push(problem),
+      isUnder(property, 'gateway') ? groups : undefined,
+    ),
+  )
 }
 
 function placeIssue({ path, message }: ConfigIssue, { locate }: Bound, name: string): ConfigProblem {

@@ -8,3 +8,6 @@ export const MAX_VALUES = 50_000
 export const MAX_EXPANDED_CHARACTERS = 8 * 1024 * 1024
 export const MAX_PLACEHOLDER_DEPTH = 16
 export const MAX_PROFILES = 64
+/** Imported files and remote entries, together. */
+export const MAX_IMPORTS = 100
+export const MAX_TREE_FILES = 1000

@@ -1,3 +1,4 @@
+import { basename } from 'node:path'
 import type { DiscoveryClient } from '../core/discovery.js'
 import { createLog, type Logger } from '../core/logger.js'
 import { ClientPool, type ConfiguredDiscovery, type DiscoveryData } from './discovery.js'
@@ -6,11 +7,14 @@ import type { LoadOptions } from './read-options.js'
 
 const LINEAGE = Symbol.for('evenkeel.lineage.1')
 
+/** Without the line, which any edit above it would change. */
+const identityOf = ({ file, key, message }: ConfigProblem) => `${key ?? basename(file)} ${message}`
+
 /** What one version of a configuration hands on to the next, from `loadConfig` to a source and onwards. */
 export class Lineage {
   readonly #logger: Logger | undefined
   readonly #clients: ClientPool
-  #reported = new Set<string | undefined>()
+  #reported = new Set<string>()
 
   constructor(logger: Logger | undefined) {
     this.#logger = logger
@@ -28,13 +32,13 @@ export class Lineage {
 
   /** Reports the keys that the version before did not have. With nobody to tell, Node's own warning has to do. */
   report(unsupported: readonly ConfigProblem[], { onUnsupported }: LoadOptions): void {
-    const news = unsupported.filter(({ key }) => !this.#reported.has(key))
+    const news = unsupported.filter((problem) => !this.#reported.has(identityOf(problem)))
     if (news.length > 0 && onUnsupported) onUnsupported(news)
     else if (this.#logger?.warn) for (const problem of news) createLog(this.#logger).warn(formatProblem(problem))
     else if (news.length > 0) {
       const message = `Some Spring settings have no effect in evenkeel:${listProblems(news, news.length)}`
       process.emitWarning(message, { code: 'EVENKEEL_UNSUPPORTED_KEYS' })
     }
-    this.#reported = new Set(unsupported.map(({ key }) => key))
+    this.#reported = new Set(unsupported.map(identityOf))
   }
 }

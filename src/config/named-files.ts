@@ -1,4 +1,4 @@
-import { dirname, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { type ConfigIssue, isRecord } from '../core/schema.js'
 import type { Bound } from './bind.js'
 import type { ReadFile } from './files.js'
@@ -6,19 +6,35 @@ import type { ConfigFileError } from './problems.js'
 import type { Key } from './property.js'
 
 const MATERIAL = ['ca', 'cert', 'key', 'pfx']
+const CLASSPATH = 'classpath:'
+const REMOTE_NAME = /^(?:nacos|config-server):/
 
 /**
  * Puts TLS material in the place of its path, and makes the snapshot's path absolute. A path starts from the folder of
- * the file in which it is written, or from the working directory if the configuration is not `local`.
+ * the file in which it is written, or from the working directory for a remote entry. `classpath:` starts from
+ * `classpath`.
  */
 export async function resolveNamedFiles(
   { data, locate }: Bound,
   read: ReadFile,
-  local: boolean,
+  classpath = '',
 ): Promise<ConfigIssue[]> {
   const issues: ConfigIssue[] = []
-  const absolute = (file: string, path: readonly Key[]) =>
-    resolve(local ? dirname(locate(path).place?.file ?? '') : '', file)
+  const absolute = (file: string, path: readonly Key[]) => {
+    const holder = locate(path).place?.file ?? ''
+    if (file.startsWith(CLASSPATH)) return resolve(join(classpath, file.slice(CLASSPATH.length)))
+    return resolve(REMOTE_NAME.test(holder) ? '' : dirname(holder), file)
+  }
+
+  /** The gateway reads its own files, and knows no classpath. */
+  const placeClasspath = (section: unknown): void => {
+    if (!isRecord(section)) return
+    for (const [key, value] of Object.entries(section)) {
+      if (typeof value === 'string' && value.startsWith(CLASSPATH)) section[key] = absolute(value, [])
+      else placeClasspath(value)
+    }
+  }
+  placeClasspath(data.gateway)
 
   const snapshot = isRecord(data.discovery) && data.discovery.snapshot
   if (isRecord(snapshot) && typeof snapshot.file === 'string') {

@@ -6,9 +6,19 @@ import { type Property, placeOf, relaxedName, type Step, stepsOf } from './prope
 
 export type Variables = Readonly<Record<string, string | undefined>>
 
-export const BUILD_TOKEN = /^@[\w.-]+@$/
+/** Maven puts a value in its place. Inside other text it needs a dot, or part of a password could pass for one. */
+const BUILD_TOKEN = /^@([\w.-]+)@$|@([a-z][\w-]*(?:\.[\w-]+)+)@/gi
+/** Of Spring Cloud Config, and of Jasypt. */
+const ENCRYPTED = /^(?:\{cipher\}|ENC\(.+\)$)/
+
+/** The name of the variable that overrides a key, or that stands in for a build token. */
+export const variableFor = (name: string) => name.toUpperCase().replace(/[.-]/g, '_')
 /** Charged for each placeholder, so that a flood of empty ones meets the limit too. */
 const PLACEHOLDER_COST = 64
+
+export const UNBUILT = 'holds a build token that the build has not replaced'
+export const ENCRYPTED_ADVICE =
+  'is encrypted, and evenkeel has no key. Give the plain value in an environment variable or a later file'
 
 class Unresolved extends Error {}
 
@@ -35,12 +45,23 @@ export class Placeholders {
     return found && this.#variables[found]
   }
 
+  /** The variables whose names begin with that of `prefix`, each with the rest of its name as words. */
+  variablesUnder(prefix: string): { name: string; words: string[]; value: string }[] {
+    const start = `${variableFor(prefix)}_`
+    const found = []
+    for (const name in this.#variables) {
+      const value = this.#variables[name]
+      const words = name.slice(start.length).toLowerCase().split('_').filter(Boolean)
+      if (name.startsWith(start) && value !== undefined) found.push({ name, words, value })
+    }
+    return found
+  }
+
   /** A property that cannot be filled in is reported and comes back as it was. So do the names in `keep`, unreported. */
   fill(property: Property, report: (problem: ConfigProblem) => void, keep?: ReadonlySet<string>): Property {
     if (typeof property.value !== 'string') return property
     try {
-      const value = this.#expand(property.value, 0, keep)
-      if (BUILD_TOKEN.test(value)) throw new Unresolved('holds a build token that the build has not replaced')
+      const value = this.#expand(this.#withoutTokens(property.value), 0, keep)
       if (value.includes(UNREADABLE)) throw new Unresolved('is not UTF-8, UTF-16 or Latin-1; save the file as UTF-8')
       return { ...property, value }
     } catch (error) {
@@ -84,7 +105,18 @@ export class Placeholders {
     if (variable !== undefined) return variable
     const text = this.#values.get(lookupName(stepsOf(name))) ?? fallback
     if (text === undefined) throw new Unresolved(`needs ${quote(name)}, which is not set and has no default`)
-    return this.#expand(text, depth, keep)
+    return this.#expand(this.#withoutTokens(text), depth, keep)
+  }
+
+  /** A value as the application's build and its key would have left it. */
+  #withoutTokens(text: string): string {
+    if (ENCRYPTED.test(text)) throw new Unresolved(ENCRYPTED_ADVICE)
+    return text.replace(BUILD_TOKEN, (token, whole: string | undefined, inner: string) => {
+      const value = this.variable(whole ?? inner)
+      if (value !== undefined || whole === undefined) return value ?? token
+      const advice = `Set the variable ${variableFor(whole)}, or use the built files in target/classes`
+      throw new Unresolved(`${UNBUILT}. ${advice}`)
+    })
   }
 }
 
@@ -104,4 +136,16 @@ function boundsOf(text: string, start: number): { colon?: number; end?: number }
     else if (text[index] === '}' && --open === 0) return { colon, end: index }
   }
   return {}
+}
+
+/** A Nacos namespace is often `${spring.profiles.active}`, which must name the profiles that are really in force. */
+export function variablesOf({
+  env = process.env,
+  profiles,
+}: {
+  env?: Variables
+  profiles?: readonly string[]
+}): Variables {
+  // Not a copy, which on Windows would no longer ignore the case of names.
+  return profiles?.length ? Object.create(env, { 'spring.profiles.active': { value: profiles.join(',') } }) : env
 }

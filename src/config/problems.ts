@@ -14,6 +14,14 @@ export interface ConfigProblem extends Place {
   readonly message: string
 }
 
+/** What reading a configuration has to say, short of refusing it. */
+export interface Findings {
+  /** It has no effect here. */
+  readonly unsupported: ConfigProblem[]
+  /** It stops `bootstrap` and the commands. `loadConfig` only reports it. */
+  readonly fatal: ConfigProblem[]
+}
+
 const MAX_LISTED = 50
 
 export function formatProblem({ file, line, key, message }: ConfigProblem): string {

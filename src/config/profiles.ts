@@ -1,7 +1,7 @@
 // Which documents of a configuration count, by Spring Boot's rules.
 import { MAX_PROFILES } from './limits.js'
-import { BUILD_TOKEN, Placeholders, type Variables } from './placeholders.js'
-import { ConfigFileError } from './problems.js'
+import { Placeholders, UNBUILT, type Variables } from './placeholders.js'
+import { ConfigFileError, type ConfigProblem } from './problems.js'
 import { matchesProfiles } from './profile-expression.js'
 import { type Layer, mergeLayers, type Property, placeOf, relaxedName } from './property.js'
 import { type PropertyTree, Reading } from './property-tree.js'
@@ -18,14 +18,17 @@ export function activeProfiles(
   layers: readonly Layer[],
   given: readonly string[] | undefined,
   env: Variables,
+  report: (problem: ConfigProblem) => void = () => {},
 ): string[] {
-  const unconditional = layers.filter((layer) => !conditionOf(treeOf(layer, new Placeholders([], env))).exists)
+  const unconditional = layers.filter((layer) => !isConditional(layer))
   const reading = new Reading(mergeLayers(unconditional), new Placeholders(unconditional.flat(), env))
   const profiles = reading.root.at('spring.profiles')
   const namesIn = (tree: PropertyTree) => {
-    // The build has not yet put a name in the place of `@profile@`, so there is none to activate.
-    if (tree.exists && BUILD_TOKEN.test(String(tree.source.value))) return []
     const names = tree.list()
+    const unbuilt = reading.problems.findIndex(({ message }) => message.startsWith(UNBUILT))
+    // The build has not yet put a name in the place of `@profile@`, so there is none to activate.
+    if (unbuilt >= 0) report(reading.problems.splice(unbuilt, 1)[0] as ConfigProblem)
+    if (unbuilt >= 0) return []
     if (names.every((name) => PROFILE_NAME.test(name))) return names
     const message = 'must name profiles, in letters, digits and _.+@-'
     throw new ConfigFileError(reading.problems[0] ?? { ...placeOf(tree.source), message })
@@ -46,6 +49,10 @@ export function activeProfiles(
   }
   for (const name of chosen.length > 0 ? chosen : defaults) activate(name)
   return [...active]
+}
+
+export function isConditional(layer: Layer): boolean {
+  return conditionOf(treeOf(layer, new Placeholders([], {}))).exists
 }
 
 export function activeLayers(layers: readonly Layer[], profiles: readonly string[], env: Variables): Layer[] {

@@ -141,8 +141,8 @@ export class PropertyTree {
   }
 
   /** Gives the reason for whatever is here and ends up unread. */
-  explain(reason: string): void {
-    for (const property of this.properties) this.#reading.reasons.set(property, reason)
+  explain(reason: string, properties = this.properties): void {
+    for (const property of properties) this.#reading.reasons.set(property, reason)
   }
 
   /** Takes back a value that was read and turned out to have no counterpart. */

@@ -16,11 +16,16 @@ export interface Step {
 export const EMPTY_LIST = Symbol('[]')
 export const EMPTY_TABLE = Symbol('{}')
 
+/** The key of a document that is nothing but a list of routes, until it is known whose keys it stands among. */
+export const ROUTE_LIST = '(routes)'
+
 export interface Property {
   readonly file: string
   readonly steps: readonly Step[]
   /** `null` where a key has nothing after it. */
   readonly value: string | null | typeof EMPTY_LIST | typeof EMPTY_TABLE
+  /** Set if the value begins on a later line than its key. */
+  readonly valueLine?: number | undefined
   /** The Spring property that this one was made from. */
   readonly origin?: Property
 }

@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net'
 import { EvenkeelError, quote } from './errors.js'
 import { hashText } from './hash.js'
-import { nearest } from './nearest.js'
+import { hintFor } from './nearest.js'
 
 export interface ServiceInstance {
   readonly serviceId: string
@@ -164,7 +164,7 @@ function checkKeys(description: InstanceDescription): InstanceDescription {
   if (typeof description !== 'object' || description === null) throw new TypeError('expected a URL or a description')
   for (const key in description) {
     if (DESCRIPTION_KEYS.has(key)) continue
-    throw new TypeError(`${quote(key)} is not a field (did you mean "${nearest(key, DESCRIPTION_KEYS)}"?)`)
+    throw new TypeError(`${quote(key)} is not a field${hintFor(key, DESCRIPTION_KEYS)}`)
   }
   return description
 }

@@ -1,14 +1,20 @@
-/** The candidate that takes the fewest edits to reach from `word`, ignoring case. */
+/** Such as ` (did you mean "retry"?)`, or nothing if no candidate is close. */
+export function hintFor(word: string, candidates: Iterable<string>): string {
+  const meant = nearest(word, candidates)
+  return meant === undefined ? '' : ` (did you mean ${JSON.stringify(meant)}?)`
+}
+
+/** The candidate that takes the fewest edits to reach from `word`, ignoring case, if it could be what was meant. */
 export function nearest(word: string, candidates: Iterable<string>): string | undefined {
   // No real key is longer, and the cost grows with the length.
   const typed = word.slice(0, 64).toLowerCase()
   let best: string | undefined
-  let bestScore = Number.POSITIVE_INFINITY
+  let bestScore = Math.max(typed.length > 3 ? 2 : 1, Math.floor(typed.length / 3)) + 0.01
   for (const candidate of candidates) {
     const known = candidate.toLowerCase()
     const distance = editDistance(typed, known)
     // "attempts" is far from "maxAttempts" by edits, yet is plainly meant for it.
-    const overlaps = typed.length > 2 && (known.includes(typed) || typed.includes(known))
+    const overlaps = Math.min(typed.length, known.length) > 2 && (known.includes(typed) || typed.includes(known))
     const score = overlaps ? distance / 4 : distance
     if (score < bestScore) {
       best = candidate

@@ -6,7 +6,7 @@ import { MAX_DELAY } from './clock.js'
 import { parseDuration } from './duration.js'
 import { EvenkeelError, messageOf, quote } from './errors.js'
 import type { Logger } from './logger.js'
-import { nearest } from './nearest.js'
+import { hintFor } from './nearest.js'
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
@@ -36,7 +36,8 @@ export function strict<const Entries extends v.ObjectEntries>(entries: Entries):
     if (!isRecord(input)) return
     for (const [key, value] of Object.entries(input)) {
       if (Object.hasOwn(entries, key)) continue
-      const message = `is not an option (did you mean ${quote(nearest(key, Object.keys(entries)) ?? '')}?)`
+      const names = Object.keys(entries)
+      const message = `is not an option${hintFor(key, names) || ` (the options here are ${names.join(', ') || 'none'})`}`
       addIssue({ message, path: [{ type: 'object', origin: 'key', input, key, value }] })
     }
   })
@@ -62,7 +63,7 @@ export function orOff<const Value extends v.GenericSchema>(value: Value) {
 
 export function oneOf<const Names extends readonly string[]>(names: Names) {
   return v.picklist(names, ({ input }) => {
-    const hint = typeof input === 'string' ? ` (did you mean ${quote(nearest(input, names) ?? '')}?)` : ''
+    const hint = typeof input === 'string' ? hintFor(input, names) : ''
     return `must be one of ${names.join(', ')}${hint}`
   })
 }

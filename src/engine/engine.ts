@@ -14,7 +14,7 @@ import { Observable, Subject } from '../core/rx.js'
 import { parseOptions } from '../core/schema.js'
 import { keepSubscribed } from '../discovery/resubscribe.js'
 import { type CallOptions, type LoadBalancerOptions, optionsSchema, type Settings } from '../options/options.js'
-import { type OptionsSource, REMOTE, withDocument } from '../options/updates.js'
+import { type OptionsSource, REMOTE, UNAVAILABLE, withDocument } from '../options/updates.js'
 import { logEvent } from './log-event.js'
 import { Marks } from './marks.js'
 
@@ -119,6 +119,7 @@ export class Engine {
     if (this.#closing) return () => {}
     const lost = (error: unknown) => this.#emit({ type: 'options-unavailable', error })
     const apply = (document: Partial<LoadBalancerOptions> | Error) => {
+      if (document instanceof Error && UNAVAILABLE in document) return lost(document)
       if (document instanceof Error) return this.#emit({ type: 'options-refused', error: document })
       try {
         this.update((current) => withDocument(current, document))

@@ -48,6 +48,14 @@ const closeOptionsSchema = section({ grace: duration, delay: duration })
 
 /** Throws `INVALID_CONFIG`. From here on, an update of `lb` with bad routes is refused whole. */
 export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): Gateway {
+  return assembleGateway(lb, options).gateway
+}
+
+/** With the parts that the command looks into. */
+export function assembleGateway(
+  lb: LoadBalancer,
+  options: GatewayOptions,
+): { gateway: Gateway; loader: RouteLoader; runtime: Runtime } {
   const { engine } = internalsOf(lb)
   const { environment } = engine
   if (!isRecord(options)) throw new ConfigError('gateway options', [{ path: [], message: 'must be an object' }])
@@ -149,5 +157,5 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
     },
     [Symbol.asyncDispose]: () => gateway.close(),
   }
-  return gateway
+  return { gateway, loader, runtime }
 }

@@ -87,7 +87,8 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
   }
 
   sendMessageWithContext(context: MessageContext, message: Buffer): void {
-    if (!this.#status) this.outbox.add(context, message)
+    this.outbox.add(context, message)
+    if (this.#status) this.outbox.close()
   }
 
   halfClose(): void {
@@ -217,8 +218,8 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
     this.#status = status
     this.#deadline?.cancel()
     this.#nextLook?.cancel()
-    this.outbox.commit()
     this.#report(status)
+    this.outbox.close()
   }
 
   /** Never at once: the client has yet to give its caller the stream that it would end. */

@@ -17,6 +17,8 @@ export class Outbox {
   #tail = this.#head as Link
   #bytes = 0
   #count = 0
+  /** The caller writes one message at a time, so only this one's callback can be waiting. */
+  #latest: MessageContext = {}
   readonly #senders = new Set<() => void>()
 
   get replayable(): boolean {
@@ -31,7 +33,8 @@ export class Outbox {
   /** The context's callback runs when some attempt has written the message, so the instance sets the pace. */
   add(context: MessageContext, bytes: Buffer): void {
     const next = {}
-    this.#tail.message = { bytes, context: { ...context }, next, sent: false }
+    this.#latest = { ...context }
+    this.#tail.message = { bytes, context: this.#latest, next, sent: false }
     this.#tail = next
     for (const send of this.#senders) send()
   }
@@ -44,6 +47,12 @@ export class Outbox {
   /** No further attempt will be made, so each message can go once it is sent. */
   commit(): void {
     this.#head = undefined
+  }
+
+  /** The call is over. A writer must not be left waiting. */
+  close(): void {
+    this.commit()
+    process.nextTick(acknowledge, this.#latest)
   }
 
   /** Sends all messages, past and future, until the result is called. The outbox must be `replayable`. */

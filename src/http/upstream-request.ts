@@ -54,6 +54,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   readonly #attempt: AttemptHandle
   #dispatched = false
   #paused = false
+  #receivedBytes = 0
   /** Whether the response is being gathered, to be reported once it is whole. */
   #buffering = false
   #silences: SilenceWatch | undefined
@@ -70,6 +71,11 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   get silence(): Blame {
     if (this.sent) return this.#http.body.starved ? 'caller' : 'instance'
     return !this.#dispatched || this.#connections?.isConnecting === false ? 'local' : 'instance'
+  }
+
+  /** Paused after its last byte, undici would take the close of the idle connection for a broken body. */
+  get #hasWholeBody(): boolean {
+    return findRawHeader(this.head?.headers ?? [], 'content-length') === String(this.#receivedBytes)
   }
 
   start(): void {
@@ -123,8 +129,9 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
 
   override onData(chunk: Buffer): boolean {
     this.#silences?.reset()
+    this.#receivedBytes += chunk.length
     try {
-      if (!this.#buffering) this.#paused = super.onData(chunk) === false
+      if (!this.#buffering) this.#paused = super.onData(chunk) === false && !this.#hasWholeBody
       else if (super.onData(chunk)) this.#attempt.progress()
       else {
         // It is more than its reader takes, who will say so. Were it held for a retry, it would have to wait.

@@ -21,6 +21,7 @@ export class ServerLifecycle {
   readonly #parts: ModuleParts
   readonly #adapter: AbstractHttpAdapter
   #registration: Promise<RegistrationHandle | undefined> | undefined
+  #stopping: Promise<void> | undefined
   #listened = false
 
   constructor(parts: ModuleParts, adapter: AbstractHttpAdapter) {
@@ -31,7 +32,12 @@ export class ServerLifecycle {
   }
 
   /** Deregisters, serves on while callers notice, and lets the requests in flight finish. */
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
+    this.#stopping ??= this.#stop()
+    return this.#stopping
+  }
+
+  async #stop(): Promise<void> {
     if (!this.#listened) return
     const { lb, shutdown } = this.#parts
     const { logger, clock } = internalsOf(lb).engine.settings
@@ -64,7 +70,9 @@ export class ServerLifecycle {
         if (error) return done(error)
         this.#listened = true
         this.#registration = this.#register()
-        this.#registration.then(() => done(), done)
+        // A server that nobody can find must not keep the process alive.
+        const fail = (failure: unknown) => this.stop().finally(() => done(failure))
+        this.#registration.then(() => done(), fail)
       })
     }
   }

@@ -18,6 +18,9 @@ export type OptionsSource = OptionsStream | { watch(current: LoadBalancerOptions
 /** Marks a source whose options live on a server. Until it has spoken, the options in force are not the whole story. */
 export const REMOTE = Symbol.for('evenkeel.remote-source')
 
+/** Marks an `Error` among a source's values as a lost server, which the source is itself trying to reach again. */
+export const UNAVAILABLE = Symbol.for('evenkeel.source-unavailable')
+
 export function withUpdate(current: LoadBalancerOptions, update: OptionsUpdate): LoadBalancerOptions {
   checkChangeable(current, update)
   const { services: changes = {} } = update

@@ -62,7 +62,7 @@ it("checks the gateway's routes, with a plugin's filters", async () => {
   default-filters: [Stamp]
   routes:
     - id: orders
-      uri: lb://orders
+      uri: http://127.0.0.1:9
       predicates:
         - \${KIND:Path}=/orders/**
       filters:

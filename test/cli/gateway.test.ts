@@ -89,7 +89,7 @@ it.each([
   [[...FILE, '--port', 'high'], 1, 'server.port must be a whole number'],
   [[...FILE, '--nacos', 'entry'], 2, '--nacos takes'],
   [['-c', 'empty.yml', '--address', '127.0.0.1'], 1, 'nothing to serve'],
-  [[], 2, 'Name a configuration file'],
+  [[], 1, 'names the unknown filter "Mine"'],
 ])('with %j exits with %i', async (args, code, message) => {
   const run = runGateway(
     args,

@@ -43,7 +43,7 @@ spring:
         - { host: 127.0.0.1, port: ${far.port}, instanceId: far, metadata.zone: dc2 }`,
     })
     const onUnsupported = vi.fn()
-    const lb = balancer(await loadConfig(path('application.yml'), { env: {}, onUnsupported }))
+    const lb = balancer(await loadConfig(path('application.yml'), { env: { PROFILE: 'dev' }, onUnsupported }))
     expect(await tally(20, () => fetchText(lb))).toEqual({ near: 20 })
     expect(lb.snapshot().services[0].instances[1].instanceId).toBe('far')
     expect(onUnsupported).not.toHaveBeenCalled()
@@ -100,7 +100,7 @@ evenkeel.defaults.hegde: true`),
       expect.stringMatching(/^app.yml:6: spring.cloud.loadbalancer.health-check.interval must be a duration/),
       'app.yml:7: spring.cloud.loadbalancer.retry.enabled must be true or false',
       expect.stringMatching(/^app.yml:8: .*clients.orders.retry.retryableStatusCodes must be a whole number/),
-      'app.yml:9: spring.cloud.nacos.discovery.namespace holds a build token that the build has not replaced',
+      'app.yml:9: spring.cloud.nacos.discovery.namespace holds a build token that the build has not replaced. Set the variable NACOS_NAMESPACE, or use the built files in target/classes',
       'app.yml:10: spring.cloud.consul.port needs "CONSUL_PORT", which is not set and has no default',
       'app.yml:11: evenkeel.defaults.hegde is not an option (did you mean "hedge"?)',
     ])
@@ -312,12 +312,12 @@ describe('a key that is not honoured', () => {
     `${LB}.clients.orders.retry.retryable-exceptions[0]=java.io.IOException`,
     `${LB}.clients.orders.retry.avoid-previous-instance=false`,
     'spring.cloud.discovery.client.simple.local.port=1',
-    'spring.cloud.nacos.config.server-addr=a:1',
+    'spring.cloud.nacos.config.endpoint=a:1',
     'spring.cloud.consul.discovery.instance-id=${random.value}',
     'spring.cloud.zookeeper.max-retries=3',
     'spring.cloud.openfeign.oauth2.enabled=true',
-    'spring.cloud.gateway.server.webmvc.routes[0].id=a',
-    'spring.config.import=nacos:a.yml',
+    'spring.cloud.gateway.server.webmvc.streaming-buffer-size=1',
+    'spring.config.import=vault://',
     'eureka.instance.lease-expiration-duration-in-seconds=10',
     'feign.okhttp.enabled=true',
     'services.orders.canary.header=version',

@@ -2,8 +2,9 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { onTestFinished } from 'vitest'
-import { readConfiguration } from '../../src/config/load.js'
+import { namedRoots } from '../../src/config/files.js'
 import { formatProblem } from '../../src/config/problems.js'
+import { readConfiguration } from '../../src/config/read.js'
 
 /** A folder with these files, removed when the test ends. Gives a function from a name to its path. */
 export function folderWith(files = {}) {
@@ -22,9 +23,9 @@ export async function read(files, options = {}) {
   const path = folderWith(all)
   const asLines = (problems) => problems.map((problem) => formatProblem(problem).replace(`${path()}/`, ''))
   try {
-    const found = await readConfiguration([path(Object.keys(all)[0])], { env: {}, ...options })
+    const found = await readConfiguration(namedRoots([path(Object.keys(all)[0])]), { env: {}, ...options })
     const data = { ...found.options, ...(found.discovery && { discovery: found.discovery }) }
-    return { data, unsupported: asLines(found.unsupported), problems: [] }
+    return { data, unsupported: asLines([...found.fatal, ...found.unsupported]), problems: [] }
   } catch (error) {
     if (!error.problems) throw error
     return { problems: asLines(error.problems) }

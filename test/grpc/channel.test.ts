@@ -71,6 +71,12 @@ describe('calls', () => {
     await expect(get(clientOf(balancerFor([await dead()])))).rejects.toThrow(/^14 .*"orders".*ECONNREFUSED/)
   })
 
+  it('call back a write that can no longer be sent', async () => {
+    const stream = clientOf(balancerFor([await dead()])).join(() => {})
+    const write = (text) => new Promise((resolve) => stream.write(text, () => resolve(text)))
+    expect([await write('before the end'), await write('after it')]).toEqual(['before the end', 'after it'])
+  })
+
   it('do not run the fallback, which is no message', async () => {
     expect(await codeOf(get(clientOf(balancerFor([], { fallback: () => 'spare' }))))).toBe('UNAVAILABLE')
   })

@@ -149,6 +149,20 @@ describe('bodies', () => {
     expect(size).toBe(2000 << 16)
   })
 
+  it.each([200_000, 1_000_000])(
+    'keeps %i bytes for a reader who comes after the connection has closed',
+    async (size) => {
+      const a = await backend('a', (_, response) =>
+        response.end(Buffer.alloc(size), () => a.server.closeIdleConnections()),
+      )
+      const response = await responseTo(http.get('http://orders/', { agent: balancerFor([a]).httpAgent }))
+      let read = 0
+      await eventually(async () => expect(await a.openConnections()).toBe(0))
+      for await (const chunk of response) read += await new Promise((resolve) => setTimeout(resolve, 5, chunk.length))
+      expect(read).toBe(size)
+    },
+  )
+
   it('gives an early refusal to a client that is still uploading', async () => {
     const a = await backend('a', (_, response) => response.writeHead(413).end('too large'))
     const request = http.request('http://orders/', { agent: balancerFor([a]).httpAgent, method: 'POST' })

@@ -143,6 +143,28 @@ describe('the typed client behind a wrapper', () => {
     expect(a.requests.slice(2)).toEqual(a.requests.slice(0, 2))
   })
 
+  it('sends what the wrapper adds', async () => {
+    const a = await backend('a')
+    vi.stubGlobal('fetch', (url, init) =>
+      ownFetch(`${url}?key=1`, { ...init, headers: { ...init.headers, token: 't' } }),
+    )
+    await clientOf(balancerFor([a])).list()
+    expect(a.requests[0]).toMatchObject({ url: '/items?key=1', headers: { token: 't' } })
+  })
+
+  it('gives each caller their own answer when it drops the dispatcher, reorders calls and repeats them', async () => {
+    const a = await backend('a', ({ headers }, response) => response.end(headers.user))
+    let queue = Promise.resolve()
+    vi.stubGlobal('fetch', async (url, { headers }) => {
+      if (headers.user === 'ana') await new Promise(setImmediate)
+      await (await ownFetch(url, { headers })).text()
+      return (queue = queue.then(() => ownFetch(url, { headers })))
+    })
+    const { list } = clientOf(balancerFor([a]))
+    const users = ['ana', 'ben', 'cy']
+    expect(await Promise.all(users.map(async (user) => String(await list({ headers: { user } }))))).toEqual(users)
+  })
+
   it('fails as it does without one', async () => {
     wrap()
     const large = await backend('a', (_, response) => response.end(Buffer.alloc(5000)))

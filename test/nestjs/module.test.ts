@@ -117,7 +117,10 @@ describe.each([
   it('fails to listen if the registry refuses', async () => {
     const registry = { register: () => Promise.reject(new Error('refused')) }
     const options = { discovery: staticDiscovery(), register: { serviceId: 'shop', registry } }
-    await expect(start(EvenkeelModule.forRoot(options))).rejects.toThrow('refused')
+    const app = await NestFactory.create(appModule(EvenkeelModule.forRoot(options)), new Adapter(), QUIET)
+    await expect(app.listen(0, '127.0.0.1')).rejects.toThrow('refused')
+    expect(app.getHttpServer().listening).toBe(false)
+    await app.close()
   })
 
   it('takes a test balancer, and does not register a server that a test has borrowed', async () => {

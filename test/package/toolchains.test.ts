@@ -109,6 +109,11 @@ describe('without optional peers', () => {
     },
   )
 
+  it('fails the check of a file that needs one', async () => {
+    app.write('evenkeel.yml', 'discovery.consul.url: http://127.0.0.1:9')
+    await expect(app.run(app.bin('evenkeel'), ['check'])).rejects.toThrow(/evenkeel\.yml:1: .*Run: npm install consul/)
+  })
+
   it('recognises errors and balancers across its two copies', async () => {
     const missing = await backend('a', (_, response) => response.writeHead(404).end())
     expect(await app.run(process.execPath, ['copies.cjs', missing.url])).toBe('ok\n')

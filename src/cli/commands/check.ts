@@ -1,32 +1,30 @@
 import { parseArgs } from 'node:util'
 import type { Configuration } from '../../config/interpret.js'
-import { ConfigFileError, type ConfigProblem, formatProblem, inOrder } from '../../config/problems.js'
+import { ConfigFileError, type Findings, formatProblem, inOrder } from '../../config/problems.js'
 import { ConfigError } from '../../core/schema.js'
 import { staticDiscovery } from '../../discovery/static.js'
 import { createLoadBalancer } from '../../load-balancer.js'
-import { CONFIG_FLAGS, CONFIG_USAGE, type Flags, filesOf, importCode, readFiles } from '../config-files.js'
+import { CONFIG_FLAGS, CONFIG_USAGE, type Flags, importCode, readOnce } from '../config-files.js'
+import { missingForDiscovery } from '../missing-peers.js'
 import { printable } from '../terminal.js'
 
 export const usage = `Usage: evenkeel check [<file>...] [options]
 
-Checks a configuration and its gateway routes without connecting to anything, and lists the Spring settings that have
-no effect. The default export of --code is taken as a plugin of the gateway.
+Checks a configuration and its gateway routes, and lists the Spring settings that have no effect. It connects to
+nothing without --remote. The default export of --code is taken as a plugin of the gateway.
 
 ${CONFIG_USAGE}
+      --remote           Also read the entries of Nacos and the Config server that the files name
       --strict           Also fail for a Spring setting that has no effect
 
-Exits with 1 if the configuration would be refused.`
-
-interface Findings {
-  readonly problems: readonly ConfigProblem[]
-  readonly unsupported: readonly ConfigProblem[]
-}
+Exits with 1 if the start, or every request of a route, would fail.`
 
 export async function run(args: string[]): Promise<number> {
-  const options = { ...CONFIG_FLAGS, strict: { type: 'boolean' } } as const
+  const options = { ...CONFIG_FLAGS, strict: { type: 'boolean' }, remote: { type: 'boolean' } } as const
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true })
-  const files = filesOf({ config: [...(values.config ?? []), ...positionals] })
-  const { problems, unsupported } = await examine({ ...values, config: files })
+  const config = [...(values.config ?? []), ...positionals]
+  const { name, ...found } = await examine({ ...values, config }, values.remote === true)
+  const [problems, unsupported] = [inOrder(found.fatal), inOrder(found.unsupported)]
   const ok = problems.length === 0 && !(values.strict && unsupported.length > 0)
 
   if (values.json) {
@@ -35,44 +33,53 @@ export async function run(args: string[]): Promise<number> {
     for (const problem of [...problems, ...unsupported]) console.log(printable(formatProblem(problem)))
     const verdict = problems.length > 0 ? `${problems.length} problem(s)` : 'valid'
     const aside = unsupported.length > 0 ? `; ${unsupported.length} setting(s) have no effect` : ''
-    console.log(`${files.join(', ')}: ${verdict}${aside}`)
+    console.log(`${name}: ${verdict}${aside}`)
   }
   return ok ? 0 : 1
 }
 
-async function examine(flags: Flags): Promise<Findings> {
+async function examine(flags: Flags, remote: boolean): Promise<Findings & { name: string }> {
   try {
-    const configuration = await readFiles(flags)
-    const problems = configuration.options.gateway ? await routeProblems(configuration, flags) : []
-    const unused = configuration.options.gateway && problems.length === 0 ? await unusedSettings(configuration) : []
-    return { problems, unsupported: inOrder([...configuration.unsupported, ...unused]) }
+    const configuration = await readOnce(flags, remote)
+    const { name, size, fatal, unsupported, options } = configuration
+    if (size === 0) return { name, fatal: [...unsupported], unsupported: [] }
+    const gateway = options.gateway ? await examineGateway(configuration, flags) : { fatal: [], unsupported: [] }
+    return {
+      name,
+      fatal: [...fatal, ...missingForDiscovery(configuration), ...gateway.fatal],
+      unsupported: [...unsupported, ...gateway.unsupported],
+    }
   } catch (error) {
-    if (error instanceof ConfigFileError) return { problems: error.problems, unsupported: [] }
-    throw error
+    if (!(error instanceof ConfigFileError)) throw error
+    const name = flags.config?.join(', ') || [...new Set(error.problems.map(({ file }) => file))].join(', ')
+    return { name, fatal: [...error.problems], unsupported: [] }
   }
 }
 
-async function unusedSettings({ options: { gateway }, place }: Configuration): Promise<ConfigProblem[]> {
-  const { readSettings } = await import('../../gateway/routes/loader.js')
-  const { unusedKeys } = await import('../../gateway/settings/unused-keys.js')
-  const paths = unusedKeys(gateway, readSettings(gateway, {}))
-  return paths.map((path) => place({ path: ['gateway', ...path], message: 'has no effect' }))
-}
-
-async function routeProblems({ options, place }: Configuration, flags: Flags): Promise<ConfigProblem[]> {
-  const { createGateway } = await import('../../gateway/index.js')
+async function examineGateway(configuration: Configuration, flags: Flags): Promise<Findings> {
+  const { assembleGateway } = await import('../../gateway/gateway.js')
   const { combine } = await import('../../gateway/settings/settings.js')
+  const { gatewayFindings } = await import('../gateway-findings.js')
   const { default: plugin } = await importCode(flags)
-  // With `fail-on-route-definition-error: false`, a bad route is only warned about.
-  const lb = createLoadBalancer({ ...options, discovery: staticDiscovery(), logger: { warn: console.error } })
+  const discovery = staticDiscovery()
+  const warnings: string[] = []
+  const lb = createLoadBalancer({
+    ...configuration.options,
+    discovery,
+    logger: { warn: (line) => warnings.push(line) },
+  })
   try {
     const extensions = typeof plugin === 'function' ? await plugin(lb) : plugin
-    await createGateway(lb, combine(extensions ?? {}, { accessLog: false })).close({ delay: 0 })
-    return []
+    const { gateway, loader, runtime } = assembleGateway(lb, combine(extensions ?? {}, { accessLog: false }))
+    await gateway.close({ delay: 0 })
+    // With `fail-on-route-definition-error: false`, a bad route is only warned about.
+    const remarks = loader.current.table.routes.flatMap((route) => route.remarks)
+    for (const line of warnings) if (!remarks.some(({ message }) => line.endsWith(message))) console.error(line)
+    return gatewayFindings(configuration, loader.current, runtime, runtime.engine.settings.discovery !== discovery)
   } catch (error) {
     // Any other fault is the plugin's, and has no line in the file.
-    if (error instanceof ConfigError && error.issues[0]?.path[0] === 'gateway') return inOrder(error.issues.map(place))
-    throw error
+    if (!(error instanceof ConfigError && error.issues[0]?.path[0] === 'gateway')) throw error
+    return { fatal: error.issues.map(configuration.place), unsupported: [] }
   } finally {
     await lb.close()
   }

@@ -3,28 +3,37 @@ import { createRequire } from 'node:module'
 import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { parseArgs } from 'node:util'
-import { fileSource, loadConfig, nacosSource } from '../../config/index.js'
+import { start } from '../../config/bootstrap.js'
+import type { RemoteEntry } from '../../config/imports/remote-entries.js'
+import { formatProblem } from '../../config/problems.js'
+import { checkNacosOptions } from '../../config/sources/nacos.js'
 import { messageOf, quote } from '../../core/errors.js'
+import type { Registration, RegistrationHandle } from '../../core/registry.js'
 import { isRecord } from '../../core/schema.js'
-import { createGateway, type Gateway } from '../../gateway/index.js'
+import { assembleGateway, type Gateway } from '../../gateway/gateway.js'
 import { combine } from '../../gateway/settings/settings.js'
-import { createLoadBalancer, type LoadBalancer } from '../../load-balancer.js'
+import { internalsOf } from '../../http/internals.js'
+import type { LoadBalancer } from '../../load-balancer.js'
 import { LineWriter } from '../../observe/line-writer.js'
 import { UsageError } from '../command.js'
+import { loadOptionsOf, rootsOf } from '../config-files.js'
+import { undiscoverable } from '../gateway-findings.js'
 
-export const usage = `Usage: evenkeel gateway -c <file> [options]
+export const usage = `Usage: evenkeel gateway [options]
 
-Serves the routes of a Spring Cloud Gateway file, or of the "gateway" section of evenkeel's own.
+Serves the routes of a Spring Cloud Gateway application's files, or of the "gateway" section of evenkeel's own.
 
-  -c, --config <file>   The configuration. Repeat it to lay one file over another
-  --profile <name>      An active profile. May be repeated
+  -c, --config <file>   The configuration, or its folder. Repeat it to lay one file over another
+                        (default: evenkeel.yml, or else bootstrap.* and application.* as Spring Boot finds them)
+  -p, --profile <name>  An active profile. May be repeated
   --plugin <module>     A module whose default export adds filters, predicates, beans or handlers. May be repeated
   --port <number>       In place of server.port
   --address <address>   In place of server.address
   --admin-port <number> Serve the actuator, health, metrics and status page on this loopback port
-  --nacos <entry>       Follow host:port/group/dataId[?namespace=name] in place of the file.
+  --register            Register the gateway itself with the registry, as the files describe it
+  --nacos <entry>       Lay host:port/group/dataId[?namespace=name] over the files, and follow it.
                         It logs in with NACOS_USERNAME and NACOS_PASSWORD, if they are set
-  --no-watch            Do not follow changes of the file
+  --no-watch            Do not follow changes of the files
 
 SIGTERM or SIGINT lets the requests under way finish. A second signal ends them.`
 
@@ -34,12 +43,13 @@ const one = { type: 'string' } as const
 const many = { type: 'string', multiple: true } as const
 const OPTIONS = {
   config: { ...many, short: 'c' },
-  profile: many,
+  profile: { ...many, short: 'p' },
   plugin: many,
   port: one,
   address: one,
   'admin-port': one,
   nacos: one,
+  register: { type: 'boolean' },
   'no-watch': { type: 'boolean' },
 } as const
 
@@ -57,36 +67,44 @@ function standardErrorLogger() {
 
 export async function run(args: string[]): Promise<number> {
   const { values } = parseArgs({ args, options: OPTIONS })
-  const { config: files, profile: profiles, plugin: plugins = [], port, address, 'admin-port': adminPort } = values
-  if (!files) throw new UsageError('Name a configuration file with -c.')
-  const nacos = values.nacos === undefined ? undefined : nacosSource({ ...nacosEntry(values.nacos), profiles })
+  const { plugin: plugins = [], port, address, 'admin-port': adminPort } = values
+  const nacos = values.nacos === undefined ? undefined : nacosEntry(values.nacos)
   const logger = standardErrorLogger()
-  const options = await loadConfig(files, { profiles, logger })
-  if (!options.gateway && !nacos && plugins.length === 0)
-    throw new Error(
-      `${files.join(', ')}: there is no "gateway" section and no "spring.cloud.gateway", so nothing to serve.`,
-    )
-  const lb = createLoadBalancer(options)
+  const given = { ...(await loadOptionsOf(values)), logger }
+  const { lb, configuration, follow, register } = await start(rootsOf(values), given, nacos)
+  const { discovery } = internalsOf(lb).engine.settings
   let gateway: Gateway | undefined
+  let registration: RegistrationHandle | undefined
   let hasServed = false
   try {
+    if (!configuration.options.gateway && !configuration.hasRemote && plugins.length === 0)
+      throw new Error(
+        `${configuration.name}: there is no "gateway" section and no "spring.cloud.gateway", so nothing to serve.`,
+      )
     const layers: object[] = []
     for (const plugin of plugins) layers.push(await loadPlugin(plugin, lb))
     if (port !== undefined) layers.push({ server: { port } })
     if (address !== undefined) layers.push({ server: { address } })
     if (adminPort !== undefined) layers.push({ admin: { port: adminPort } })
-    gateway = createGateway(lb, combine(...layers))
+    const { loader, runtime, ...made } = assembleGateway(lb, combine(...layers))
+    gateway = made.gateway
+    const hasDiscovery = runtime.engine.settings.discovery !== discovery
+    for (const issue of hasDiscovery ? [] : undiscoverable(configuration, loader.current))
+      runtime.environment.log.error(formatProblem(configuration.place(issue)))
+    if (!loader.current.settings.enabled) logger.warn('evenkeel: the gateway is switched off, so it serves no route')
     const stopRequested = nextSignal()
     const listening = gateway.listen()
     // At once, so that the gateway never calls itself ready without the routes that Nacos holds.
-    if (nacos || !values['no-watch']) lb.follow(nacos ?? fileSource(files, { profiles }))
+    follow(!values['no-watch'])
     const { url, adminUrl } = await listening
+    if (values.register) registration = await register(ownAddress(url))
     console.log(`Listening on ${url}${adminUrl ? `, admin on ${adminUrl}` : ''}`)
     hasServed = true
     await stopRequested
     logger.info('evenkeel: stopping once the requests under way have finished')
     return 0
   } finally {
+    await registration?.deregister().catch((error) => logger.warn(`evenkeel: ${messageOf(error)}`))
     await gateway?.close(hasServed ? {} : { delay: 0 })
     await lb.close()
     // A plugin's timer or connection pool would keep the process for ever.
@@ -105,12 +123,20 @@ function nextSignal(): Promise<void> {
   })
 }
 
-function nacosEntry(text: string) {
+function ownAddress(url: string): Partial<Registration> {
+  const { port, protocol } = new URL(url)
+  const secure = protocol === 'https:'
+  return { port: Number(port || (secure ? 443 : 80)), ...(secure && { secure }) }
+}
+
+function nacosEntry(text: string): RemoteEntry {
   const [, serverAddr, group, dataId, namespace] =
     /^((?:https?:\/\/)?[^/]+)\/([^/]+)\/([^/?]+)(?:\?namespace=(.+))?$/.exec(text) ?? []
   if (!serverAddr || !dataId) throw new UsageError('--nacos takes host:port/group/dataId.')
   const { NACOS_USERNAME: username, NACOS_PASSWORD: password } = process.env
-  return { serverAddr, group, dataId, namespace, username, password }
+  const options = { serverAddr, group, dataId, namespace, username, password }
+  checkNacosOptions(options)
+  return { kind: 'nacos', options }
 }
 
 /** A file, or a package installed in the working directory. */

@@ -20,12 +20,12 @@ export class Collector {
     if (this.layers.push([]) > MAX_DOCUMENTS) this.refuse(TOO_MANY_DOCUMENTS)
   }
 
-  add(steps: readonly Step[], value: Property['value']): void {
+  add(steps: readonly Step[], value: Property['value'], valueLine?: number): void {
     const line = steps.at(-1)?.line
     this.count(steps.length, line)
     this.#characters += steps.reduce((sum, { key }) => sum + String(key).length, String(value).length)
     if (this.#characters > MAX_EXPANDED_CHARACTERS) this.refuse('comes to more than 8 MiB when written out', line)
-    this.layers.at(-1)?.push({ file: this.file, steps, value })
+    this.layers.at(-1)?.push({ file: this.file, steps, value, valueLine: valueLine === line ? undefined : valueLine })
   }
 
   /** Counts one value, table or list. */

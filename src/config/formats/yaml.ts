@@ -19,7 +19,7 @@ import {
 } from 'yaml'
 import { quote } from '../../core/errors.js'
 import { MAX_DEPTH, MAX_DOCUMENTS, MAX_VALUES } from '../limits.js'
-import { EMPTY_LIST, EMPTY_TABLE, type Step, stepsOf, wholeStep } from '../property.js'
+import { EMPTY_LIST, EMPTY_TABLE, ROUTE_LIST, type Step, stepsOf, wholeStep } from '../property.js'
 import { type Collector, TOO_DEEP, TOO_MANY_DOCUMENTS } from './collector.js'
 
 const NULL = /^(?:|~|null|Null|NULL)$/
@@ -114,7 +114,8 @@ function flatten(document: Document, collector: Collector, lineOf: (node: Node) 
   const walk = (node: unknown, steps: readonly Step[]): void => {
     const line = steps.at(-1)?.line
     if ((node as Node | null)?.tag?.match(/^!./)) collector.refuse('has a tag; quote a leading "!"', line)
-    if (!isMap(node) && !isSeq(node)) return collector.add(steps, isScalar(node) ? textOf(node) : null)
+    if (isScalar(node)) return collector.add(steps, textOf(node), lineOf(node))
+    if (!isMap(node) && !isSeq(node)) return collector.add(steps, null)
     if (node.items.length === 0) return collector.add(steps, isSeq(node) ? EMPTY_LIST : EMPTY_TABLE)
     collector.count(steps.length, line)
     if (isSeq(node)) {
@@ -130,6 +131,10 @@ function flatten(document: Document, collector: Collector, lineOf: (node: Node) 
 
   const { contents } = document
   if (!contents || (isScalar(contents) && textOf(contents) === null)) return
+  if (isSeq(contents) && contents.items.every((item) => isMap(item) && item.has('uri'))) {
+    collector.startLayer()
+    return walk(contents, [wholeStep(ROUTE_LIST, lineOf(contents))])
+  }
   if (!isMap(contents)) collector.refuse('must hold keys and values', lineOf(contents))
   collector.startLayer()
   if (contents.items.length > 0) walk(contents, [])

@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import type { Environment } from '../../core/environment.js'
 import { Observable } from '../../core/rx.js'
 import { headerName, isRecord, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
 import { tlsSchema } from '../../core/tls.js'
@@ -53,15 +54,38 @@ type PropertySources = v.InferOutput<typeof answerSchema>['propertySources']
 
 export type ConfigServerSourceOptions = v.InferInput<typeof optionsSchema>
 
+type ServerSettings = v.InferOutput<typeof optionsSchema>
+
+export const checkConfigServerOptions = (options: unknown) =>
+  parseOptions(optionsSchema, options, 'configServerSource options')
+
 /** Follows what a Spring Cloud Config server holds for one application. */
 export function configServerSource(options: ConfigServerSourceOptions): ConfigSource {
-  const settings = parseOptions(optionsSchema, options, 'configServerSource options')
-  const { application, label, username, password, env = process.env } = settings
-  const profiles = activeProfiles([], settings.profiles, env).join(',')
-  const segments = [application, profiles, ...(label ? [label] : [])]
+  const settings = checkConfigServerOptions(options)
+  const origin = remoteOrigin(`config-server:${segmentsOf(settings).join('/')}`)
+  return remoteSource(
+    settings,
+    (environment) =>
+      new Observable((subscriber) =>
+        watchConfigServer(settings, environment).subscribe({
+          next: (layers) => subscriber.next(async () => interpretLive(layers(), origin, settings)),
+          error: (error) => subscriber.error(error),
+        }),
+      ),
+  )
+}
+
+function segmentsOf({ application, profiles, label, env = process.env }: ServerSettings): string[] {
+  return [application, activeProfiles([], profiles, env).join(','), ...(label ? [label] : [])]
+}
+
+/** Each version as a function that gives its documents, or throws what is wrong with them. */
+export function watchConfigServer(settings: ServerSettings, environment: Environment): Observable<() => Layer[]> {
+  const { username, password } = settings
   // The server's own way to write a slash inside a segment.
-  const path = segments.map((segment) => `/${encodeURIComponent(segment.replaceAll('/', '(_)'))}`).join('')
-  const origin = remoteOrigin(`config-server:${segments.join('/')}`)
+  const path = segmentsOf(settings)
+    .map((segment) => `/${encodeURIComponent(segment.replaceAll('/', '(_)'))}`)
+    .join('')
   const authorization = username && `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`
   const addresses = settings.url.map((address) => ({ url: parseUrl(address) as URL, authorization }))
   const headers = { accept: WITH_ORIGINS, ...settings.headers }
@@ -77,23 +101,19 @@ export function configServerSource(options: ConfigServerSourceOptions): ConfigSo
     throw new Error(`the answer has no "propertySources"; check that the address is ${SERVER}'s`)
   }
 
-  return remoteSource(
-    settings,
-    (environment) =>
-      new Observable((subscriber) => {
-        const servers = new HttpServers(SERVER, addresses, settings, environment.clock)
-        let last: string | undefined
-        subscriber.add(() => void servers.close())
-        return pollEvery(settings.interval, environment, (signal) => ask(servers, signal)).subscribe({
-          next(sources) {
-            const fingerprint = JSON.stringify(sources)
-            if (fingerprint !== last) subscriber.next(async () => interpretLive(layersOf(sources), origin, settings))
-            last = fingerprint
-          },
-          error: (error) => subscriber.error(error),
-        })
-      }),
-  )
+  return new Observable((subscriber) => {
+    const servers = new HttpServers(SERVER, addresses, settings, environment.clock)
+    let last: string | undefined
+    subscriber.add(() => void servers.close())
+    return pollEvery(settings.interval, environment, (signal) => ask(servers, signal)).subscribe({
+      next(sources) {
+        const fingerprint = JSON.stringify(sources)
+        if (fingerprint !== last) subscriber.next(() => layersOf(sources))
+        last = fingerprint
+      },
+      error: (error) => subscriber.error(error),
+    })
+  })
 }
 
 /** The server has already chosen the profiles' documents, and lists the strongest first. */

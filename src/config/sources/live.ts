@@ -28,9 +28,9 @@ export function liveSource(
       new Observable((subscriber) => {
         const lineage = Lineage.of(current.discovery) ?? new Lineage(current.logger)
         const apply = async (version: Version) => {
-          const { options, discovery: data, unsupported } = await version()
+          const { options, discovery: data, unsupported, fatal } = await version()
           if (subscriber.closed) return
-          lineage.report(unsupported, given)
+          lineage.report([...fatal, ...unsupported], given)
           if (data) await lineage.offer(data, (discovery) => subscriber.next({ ...options, discovery }))
           else subscriber.next(options)
         }
@@ -53,11 +53,15 @@ export function remoteSource(...parts: Parameters<typeof liveSource>): ConfigSou
 }
 
 export function remoteOrigin(name: string): Origin {
-  return { name, local: false, read: readLimited }
+  return { name, read: readLimited }
+}
+
+export async function interpretLive(layers: readonly Layer[], origin: Origin, given: LoadOptions) {
+  return refuseIfEmpty(await interpret(layers, origin, given))
 }
 
 /** An empty version is far more often an accident than a wish to drop every option. */
-export async function interpretLive(layers: readonly Layer[], origin: Origin, given: LoadOptions) {
-  if (layers.every((layer) => layer.length === 0)) throw new ConfigFileError({ file: origin.name, message: 'is empty' })
-  return interpret(layers, origin, given)
+export function refuseIfEmpty(configuration: Configuration): Configuration {
+  if (configuration.size === 0) throw new ConfigFileError({ file: configuration.name, message: 'is empty' })
+  return configuration
 }

@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import type { Environment } from '../../core/environment.js'
 import { Observable } from '../../core/rx.js'
 import { oneOf, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
 import { withPairedCredentials } from '../../registries/adapter/options.js'
@@ -6,6 +7,7 @@ import { nacosConnectionEntries } from '../../registries/nacos/options.js'
 import { FORMATS, formatOf, parse } from '../formats/parse.js'
 import { ConfigFileError } from '../problems.js'
 import { activeLayers, activeProfiles } from '../profiles.js'
+import type { Layer } from '../property.js'
 import { readEntries } from '../read-options.js'
 import { type ConfigSource, interpretLive, remoteOrigin, remoteSource } from './live.js'
 
@@ -25,27 +27,45 @@ const optionsSchema = withPairedCredentials(
 
 export type NacosSourceOptions = v.InferInput<typeof optionsSchema>
 
+export const checkNacosOptions = (options: unknown) => parseOptions(optionsSchema, options, 'nacosSource options')
+
+type EntrySettings = ReturnType<typeof checkNacosOptions>
+
+export const nameOfEntry = ({ group, dataId }: EntrySettings) => `nacos:${group}/${dataId}`
+
 /** Follows one entry of Nacos's configuration store. */
 export function nacosSource(options: NacosSourceOptions): ConfigSource {
-  const settings = parseOptions(optionsSchema, options, 'nacosSource options')
-  const { dataId, group, format = formatOf(dataId) ?? 'yaml', profiles, env = process.env } = settings
-  const origin = remoteOrigin(`nacos:${group}/${dataId}`)
+  const settings = checkNacosOptions(options)
+  const { profiles, env = process.env } = settings
+  const origin = remoteOrigin(nameOfEntry(settings))
 
-  const versionOf = (content: string | undefined) => async () => {
-    if (content === undefined) throw new ConfigFileError({ file: origin.name, message: 'does not exist' })
-    const layers = parse(content, format, origin.name)
+  const versionOf = (read: () => Layer[] | undefined) => async () => {
+    const layers = read()
+    if (!layers) throw new ConfigFileError({ file: origin.name, message: 'does not exist' })
     return interpretLive(activeLayers(layers, activeProfiles(layers, profiles, env), env), origin, settings)
   }
 
   return remoteSource(
     settings,
     (environment) =>
-      new Observable((subscriber) => {
-        const error = (cause: unknown) => subscriber.error(cause)
-        const next = (content: string | undefined) => subscriber.next(versionOf(content))
-        import('./nacos-entry.js').then(({ watchEntry }) => {
-          if (!subscriber.closed) subscriber.add(watchEntry(settings, environment).subscribe({ next, error }))
-        }, error)
-      }),
+      new Observable((subscriber) =>
+        watchNacos(settings, environment).subscribe({
+          next: (read) => subscriber.next(versionOf(read)),
+          error: (error) => subscriber.error(error),
+        }),
+      ),
   )
+}
+
+/** Each version as a function that gives its documents, or `undefined` while there is no such entry. */
+export function watchNacos(settings: EntrySettings, environment: Environment): Observable<() => Layer[] | undefined> {
+  const { dataId, format = formatOf(dataId) ?? 'yaml' } = settings
+  return new Observable((subscriber) => {
+    const error = (cause: unknown) => subscriber.error(cause)
+    const next = (content: string | undefined) =>
+      subscriber.next(() => (content === undefined ? undefined : parse(content, format, nameOfEntry(settings))))
+    import('./nacos-entry.js').then(({ watchEntry }) => {
+      if (!subscriber.closed) subscriber.add(watchEntry(settings, environment).subscribe({ next, error }))
+    }, error)
+  })
 }

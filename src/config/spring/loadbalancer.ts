@@ -1,5 +1,5 @@
 // spring.cloud.loadbalancer.*
-import { nearest } from '../../core/nearest.js'
+import { hintFor } from '../../core/nearest.js'
 import type { PropertyTree } from '../property-tree.js'
 import type { OptionWriter } from './option-writer.js'
 
@@ -83,7 +83,7 @@ function featureOf({ option: [name] }: Preset): string {
 function presetOf(configurations: PropertyTree): string {
   const given = configurations.text()?.toLowerCase() ?? 'default'
   if (Object.hasOwn(PRESETS, given)) return given
-  configurations.decline(`there is no such preset (did you mean "${nearest(given, Object.keys(PRESETS))}"?)`)
+  configurations.decline(`there is no such preset${hintFor(given, Object.keys(PRESETS))}`)
   return 'default'
 }
 

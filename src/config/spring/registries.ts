@@ -8,20 +8,21 @@ interface Family {
   readonly prefix: string
   /** Below the prefix. Any of them that is false turns the family off. */
   readonly switches: readonly string[]
+  readonly addresses: readonly string[]
   readonly order: string
   /** Keys that describe the Spring application's own instance. */
   readonly registration: readonly [section: string, keys: string]
   readonly carry: (family: PropertyTree, writer: OptionWriter) => void
 }
 
-const ABOUT_REGISTRATION = 'a process registers itself by calling discovery.register(), with its own details'
-const ABOUT_CONFIG = 'remote configuration is followed in code, with lb.follow()'
+const ABOUT_REGISTRATION = 'only the register() of bootstrap() reads it, for the first registry'
 
 const FAMILIES: readonly Family[] = [
   {
     kind: 'nacos',
     prefix: 'spring.cloud.nacos',
     switches: ['discovery.enabled'],
+    addresses: ['server-addr', 'discovery.server-addr'],
     order: 'discovery.order',
     registration: ['discovery', 'service ip port weight metadata secure register-enabled instance-enabled ephemeral'],
     carry: nacos,
@@ -29,6 +30,7 @@ const FAMILIES: readonly Family[] = [
   {
     kind: 'consul',
     prefix: 'spring.cloud.consul',
+    addresses: ['host'],
     switches: ['enabled', 'discovery.enabled'],
     order: 'discovery.order',
     registration: [
@@ -40,6 +42,7 @@ const FAMILIES: readonly Family[] = [
   {
     kind: 'zookeeper',
     prefix: 'spring.cloud.zookeeper',
+    addresses: ['connect-string'],
     switches: ['enabled', 'discovery.enabled'],
     order: 'discovery.order',
     registration: ['discovery', 'instance-id instance-host instance-port instance-ssl-port metadata register'],
@@ -48,6 +51,7 @@ const FAMILIES: readonly Family[] = [
   {
     kind: 'eureka',
     prefix: 'eureka',
+    addresses: ['client.service-url.default-zone'],
     switches: ['client.enabled'],
     order: 'client.order',
     registration: ['instance', 'appname instance-id hostname ip-address non-secure-port secure-port metadata-map'],
@@ -55,20 +59,26 @@ const FAMILIES: readonly Family[] = [
   },
 ]
 
-/** Writes the sources in the order in which Spring would ask them. */
-export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): void {
+/** Writes the sources in the order in which Spring would ask them, and gives the kinds of registry among them. */
+export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): string[] {
   const allOff = root.at('spring.cloud.discovery.enabled').flag() === false
   const simple = root.at('spring.cloud.discovery.client.simple')
-  const sources: { order: number; carry: () => void }[] = []
+  const sources: { order: number; kind?: string; carry: () => void }[] = []
+  const ownKeys = (family: PropertyTree) => {
+    const others = new Set([...family.at('config').properties, ...family.at('server').properties])
+    return family.properties.filter((property) => !others.has(property))
+  }
+  const namesSource =
+    [simple, root.at('evenkeel.discovery')].some(({ exists }) => exists) ||
+    FAMILIES.some(({ prefix }) => ownKeys(root.at(prefix)).length > 0)
 
-  for (const { kind, prefix, switches, order, registration, carry } of FAMILIES) {
+  for (const { kind, prefix, switches, addresses, order, registration, carry } of FAMILIES) {
     const family = root.at(prefix)
     const [section, keys] = registration
     for (const key of keys.split(' ')) family.at(section).at(key).explain(ABOUT_REGISTRATION)
-    family.at('config').explain(ABOUT_CONFIG)
-    const others = new Set([...family.at('config').properties, ...family.at('server').properties])
-    const own = family.properties.filter((property) => !others.has(property))
-    if (own.length === 0) continue
+    const own = ownKeys(family)
+    // A variable alone adds a registry only to a file that has no source, since it may be meant for another process.
+    if (own.length === 0 && (namesSource || !addresses.some((key) => family.at(key).exists))) continue
     if (allOff || switches.some((name) => family.at(name).flag() === false)) {
       family.accept(own)
       continue
@@ -78,10 +88,11 @@ export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): voi
       carry(family, writer)
       network(root.at('spring.cloud.inetutils'), writer)
     }
-    sources.push({ order: family.at(order).integer() ?? 0, carry: carryAll })
+    sources.push({ order: family.at(order).integer() ?? 0, kind, carry: carryAll })
   }
   sources.push({ order: simple.at('order').integer() ?? 0, carry: () => instances(simple, discovery.at('static')) })
   for (const { carry } of sources.sort((a, b) => a.order - b.order)) carry()
+  return sources.flatMap(({ kind }) => kind ?? [])
 }
 
 function instances(simple: PropertyTree, writer: OptionWriter): void {

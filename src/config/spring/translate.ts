@@ -1,41 +1,44 @@
 // From a Spring application's properties to evenkeel's own.
-import { serviceOptionsSchema } from '../../options/options.js'
 import type { Placeholders } from '../placeholders.js'
 import type { ConfigProblem } from '../problems.js'
 import { isAboutProfiles } from '../profiles.js'
-import { type Layer, mergeLayers, type Property, placeOf, relaxedKey, wholeStep } from '../property.js'
-import { type PropertyTree, Reading } from '../property-tree.js'
-import { DISCOVERY_SCHEMAS, OWN_KEYS } from '../schema.js'
+import { type Layer, mergeLayers, type Property, ROUTE_LIST, relaxedKey, stepsOf } from '../property.js'
+import { Reading } from '../property-tree.js'
+import { OWN_KEYS } from '../schema.js'
+import type { Shape } from '../shape.js'
 import { carryFeign } from './feign.js'
+import { moveGateway } from './gateway.js'
+import { leftovers, straySpaces } from './leftovers.js'
 import { carryLoadBalancer } from './loadbalancer.js'
+import { move } from './move.js'
 import { OptionWriter } from './option-writer.js'
+import { type OwnInstance, readOwnInstance } from './own-instance.js'
 import { carryDiscovery } from './registries.js'
+import { withVariables } from './variables.js'
 
-/** Every key under these is either honoured or reported. The rest of a file is none of our business. */
-const FAMILIES = [
-  'spring.cloud.loadbalancer',
-  'spring.cloud.discovery',
-  'spring.cloud.nacos',
-  'spring.cloud.consul',
-  'spring.cloud.zookeeper',
-  'spring.cloud.openfeign',
-  'spring.cloud.gateway',
-  'spring.config.import',
-  'eureka.client',
-  'eureka.instance',
-  'feign',
-]
 const SURE_SIGNS = ['spring', 'eureka', 'feign', 'evenkeel']
 const WEAK_SIGNS = ['server', 'management', 'logging']
 
 export interface Translation {
   /** What Spring's keys come to. Their placeholders are filled in. */
   readonly carried: Layer
-  /** The gateway's keys, and all under `evenkeel`. Their placeholders are still to be filled in. */
+  /** The gateway's keys, and all of evenkeel's own. Their placeholders are still to be filled in. */
   readonly moved: Layer
+  readonly own?: OwnInstance
   readonly problems: readonly ConfigProblem[]
   readonly unsupported: readonly ConfigProblem[]
 }
+
+interface Setting {
+  readonly placeholders: Placeholders
+  /** Of evenkeel's own options. */
+  readonly schema: Shape
+  /** The keys that were acted on while the documents were gathered. */
+  readonly followed: ReadonlySet<Property> | undefined
+  readonly registers: boolean | undefined
+}
+
+export const isOwnKey = ({ steps }: Property) => OWN_KEYS.includes(String(steps[0]?.key))
 
 export function isSpring(properties: readonly Property[]): boolean {
   const keys = new Set(
@@ -45,93 +48,42 @@ export function isSpring(properties: readonly Property[]): boolean {
   return hasAny(SURE_SIGNS) || (hasAny(WEAK_SIGNS) && !hasAny(OWN_KEYS))
 }
 
-export function translate(properties: readonly Property[], placeholders: Placeholders): Translation {
+export function translate(
+  layers: readonly Layer[],
+  { placeholders, schema, followed, registers }: Setting,
+): Translation {
+  if (!isSpring(layers.flat())) {
+    const moved = mergeLayers(withRoutesAt('gateway.routes', layers)).filter((each) => !isAboutProfiles(each))
+    return { carried: [], moved, problems: [], unsupported: [] }
+  }
+  const properties = mergeLayers(withRoutesAt('spring.cloud.gateway.server.webflux.routes', layers))
   const reading = new Reading(properties, placeholders)
-  const { root, honoured, reasons, problems } = reading
+  const { root, problems } = reading
   const options = new OptionWriter()
-  carryDiscovery(root, options.at('discovery'))
+  root.accept([...(followed ?? [])])
+  const registries = carryDiscovery(root, options.at('discovery'))
   carryLoadBalancer(root, options)
   carryFeign(root, options.at('clients'))
-  const moved = mergeLayers([gateway(root), move(root.at('evenkeel'), [])])
+  const gateway = moveGateway(root, options.at('gateway'), placeholders, registries)
+  const moved = withVariables(mergeLayers([gateway, move(root.at('evenkeel'), [])]), placeholders, schema)
 
-  root.at('spring.config.import').explain('give loadConfig every file, and follow a remote source with lb.follow()')
-  const misplaced = misplacedOptions(root)
-  for (const tree of misplaced) tree.explain('in a Spring file, evenkeel\'s own options go under "evenkeel"')
-  const unsupported = [...FAMILIES.map((name) => root.at(name)), ...misplaced]
-    .flatMap((tree) => tree.properties)
-    .filter((property) => !honoured.has(property) && typeof property.value === 'string')
-    .map((property) => ({
-      ...placeOf(property),
-      message: ['is not used', reasons.get(property) ?? []].flat().join(': '),
-    }))
-  return { carried: options.properties, moved, problems, unsupported }
+  const own = readOwnInstance(properties, placeholders, registries[0])
+  if (registers) root.accept(own.read)
+  const spaces = straySpaces(properties)
+  const hasGateway = moved.some(({ steps }) => relaxedKey(steps[0]?.key ?? '') === 'gateway')
+  return {
+    carried: options.properties,
+    moved,
+    own,
+    problems: [...problems, ...spaces.harmful],
+    unsupported: [...leftovers(reading, hasGateway), ...spaces.harmless, ...(registers ? own.skipped : [])],
+  }
 }
 
-function move(tree: PropertyTree, to: readonly string[], properties = tree.properties, minDepth = 1): Property[] {
-  tree.accept(properties)
-  return properties.flatMap((origin) => {
-    const below = tree.stepsBelow(origin)
-    const steps = [...to.map((key) => wholeStep(key, placeOf(origin).line)), ...below]
-    return below.length >= minDepth ? [{ ...origin, steps, origin }] : []
-  })
-}
-
-/** The gateway checks its keys itself. Where its old and its new prefix have the same key, the new one counts. */
-function gateway(root: PropertyTree): Property[] {
-  const old = root.at('spring.cloud.gateway')
-  const notOld = new Set([...old.at('server').properties, ...old.at('mvc').properties])
-  const layers = [
-    move(
-      old,
-      ['gateway'],
-      old.properties.filter((property) => !notOld.has(property)),
-    ),
-    move(old.at('server.webflux'), ['gateway']),
-  ]
-  const merged = new Set(mergeLayers(layers))
-  old.decline('only the WebFlux gateway is read, and its new prefix wins over the old')
-  old.accept([...merged].map(({ origin }) => origin as Property))
-  if (merged.size === 0) return []
-  const redis = root.at('spring.data.redis').or(root.at('spring.redis'))
-  return [
-    ...merged,
-    ...apiVersion(root, old),
-    ...move(root.at('server'), ['gateway', 'server']),
-    ...move(redis, ['gateway', 'redis']),
-  ]
-}
-
-const API_VERSION_KEYS = {
-  'use.header': 'header-name',
-  'use.query-parameter': 'request-param-name',
-  'use.path-segment': 'path-segment',
-  default: 'default-version',
-  required: 'required',
-  supported: 'supported-versions',
-}
-
-/** Spring's `Version` predicate reads WebFlux's own settings. They count unless the gateway has a `version` section. */
-function apiVersion(root: PropertyTree, gateway: PropertyTree): Property[] {
-  if (gateway.at('server.webflux.version').or(gateway.at('version')).properties.length > 0) return []
-  return Object.entries(API_VERSION_KEYS).flatMap(([from, to]) =>
-    move(root.at(`spring.webflux.apiversion.${from}`), ['gateway', 'version', to], undefined, 0),
-  )
-}
-
-/** An application may have a `services` key of its own, so only what looks just like our options is picked out. */
-function misplacedOptions(root: PropertyTree): PropertyTree[] {
-  const serviceKeys = Object.keys(serviceOptionsSchema.entries).filter(
-    (key) => !['timeout', 'retry', 'connection'].includes(key),
-  )
-  const services = [
-    root.at('defaults'),
-    ...root
-      .at('services')
-      .entries()
-      .map(([, service]) => service),
-  ]
-  return [
-    ...Object.keys(DISCOVERY_SCHEMAS).map((kind) => root.at('discovery').child(kind)),
-    ...services.flatMap((service) => serviceKeys.map((key) => service.child(key))),
-  ]
+function withRoutesAt(key: string, layers: readonly Layer[]): Layer[] {
+  const placed = (property: Property) => {
+    const [first, ...rest] = property.steps
+    return first?.key === ROUTE_LIST ? { ...property, steps: [...stepsOf(key, first.line), ...rest] } : property
+  }
+  return layers.map((layer) => layer.map(placed))
 }

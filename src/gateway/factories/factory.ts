@@ -4,7 +4,7 @@ import type { LRUCache } from 'lru-cache'
 import * as v from 'valibot'
 import type { Environment } from '../../core/environment.js'
 import { quote } from '../../core/errors.js'
-import { nearest } from '../../core/nearest.js'
+import { hintFor } from '../../core/nearest.js'
 import type { PathPattern } from '../../core/path-pattern.js'
 import { canonicalKey } from '../../core/relaxed-binding.js'
 import { formatPath, isRecord, parseOptions } from '../../core/schema.js'
@@ -41,6 +41,10 @@ export interface BuildContext {
   readonly runtime: Runtime
   /** How many filters of the same name stand before this one on the route. */
   readonly repeats: number
+  /** Whether anything on the route can tell who is calling. */
+  readonly knowsCaller: boolean
+  /** Says that the route will not do quite what it was told, or with `broken` that no request can succeed. */
+  remark(message: string, broken?: boolean): void
 }
 
 export interface Predicate {
@@ -78,10 +82,7 @@ function declarer<Made>(): Declare<Made> {
       create(args, context) {
         const values = parseOptions(schema, args, 'arguments')
         warnOfBacktracking(values, context)
-        for (const path of unusedKeys(args, values))
-          context.runtime.environment.log.warn(
-            `route ${quote(context.routeId)}: the argument ${formatPath(path)} has no effect`,
-          )
+        for (const path of unusedKeys(args, values)) context.remark(`the argument ${formatPath(path)} has no effect`)
         return create(values, context)
       },
     }
@@ -127,7 +128,11 @@ export function parseShortcut(text: string): Named {
 }
 
 /** Gives the generated keys their names. They count by position, whatever their numbers say. */
-export function bindArguments(args: FactoryArgs, shortcut: readonly string[]): FactoryArgs {
+export function bindArguments(
+  args: FactoryArgs,
+  shortcut: readonly string[],
+  remark?: (message: string) => void,
+): FactoryArgs {
   const entries = Object.entries(args)
   const [first, flag] = shortcut
   if (first?.endsWith('...')) {
@@ -140,13 +145,13 @@ export function bindArguments(args: FactoryArgs, shortcut: readonly string[]): F
     return Object.fromEntries([[first.slice(0, -3), values], ...named])
   }
   let position = 0
-  const nameOf = (key: string) => {
-    const name = key.startsWith(GENERATED) ? shortcut[position++] : key
-    if (name !== undefined) return name
+  const named = entries.map(([key, value]) => [key.startsWith(GENERATED) ? shortcut[position++] : key, value])
+  // Spring drops them in silence.
+  if (position > shortcut.length) {
     const takes = shortcut.length === 0 ? 'none' : shortcut.join(', ')
-    throw new Error(`it has too many arguments (it takes ${takes}); a value with a comma needs the full form`)
+    remark?.(`its surplus arguments have no effect (it takes ${takes}); a value with a comma needs the full form`)
   }
-  return Object.fromEntries(entries.map(([key, value]) => [nameOf(key), value]))
+  return Object.fromEntries(named.filter(([name]) => name !== undefined))
 }
 
 /** A function, or `#{@name}`. That is the only expression there is, and it is looked up, never evaluated. */
@@ -159,6 +164,7 @@ export function resolveReference<Fn>(given: unknown, beans: Readonly<Record<stri
   if (typeof given !== 'string') return given as Fn
   const name = given.replace(/[#{@}\s]/g, '')
   if (Object.hasOwn(beans, name)) return beans[name] as Fn
-  const hint = nearest(name, Object.keys(beans))
-  throw new Error(`no bean is called ${quote(name)}${hint ? ` (did you mean ${quote(hint)}?)` : ''}; add it to beans`)
+  throw new Error(
+    `no bean is called ${quote(name)}${hintFor(name, Object.keys(beans))}; add it to the beans of a plugin`,
+  )
 }

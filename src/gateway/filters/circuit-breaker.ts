@@ -1,6 +1,6 @@
 import * as v from 'valibot'
 import { quote } from '../../core/errors.js'
-import { numberBetween, parsed, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { parsed, scalarText, text } from '../../core/schema.js'
 import {
   BREAKER_DEFAULTS,
   CircuitBreaker as Breaker,
@@ -13,7 +13,8 @@ import type { Exchange } from '../exchange/exchange.js'
 import { filter, type Runtime } from '../factories/factory.js'
 import { forwardPath } from '../factories/route-uri.js'
 import { compilePathTemplate } from '../factories/template.js'
-import { commaList, flagOr, looseInteger, looseNumber, looseStatus } from '../settings/relaxed.js'
+import { commaList, flagOr, looseStatus } from '../settings/relaxed.js'
+import { breakerEntries } from '../settings/settings.js'
 
 /** Routes that give one name share one breaker, and it keeps its state when the routes change. */
 function breakerNamed(name: string, tuning: Partial<BreakerSettings>, { breakers, environment }: Runtime): Breaker {
@@ -36,17 +37,12 @@ export const CircuitBreaker = filter(
     fallbackUri: v.optional(parsed(text, (uri) => compilePathTemplate(forwardPath(uri)), 'is not usable')),
     statusCodes: v.optional(commaList(looseStatus), []),
     resumeWithoutError: flagOr(false),
-    // Spring takes the rest from Resilience4j's own settings.
-    timeout: v.optional(positiveDuration),
-    consecutiveFailures: v.optional(looseInteger(1)),
-    failureRate: v.optional(looseNumber(numberBetween(0.01, 1))),
-    window: v.optional(looseInteger(1, 10_000)),
-    minimumCalls: v.optional(looseInteger(1, 10_000)),
-    ejectionTime: v.optional(positiveDuration),
-    maxEjectionTime: v.optional(positiveDuration),
-    trials: v.optional(looseInteger(1, 1000)),
+    ...breakerEntries,
   },
-  ({ name, fallbackUri, statusCodes, resumeWithoutError, timeout, ...tuning }, { routeId, runtime }) => {
+  ({ name, fallbackUri, statusCodes, resumeWithoutError, ...own }, { routeId, runtime, settings }) => {
+    const { circuitBreakers } = settings
+    const listed = Object.hasOwn(circuitBreakers, name ?? routeId) ? (name ?? routeId) : 'default'
+    const { timeout, ...tuning } = { ...circuitBreakers[listed], ...own }
     const tickets = new WeakMap<Exchange, Ticket>()
     // Found on first use, so that a set of routes which is refused changes no breaker.
     let breaker: Breaker

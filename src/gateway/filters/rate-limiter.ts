@@ -83,6 +83,11 @@ export const RequestRateLimiter = filter('', entries, (args, context) => {
   const usual = settings.filter.requestRateLimiter
   const resolveKey = resolveReference<KeyResolver>(args.keyResolver ?? usual.defaultKeyResolver ?? 'keyResolver', beans)
   const { denyEmptyKey = usual.denyEmptyKey, emptyKeyStatus = usual.emptyKeyStatusCode } = args
+  if (resolveKey === RESOLVERS.principalNameKeyResolver && !context.knowsCaller) {
+    const outcome = denyEmptyKey ? `every request gets ${emptyKeyStatus}` : 'nothing is limited'
+    const advice = 'Set key-resolver to "#{@clientAddressKeyResolver}", or add a bean called keyResolver in a plugin'
+    context.remark(`RequestRateLimiter has no caller's name for a key, so ${outcome}. ${advice}`, denyEmptyKey)
+  }
   const limit = limitOf(args)
   const take = bucketFor(limit, args.bucket4jRateLimiter ? 'deny' : 'allow', context)
   // Each further limiter of a route has buckets of its own.

@@ -1,5 +1,4 @@
 import * as v from 'valibot'
-import { quote } from '../../core/errors.js'
 import { duration, httpMethod, numberBetween, positiveDuration } from '../../core/schema.js'
 import { filter } from '../factories/factory.js'
 import { commaList, ignored, looseInteger, looseName, looseNumber, looseStatus, relaxed } from '../settings/relaxed.js'
@@ -28,10 +27,10 @@ export const Retry = filter(
     timeout: v.optional(positiveDuration),
     jitter: ignored,
     exceptions: ignored,
+    cacheBody: ignored,
   },
-  ({ retries, statuses, series, methods, backoff, timeout }, { routeId, runtime }) => {
-    if (backoff && backoff.factor !== 2)
-      runtime.environment.log.warn(`route ${quote(routeId)}: Retry doubles its backoff, whatever backoff.factor says`)
+  ({ retries, statuses, series, methods, backoff, timeout }, { remark }) => {
+    if (backoff && backoff.factor !== 2) remark('Retry doubles its backoff, whatever backoff.factor says')
     const retry = {
       maxAttempts: retries + 1,
       methods,

@@ -21,7 +21,10 @@ export const Path = predicate(
   'patterns..., matchTrailingSlash',
   { patterns: atLeastOne(parsed(text, pathPattern, 'is not a path pattern')), matchTrailingSlash: flagOr(true) },
   ({ patterns, matchTrailingSlash }, { settings }) => {
-    const paths = settings.path.ignoreCase ? patterns.map(({ source }) => pathPattern(source, true)) : patterns
+    const { basePath, path } = settings
+    const paths = patterns.map((each) =>
+      basePath || path.ignoreCase ? pathPattern(basePath + each.source, path.ignoreCase) : each,
+    )
     const capture = (exchange: Exchange, { match, span }: PathPattern, segments: readonly string[]) => {
       const captures = match(segments)
       if (!captures) return false

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Timer } from '../../core/clock.js'
-import { messageOf } from '../../core/errors.js'
+import { messageOf, quote } from '../../core/errors.js'
 import { compilePathPattern, type PathPattern } from '../../core/path-pattern.js'
 import { ConfigError, type ConfigIssue, parseOptions, strict } from '../../core/schema.js'
 import type { Engine } from '../../engine/engine.js'
@@ -65,7 +65,7 @@ export class RouteLoader {
       const plan = this.#build(readSettings(section, own), this.#dynamic)
       return () => {
         inForce = { section }
-        this.current = plan
+        this.#adopt(plan)
         this.#poll(0)
       }
     })
@@ -126,11 +126,21 @@ export class RouteLoader {
       services: services.status === 'fulfilled' ? services.value : this.#dynamic.services,
     }
     if (!isDeepStrictEqual(dynamic, this.#dynamic)) {
-      this.current = this.#build(this.current.settings, dynamic)
+      this.#adopt(this.#build(this.current.settings, dynamic))
       this.#dynamic = dynamic
     }
     for (const result of [stored, services]) if (result.status === 'rejected') throw result.reason
     this.#refreshed ||= polls
+  }
+
+  #adopt(plan: GatewayPlan): void {
+    const remarksOf = (table: RouteTable | undefined) =>
+      table?.routes.flatMap(({ remarks }) =>
+        remarks.map(({ routeId, message }) => `route ${quote(routeId)}: ${message}`),
+      )
+    const known = new Set(remarksOf(this.current?.table))
+    this.current = plan
+    for (const line of remarksOf(plan.table) ?? []) if (!known.has(line)) this.#runtime.environment.log.warn(line)
   }
 
   #poll(delay: number): void {
@@ -159,12 +169,13 @@ export class RouteLoader {
     // The default filters are tried by themselves, or a fault in them would be found with every route, or with none.
     this.builder.build({ id: '*', uri: 'no://op' }, [], settings)
     const { enabled: locates } = settings.discovery.locator
-    const routes = [
+    const all = [
       ...build(settings.routes, ['gateway', 'routes'], settings.failOnRouteDefinitionError),
       ...build(stored, ['stored'], settings.failOnRouteDefinitionError),
       // Anyone may register a service, and that must not block the routes of the others.
-      ...build(locates ? services.flatMap(locator(settings.discovery.locator)) : [], ['located'], false),
+      ...build(locates ? services.flatMap(locator(settings)) : [], ['located'], false),
     ]
+    const routes = settings.enabled ? all : []
     if (settings.redisRouteDefinitionRepository.enabled) {
       try {
         if (!redis) throw new Error('it must be given at the start')
@@ -176,7 +187,10 @@ export class RouteLoader {
     const { ignoreCase } = settings.path
     const cors = Object.entries(settings.globalcors.corsConfigurations).flatMap(([key, rules]) => {
       try {
-        return { pattern: compilePathPattern(key.replace(/^\[(.*)\]$/, '$1'), { ignoreCase }), rules }
+        return {
+          pattern: compilePathPattern(settings.basePath + key.replace(/^\[(.*)\]$/, '$1'), { ignoreCase }),
+          rules,
+        }
       } catch (error) {
         const path = ['gateway', 'globalcors', 'cors-configurations', key]
         issues.push({ path, message: `is not a path pattern: ${messageOf(error)}` })

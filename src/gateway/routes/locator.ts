@@ -30,9 +30,10 @@ export async function listServices(engine: Engine, known: readonly LocatedServic
 }
 
 /** Throws a `ConfigError` for an expression that is beyond the few forms we read. */
-export function locator(
-  settings: GatewaySettings['discovery']['locator'],
-): (service: LocatedService) => RouteDefinition[] {
+export function locator({
+  discovery: { locator: settings },
+  basePath,
+}: GatewaySettings): (service: LocatedService) => RouteDefinition[] {
   const read = <T>(key: string, parse: () => T): T => {
     try {
       return parse()
@@ -46,21 +47,26 @@ export function locator(
   const predicates = read('predicates', () => settings.predicates.map(template))
   const filters = read('filters', () => settings.filters.map(template))
 
-  return (service) => {
-    if (!includes(service)) return []
-    const name = settings.lowerCaseServiceId ? service.serviceId.toLowerCase() : service.serviceId
+  const routeTo = (service: LocatedService, name: string, id: string): RouteDefinition => {
     const subject = { ...service, serviceId: name }
     const fill = (templates: typeof filters, usual: string) =>
       templates.length > 0 ? templates.map((each) => each(subject)) : [usual]
-    return [
-      {
-        id: settings.routeIdPrefix + service.serviceId,
-        uri: uri(service),
-        predicates: fill(predicates, `Path=/${name}/**`),
-        filters: fill(filters, `RewritePath=^/${escapeRegex(name)}/?(?<remaining>.*), /\${remaining}`),
-        metadata: service.metadata,
-      },
-    ]
+    return {
+      id: settings.routeIdPrefix + id,
+      uri: uri(service),
+      predicates: fill(predicates, `Path=/${name}/**`),
+      filters: fill(filters, `RewritePath=^${escapeRegex(`${basePath}/${name}`)}/?(?<remaining>.*), /\${remaining}`),
+      metadata: service.metadata,
+    }
+  }
+
+  return (service) => {
+    const { serviceId } = service
+    const { lowerCaseServiceId, upperCasePaths, includeExpression } = settings
+    const upper = upperCasePaths ? serviceId.toUpperCase() : serviceId
+    if (!includes({ ...service, serviceId: includeExpression.includes(upper) ? upper : serviceId })) return []
+    if (lowerCaseServiceId) return [routeTo(service, serviceId.toLowerCase(), serviceId)]
+    return [...new Set([serviceId, upper])].map((name) => routeTo(service, name, name))
   }
 }
 

@@ -1,7 +1,7 @@
 // Turns definitions into routes that are ready to run. Whatever is wrong with one is found here, not by a request.
 import * as v from 'valibot'
 import { messageOf, quote } from '../../core/errors.js'
-import { nearest } from '../../core/nearest.js'
+import { hintFor } from '../../core/nearest.js'
 import {
   ConfigError,
   type ConfigIssue,
@@ -26,7 +26,7 @@ import {
   type RouteFilter,
   type Runtime,
 } from '../factories/factory.js'
-import { parseRouteUri, type RouteUri } from '../factories/route-uri.js'
+import { parseRouteUri, type RouteUri, withoutCredentials } from '../factories/route-uri.js'
 import { FILTERS, MISSING_FILTERS } from '../filters/index.js'
 import { PREDICATES } from '../predicates/index.js'
 import { allOf, anyOf, not } from '../predicates/logic.js'
@@ -35,6 +35,13 @@ import { isFilter } from '../settings/extensions.js'
 import { definitions, flagOr, lenient, looseDictionary, looseInteger, relaxed } from '../settings/relaxed.js'
 import { type GatewaySettings, timeoutSchema } from '../settings/settings.js'
 import type { GatewayFilter, GatewayPredicate } from '../types.js'
+
+/** Something that a route's author should know. */
+export interface Remark extends ConfigIssue {
+  readonly routeId: string
+  /** No request can succeed. */
+  readonly broken: boolean
+}
 
 export interface Route {
   readonly id: string
@@ -45,6 +52,9 @@ export interface Route {
   readonly filters: readonly Filter[]
   readonly call: CallOptions | undefined
   readonly cors: CorsRules | undefined
+  /** Where its definition stands among the options. */
+  readonly path: ConfigIssue['path']
+  readonly remarks: readonly Remark[]
   /** As it was written, for the actuator. */
   readonly written: {
     readonly uri: string
@@ -59,7 +69,7 @@ const namedSchema = relaxed({ name: text, args: looseDictionary(v.unknown()) })
 
 const routeSchema = relaxed({
   id: v.optional(scalarText),
-  uri: parsed(text, (written) => ({ written, ...parseRouteUri(written.trim()) }), 'is not usable'),
+  uri: text,
   predicates: definitions(),
   filters: definitions(),
   order: v.optional(looseInteger(-(2 ** 31), 2 ** 31), 0),
@@ -101,7 +111,8 @@ export class RouteBuilder {
   }
 
   /** `undefined` for a route that is switched off. Throws a `ConfigError` whose issues lie under `at`. */
-  build(input: unknown, at: Path, settings: GatewaySettings): Route | undefined {
+  build(definition: unknown, at: Path, settings: GatewaySettings): Route | undefined {
+    const input = typeof definition === 'string' ? fromOneLine(definition) : definition
     const id = isRecord(input) && input.id ? String(input.id) : `route-${at.at(-1)}`
     const issues: ConfigIssue[] = []
     const attempt = <T>(path: Path, make: () => T): T[] => {
@@ -118,16 +129,30 @@ export class RouteBuilder {
     if (!given) throw new ConfigError('gateway routes', issues)
     if (!given.enabled) return undefined
 
-    const context = { routeId: id, settings, runtime: this.#runtime, repeats: 0 }
+    const remarks: Remark[] = []
+    const contextAt = (path: Path): BuildContext => ({
+      routeId: id,
+      settings,
+      runtime: this.#runtime,
+      repeats: 0,
+      knowsCaller,
+      remark: (message, broken = false) => void remarks.push({ path, routeId: id, message, broken }),
+    })
+    const knowsCaller = this.#runsOwnCode([...given.predicates, ...settings.defaultFilters, ...given.filters])
+    const written = withoutCredentials(given.uri.trim())
+    if (written !== given.uri.trim())
+      contextAt([...at, 'uri']).remark('the credentials in its URI are not sent, as in Spring')
+    const uriSchema = parsed(text, (each) => parseRouteUri(each, settings.balancedSchemes), 'is not usable')
+    const [uri] = attempt([...at, 'uri'], () => parseOptions(uriSchema, written, 'uri'))
     const [metadata] = attempt([...at, 'metadata'], () => parseOptions(metadataSchema, given.metadata, 'metadata'))
     const predicates = given.predicates.flatMap((definition, index) =>
-      attempt([...at, 'predicates', index], () => this.#predicate(definition, context)),
+      attempt([...at, 'predicates', index], () => this.#predicate(definition, contextAt([...at, 'predicates', index]))),
     )
     const names: string[] = []
     const rank = (list: readonly unknown[], path: Path, position: (index: number) => number) =>
       list.flatMap((definition, index) =>
         attempt([...path, index], () => {
-          const filter = this.#filter(definition, context, names)
+          const filter = this.#filter(definition, contextAt([...path, index]), names)
           return { definition, filter, order: filter.order ?? position(index) }
         }),
       )
@@ -143,19 +168,35 @@ export class RouteBuilder {
     const [call] = attempt(at, () => callOptionsOf({ ...settings.httpclient, ...metadata }, filters))
     if (issues.length > 0) throw new ConfigError('gateway routes', issues)
 
-    // The query has no effect, and may hold a key.
-    const uri = given.uri.written.replace(/\?.*/s, '')
     return {
       id,
       order: given.order,
       metadata: given.metadata,
-      uri: given.uri,
+      uri: uri as RouteUri,
       predicate: allOf(predicates),
       filters: filters.filter(isFilter),
       call,
       cors: metadata?.cors,
-      written: { uri, predicates: given.predicates, filters: given.filters, combined: ranked },
+      path: at,
+      remarks,
+      // The query has no effect, and may hold a key.
+      written: {
+        uri: written.replace(/\?.*/s, ''),
+        predicates: given.predicates,
+        filters: given.filters,
+        combined: ranked,
+      },
     }
+  }
+
+  /** A plugin's code may say who is calling. */
+  #runsOwnCode(definitions: readonly unknown[]): boolean {
+    const { predicates = {}, filters = {} } = this.#runtime.extensions
+    const isOwn = (definition: unknown) => {
+      const name = typeof definition === 'string' ? parseShortcut(definition).name : (definition as Named | null)?.name
+      return typeof definition === 'function' || !name || Object.hasOwn({ ...predicates, ...filters }, name)
+    }
+    return this.globalFilters.length > 0 || definitions.some(isOwn)
   }
 
   #predicate(definition: unknown, context: BuildContext): Predicate {
@@ -183,6 +224,13 @@ export class RouteBuilder {
   }
 }
 
+/** `id=uri,Predicate=value,…`, which is how Spring takes a route as text. */
+function fromOneLine(line: string): object {
+  const { name: id, args } = parseShortcut(line)
+  const [uri, ...predicates] = Object.values(args)
+  return { id, uri, predicates }
+}
+
 function create<Made>(
   kind: string,
   factories: ReadonlyMap<string, Factory<Made>>,
@@ -191,13 +239,13 @@ function create<Made>(
 ): Made {
   const factory = factories.get(name)
   if (!factory && MISSING_FILTERS.includes(name))
-    throw new Error(`names ${name}, which needs Spring and has no twin here`)
-  if (!factory) {
-    const hint = quote(nearest(name, factories.keys()) ?? '')
-    throw new Error(`names the unknown ${kind} ${quote(name)} (did you mean ${hint}? One of your own needs a plugin)`)
-  }
+    throw new Error(`names ${name}, which needs Spring. A plugin's filter of that name can stand in`)
+  if (!factory)
+    throw new Error(
+      `names the unknown ${kind} ${quote(name)}${hintFor(name, factories.keys())}. One of your own needs a plugin`,
+    )
   try {
-    const bound = bindArguments(args, factory.shortcut)
+    const bound = bindArguments(args, factory.shortcut, (message) => context.remark(`${name}: ${message}`))
     const expression = Object.values(bound).flat().find(isExpression)
     if (expression) throw new Error('expressions are never evaluated; only "#{@name}" is looked up')
     return factory.create(bound, context)

@@ -34,6 +34,8 @@ function unserved(path: string, { failure, settings }: Exchange): GatewayError {
   return new GatewayError(status, `${message} It is the fallback for: ${messageOf(failure)}`, { cause: failure })
 }
 
+const isBelow = (path: string, base: string) => base === '' || path === base || path.startsWith(`${base}/`)
+
 export class RouteDispatcher {
   readonly #engine: Engine
   readonly #handlers: NonNullable<Extensions['handlers']>
@@ -56,7 +58,7 @@ export class RouteDispatcher {
       if (!settings.trustMarks && !trusted) dropMarks(exchange, this.#engine.marks)
       // A preflight belongs to the route of the request that it asks about.
       exchange.method = asked ?? exchange.method
-      found = findRoute(plan.table, exchange)
+      found = isBelow(exchange.path, settings.basePath) ? findRoute(plan.table, exchange) : undefined
     } catch (error) {
       return completion.fail(error)
     }

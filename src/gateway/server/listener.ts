@@ -9,6 +9,8 @@ import { ConfigError } from '../../core/schema.js'
 import type { ServerSettings } from '../settings/listener.js'
 import type { GatewaySettings } from '../settings/settings.js'
 
+const JKS_SIGNATURE = 'feedfeed'
+
 export const asksForWebSocket = ({ method, headers }: IncomingMessage) =>
   method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket'
 
@@ -52,10 +54,13 @@ function tlsOptions(ssl: NonNullable<ServerSettings['ssl']>): ServerOptions {
   if (!ssl.keyStore && !(ssl.certificate && ssl.certificatePrivateKey))
     throw new Error('give certificate and certificate-private-key, or a PKCS #12 key-store')
   if (ssl.clientAuth !== 'none' && !ssl.trustCertificate) throw new Error('client-auth needs trust-certificate')
+  const pfx = read(ssl.keyStore)
+  if (pfx?.subarray(0, 4).toString('hex') === JKS_SIGNATURE)
+    throw new Error('the key-store is a JKS file. Convert it: keytool -importkeystore -deststoretype PKCS12')
   return {
     cert: read(ssl.certificate),
     key: read(ssl.certificatePrivateKey),
-    pfx: read(ssl.keyStore),
+    pfx,
     passphrase: ssl.keyStorePassword ?? ssl.keyPassword,
     ca: read(ssl.trustCertificate),
     requestCert: ssl.clientAuth !== 'none',
@@ -65,7 +70,8 @@ function tlsOptions(ssl: NonNullable<ServerSettings['ssl']>): ServerOptions {
 
 function read(source: string | undefined): Buffer | undefined {
   if (source === undefined) return undefined
-  if (source.startsWith('classpath:')) throw new Error('there is no classpath here; give the path of the file')
+  if (source.startsWith('classpath:'))
+    throw new Error('there is no classpath in options given in code; give the path of the file')
   return source.includes('-----BEGIN') ? Buffer.from(source) : readFileSync(source.replace(/^file:(\/\/)?/, ''))
 }
 

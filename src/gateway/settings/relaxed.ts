@@ -3,11 +3,12 @@
 import { STATUS_CODES } from 'node:http'
 import * as v from 'valibot'
 import { canonicalKey, parseFlag } from '../../core/relaxed-binding.js'
-import { dictionary, flag, httpStatus, isRecord, list, strict, wholeNumber } from '../../core/schema.js'
+import { dictionary, flag, httpStatus, isRecord, list, orOff, strict, wholeNumber } from '../../core/schema.js'
 
-/** Rewrites the input before `schema` sees it. */
+/** Rewrites the input before `schema` sees it. `wrapped` lets a reader of files see which keys it takes. */
 function prepared<Schema extends v.GenericSchema, Also = never>(prepare: (input: unknown) => unknown, schema: Schema) {
-  return v.pipe(v.unknown(), v.transform(prepare), schema as v.GenericSchema) as v.GenericSchema<
+  const piped = v.pipe(v.unknown(), v.transform(prepare), schema as v.GenericSchema)
+  return Object.assign(piped, { wrapped: schema }) as v.GenericSchema as v.GenericSchema<
     v.InferInput<Schema> | Also,
     v.InferOutput<Schema>
   >
@@ -89,6 +90,9 @@ export const unsupported = (advice: string) => v.optional(v.never(`is not suppor
 
 export const looseFlag = prepared((input) => (typeof input === 'string' ? (parseFlag(input) ?? input) : input), flag)
 export const flagOr = (fallback: boolean) => v.optional(looseFlag, fallback)
+
+export const orFalse = <Schema extends v.GenericSchema>(schema: Schema) =>
+  prepared((input) => (typeof input === 'string' && parseFlag(input) === false ? false : input), orOff(schema))
 
 const toNumber = (input: unknown) =>
   typeof input === 'string' && /^[+-]?\d+(\.\d+)?$/.test(input.trim()) ? Number(input) : input

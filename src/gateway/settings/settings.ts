@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { duration, headerName, isRecord, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { duration, headerName, isRecord, numberBetween, positiveDuration, scalarText, text } from '../../core/schema.js'
 import { wholeRegex } from '../text/java-regex.js'
 import type { FilterDefinition, PredicateDefinition, RouteDefinition } from '../types.js'
 import { corsSchema } from './cors.js'
@@ -17,7 +17,9 @@ import {
   looseFlag,
   looseInteger,
   looseName,
+  looseNumber,
   looseStatus,
+  orFalse,
   relaxed,
   respell,
   unsupported,
@@ -54,7 +56,33 @@ export const secureHeaderEntries = {
   disable: v.optional(commaList(headerName)),
 }
 
+/** What tunes a CircuitBreaker filter, in its arguments or under its name in `circuitBreakers`. */
+export const breakerEntries = {
+  timeout: v.optional(orFalse(positiveDuration)),
+  consecutiveFailures: v.optional(orFalse(looseInteger(1))),
+  failureRate: v.optional(looseNumber(numberBetween(0.01, 1))),
+  window: v.optional(looseInteger(1, 10_000)),
+  minimumCalls: v.optional(looseInteger(1, 10_000)),
+  ejectionTime: v.optional(positiveDuration),
+  maxEjectionTime: v.optional(positiveDuration),
+  trials: v.optional(looseInteger(1, 1000)),
+}
+
+const basePath = v.pipe(
+  v.string('must be a path such as "/api"'),
+  v.regex(/^[\w.~/-]*$/, 'must be a path such as "/api"'),
+  v.transform((path) => `/${path}`.replace(/\/+/g, '/').replace(/\/$/, '')),
+)
+
 const entries = {
+  /** With `false`, no route is served. */
+  enabled: untyped(on),
+  /** Only paths below it are served, and the patterns of Path and CORS start there. */
+  basePath: v.optional(basePath, ''),
+  /** Schemes of your own that mean `lb`, such as `grayLb`. */
+  balancedSchemes: v.optional(commaList(text), []),
+  /** By the filter's name. `default` is for all others. */
+  circuitBreakers: looseDictionary(relaxed(breakerEntries)),
   routes: definitions<RouteDefinition>(),
   defaultFilters: definitions<FilterDefinition>(),
   failOnRouteDefinitionError: on,
@@ -177,6 +205,8 @@ const entries = {
     locator: group({
       enabled: flagOr(false),
       lowerCaseServiceId: flagOr(false),
+      /** Also serves each service under its name in upper case, which is how Spring names those of Eureka. */
+      upperCasePaths: flagOr(false),
       routeIdPrefix: v.optional(scalarText, 'DiscoveryClient_'),
       includeExpression: v.optional(scalarText, 'true'),
       urlExpression: v.optional(scalarText, "'lb://'+serviceId"),
@@ -185,7 +215,6 @@ const entries = {
     }),
   }),
   metrics: v.optional(lenient({ enabled: on }), {}),
-  enabled: ignored,
   actuator: ignored,
   observability: ignored,
   httpserver: ignored,

@@ -1,4 +1,5 @@
 import type { Dispatcher } from 'undici'
+import { type HeadersInput, toHeaderRecord } from '../../core/headers.js'
 import { OTHER_RUNTIME } from '../../core/runtime.js'
 import { createAgent } from '../agent/agents.js'
 import { type RawHandler, toRawHandler } from '../handler.js'
@@ -6,6 +7,7 @@ import type { Router } from '../router.js'
 import type { BalancedRequestInit, ServiceRequest } from '../service-request.js'
 import { type Dispatch, originOfTarget, type Target } from '../transport.js'
 import { type Fetch, GlobalFetch, isOwnFetch, withoutNextJs } from './global-fetch.js'
+import { KNOWN_DEFAULTS } from './plain-request.js'
 import { portableFetch } from './portable-fetch.js'
 import { SafetyNet } from './safety-net.js'
 import { Shortcut } from './shortcut.js'
@@ -37,13 +39,17 @@ export class Fetcher {
     const fetch = url && this.#global.for(url)
     if (!fetch || isOwnFetch(fetch)) return void router.send(target, request, handler)
     if (OTHER_RUNTIME) return void router.send(target, request, handler, viaFetch(fetch))
-    // What gets through is sent as it was made, and not as fetch would have it. Only a stream cannot be had again.
-    const isStream = typeof request.body === 'object' && request.body !== null && Symbol.asyncIterator in request.body
-    const dispatch: Dispatch = ({ body }, reader) => {
-      router.send(target, isStream ? { ...request, body } : request, toRawHandler(reader))
-      return true
-    }
-    const wrapped: Fetch = (input, init) => this.#callWrapper(withoutNextJs(fetch), input, init, url, target, dispatch)
+    const dispatchWith =
+      (own: ServiceRequest): Dispatch =>
+      (fetched, reader) => {
+        router.send(target, asMade(fetched, own, url), toRawHandler(reader))
+        return true
+      }
+    // In the net it is not certain whose request has come, so nothing that this call says is added there.
+    const { method, path, evenkeel, bufferUpTo } = request
+    const dispatches = { lent: dispatchWith(request), inNet: dispatchWith({ method, path, evenkeel, bufferUpTo }) }
+    const wrapped: Fetch = (input, init) =>
+      this.#callWrapper(withoutNextJs(fetch), input, init, url, target, dispatches)
     sendThroughFetch(wrapped, url.href, request, handler)
   }
 
@@ -64,37 +70,44 @@ export class Fetcher {
     // Under Jest the runtime's fetch is of another realm, and would turn our errors into text.
     const isUsable = isOwn ? fetch instanceof Function : !router.standIn
     if (OTHER_RUNTIME || !fetch || !isUsable) return portableFetch(resource, init, dispatch)
-    if (!isOwn) return this.#callWrapper(fetch, resource, init, url, target, dispatch)
+    if (!isOwn) return this.#callWrapper(fetch, resource, init, url, target, { lent: dispatch, inNet: dispatch })
 
     this.#shortcut ??= Shortcut.around(fetch, router)
     const quick = isText && this.#shortcut?.take(url, target, init, dispatch)
     return quick || fetch(resource, withOptions(resource, init, { dispatcher: { dispatch } }))
   }
 
-  /** A mock answers by itself. Whatever else it is, the request must come out at `dispatch`. */
-  async #callWrapper(
+  /** A mock answers by itself. Whatever else it is, the request must come out at the dispatcher it is lent, or in the net. */
+  #callWrapper(
     fetch: Fetch,
     input: string | URL | Request,
     init: RequestInit | undefined,
     { origin, pathname, search, protocol }: URL,
     target: Target,
-    balance: Dispatch,
+    { lent, inNet }: { readonly lent: Dispatch; readonly inNet: Dispatch },
   ): Promise<Response> {
-    const dispatch: Dispatch = (options, handler) => {
-      release()
-      return balance(options, handler)
-    }
     const plainDispatch = this.#router.dispatchFor({ known: { origin, target } })
-    const release = this.#net.expect({ origin, path: pathname + search, dispatch, plainDispatch })
-    const dispatcher = { dispatch }
+    const dispatcher = { dispatch: lent }
     this.#lent.add(dispatcher)
     // For node-fetch and its like, which old code puts in the place of the runtime's.
-    const agent = () => createAgent({ isService: (other) => other === origin, dispatch }, protocol as 'http:')
-    try {
-      return await fetch(input, withOptions(input, init, { dispatcher, agent }))
-    } finally {
-      release()
-    }
+    const agent = () => createAgent({ isService: (other) => other === origin, dispatch: lent }, protocol as 'http:')
+    const call = { origin, path: pathname + search, dispatch: inNet, plainDispatch }
+    return this.#net.under(call, () => fetch(input, withOptions(input, init, { dispatcher, agent })))
+  }
+}
+
+/** The request that fetch has dispatched, with a wrapper's changes, but without those that fetch itself has made. */
+function asMade(fetched: ServiceRequest, own: ServiceRequest, { pathname, search }: URL): ServiceRequest {
+  const made = toHeaderRecord(own.headers as HeadersInput)
+  const isFetchs = ([name, value]: [string, unknown]) => !(name in made) && KNOWN_DEFAULTS[0]?.[name] === value
+  const headers = Object.entries(toHeaderRecord(fetched.headers as HeadersInput)).filter((each) => !isFetchs(each))
+  return {
+    ...own,
+    method: fetched.method,
+    path: fetched.path === pathname + search ? own.path : fetched.path,
+    headers: { ...(made.host && { host: made.host }), ...Object.fromEntries(headers) },
+    // fetch takes no body with a GET.
+    body: fetched.body ?? (fetched.method === 'GET' ? own.body : undefined),
   }
 }
 

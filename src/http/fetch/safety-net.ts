@@ -1,17 +1,15 @@
-import { LRUCache } from 'lru-cache'
-import type { Dispatcher } from 'undici'
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { DispatcherOf } from '../dispatcher.js'
 import { Installation } from '../install.js'
 import type { Dispatch } from '../transport.js'
 
-const MAX_ORIGINS = 1000
-
-export interface ExpectedCall {
+export interface WrappedCall {
   readonly origin: string
   /** With the query. */
   readonly path: string
+  /** It must send the request that it is given: a wrapper that queues calls may run one in another's context. */
   readonly dispatch: Dispatch
-  /** For other requests to the origin: a redirect, or the call itself once a wrapper has changed its path. */
+  /** Without the call's own options, for any other request to the origin. */
   readonly plainDispatch: Dispatch
 }
 
@@ -21,36 +19,39 @@ export interface ExpectedCall {
  * global dispatcher. It takes the requests to that call's origin, and passes all others on.
  */
 export class SafetyNet {
-  /** By origin and path, oldest first. */
-  readonly #expected = new Map<string, Set<ExpectedCall>>()
-  readonly #origins = new LRUCache<string, Dispatch>({ max: MAX_ORIGINS })
+  readonly #current = new AsyncLocalStorage<WrappedCall>()
+  readonly #byOrigin = new Map<string, Set<WrappedCall>>()
   #installation: Installation | undefined
 
-  /** Returns the way to say that the call has come out of the wrapper, or never will. */
-  expect(call: ExpectedCall): () => void {
-    const key = call.origin + call.path
-    this.#expected.set(key, (this.#expected.get(key) ?? new Set()).add(call))
-    this.#origins.set(call.origin, call.plainDispatch)
+  async under<T>(call: WrappedCall, run: () => Promise<T>): Promise<T> {
+    const calls = this.#byOrigin.get(call.origin) ?? new Set()
+    this.#byOrigin.set(call.origin, calls.add(call))
     this.#installation ??= this.#install()
-    return () => {
-      const calls = this.#expected.get(key)
-      if (!calls?.delete(call)) return
-      if (calls.size === 0) this.#expected.delete(key)
-      if (this.#expected.size > 0) return
-      this.#installation?.undo()
-      this.#installation = undefined
+    try {
+      return await this.#current.run(call, run)
+    } finally {
+      calls.delete(call)
+      if (calls.size === 0) this.#byOrigin.delete(call.origin)
+      if (this.#byOrigin.size === 0) this.#uninstall()
     }
   }
 
   #install(): Installation {
     const installation: Installation = new Installation(
-      new DispatcherOf((options: Dispatcher.DispatchOptions, handler) => {
+      new DispatcherOf((options, handler) => {
         const origin = String(options.origin)
-        const [call] = this.#expected.get(origin + options.path) ?? []
-        const dispatch = call?.dispatch ?? this.#origins.get(origin)
-        return dispatch ? dispatch(options, handler) : installation.displaced().dispatch(options, handler)
+        const own = this.#current.getStore()
+        if (own?.origin === origin)
+          return (own.path === options.path ? own.dispatch : own.plainDispatch)(options, handler)
+        const [other] = this.#byOrigin.get(origin) ?? []
+        return other ? other.plainDispatch(options, handler) : installation.displaced().dispatch(options, handler)
       }),
     )
     return installation
+  }
+
+  #uninstall(): void {
+    this.#installation?.undo()
+    this.#installation = undefined
   }
 }

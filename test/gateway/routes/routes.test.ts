@@ -133,7 +133,6 @@ describe('what is refused at load, with the route named', () => {
     [filter('constructor'), 'unknown filter'],
     [filter('TokenRelay='), 'needs Spring'],
     [filter({ name: 'Retry', args: { retrys: 1 } }), 'retrys is not an option (did you mean "retries"?)'],
-    [filter('AddRequestHeader=A, b, c'), 'too many arguments'],
     [filter('AddRequestHeader=A'), 'value is required'],
     [filter({ name: 'AddRequestHeader', args: { name: 'A', value: 'b\r\nc: d' } }), 'control character'],
     [filter('AddRequestHeader=A, #{T(java.lang.System).getenv()}'), 'never evaluated'],

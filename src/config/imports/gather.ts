@@ -1,0 +1,180 @@
+// All the documents of a configuration, local and remote, in the order in which Spring lays them on each other.
+import { messageOf } from '../../core/errors.js'
+import { ConfigError } from '../../core/schema.js'
+import { isBootstrapFile, type Roots } from '../files.js'
+import { parse } from '../formats/parse.js'
+import { MAX_IMPORTS } from '../limits.js'
+import { Placeholders, type Variables, variablesOf } from '../placeholders.js'
+import { ConfigFileError, type Findings, type Place } from '../problems.js'
+import { type Layer, mergeLayers, type Property, placeOf } from '../property.js'
+import { type PropertyTree, Reading } from '../property-tree.js'
+import type { LoadOptions } from '../read-options.js'
+import { type Disk, type Document, type Import, inLayerOrder, LocalDocuments } from './local-documents.js'
+import {
+  configServerRequest,
+  nacosDefaults,
+  nacosImport,
+  type RemoteEntry,
+  type RemoteRequest,
+} from './remote-entries.js'
+
+export interface Access extends Disk {
+  /** Gives `undefined` for an entry that does not exist. Without it, nothing remote is read. */
+  readonly remote?: ((entry: RemoteEntry) => Promise<Layer[] | undefined>) | undefined
+}
+
+export interface Gathered extends Findings {
+  /** Weakest first. */
+  readonly layers: readonly Layer[]
+  /** The files that it started from. */
+  readonly files: readonly string[]
+  readonly classpath: string
+  readonly profiles: readonly string[]
+  /** The keys that were acted on. */
+  readonly followed: ReadonlySet<Property>
+  /** Whether there are remote entries that were not asked for. */
+  readonly isPartial: boolean
+}
+
+const UNREAD = 'names remote configuration, which is not read here. bootstrap() and "evenkeel check --remote" read it'
+const UNKNOWN_SCHEME = 'is not used: only files, configtree:, nacos: and configserver: can be imported'
+
+export async function gather(roots: Roots, given: LoadOptions, access: Access): Promise<Gathered> {
+  const findings: Findings = { unsupported: [], fatal: [] }
+  const local = new LocalDocuments(roots, given, access, findings)
+  await local.read(given)
+  const remote = new RemoteDocuments(local, variablesOf(given), access, findings)
+  const documents = await remote.layOverLocal()
+  const json = given.env ? given.env.SPRING_APPLICATION_JSON : process.env.SPRING_APPLICATION_JSON
+  const layers = [
+    ...documents.map(({ layer }) => layer),
+    ...(json ? parse(json, 'json', 'SPRING_APPLICATION_JSON') : []),
+  ]
+  const { files, classpath, profiles, followed } = local
+  return { ...findings, layers, files, classpath, profiles, followed, isPartial: remote.isPartial }
+}
+
+class RemoteDocuments {
+  isPartial = false
+  readonly #local: LocalDocuments
+  readonly #variables: Variables
+  readonly #read: Access['remote']
+  readonly #findings: Findings
+  /** Those that win over the local files of the profiles. */
+  readonly #preferred = new Set<Document>()
+  /** A Config server has already chosen among the documents of its files. */
+  readonly #chosen = new Set<Document>()
+
+  constructor(local: LocalDocuments, variables: Variables, { remote }: Access, findings: Findings) {
+    this.#local = local
+    this.#variables = variables
+    this.#read = remote
+    this.#findings = findings
+  }
+
+  async layOverLocal(): Promise<Document[]> {
+    const local = this.#local
+    const layers = local.all.filter(local.isActive).map(({ layer }) => layer)
+    const imports = local.all.flatMap((document) => document.imports ?? [])
+    await Promise.all(imports.map((each) => this.#import(each, layers)))
+    const located = await this.#locate(layers, new Set(imports.map(({ location }) => location.scheme)))
+
+    const ordered = local.groups.flatMap(({ plain, profiled }) => {
+      const all = inLayerOrder(plain)
+      const isLifted = (document: Document) => this.#preferred.has(document)
+      return [...all.filter((each) => !isLifted(each)), ...inLayerOrder(profiled), ...all.filter(isLifted)]
+    })
+    const settings = this.#reading(located.map(({ layer }) => layer))
+    const yields = settings.root.at('spring.cloud.config.override-none').flag()
+    for (const key of ['allow-override', 'override-system-properties'])
+      settings.root.at(`spring.cloud.config.${key}`).accept()
+    for (const property of settings.honoured) local.followed.add(property)
+    const all = yields ? [...located, ...ordered] : [...ordered, ...located]
+    return all.filter((document) => this.#chosen.has(document) || local.isActive(document))
+  }
+
+  async #import(found: Import, layers: readonly Layer[]): Promise<void> {
+    const { scheme, rest, optional } = found.location
+    if (scheme === 'nacos' || scheme === 'configserver') {
+      const { profiles } = this.#local
+      const ask = (root: PropertyTree) =>
+        scheme === 'nacos' ? nacosImport(root, rest, optional) : configServerRequest(root, profiles, rest, optional)
+      found.later = await this.#fetch(layers, found.place, (root) => [ask(root) ?? []].flat())
+    } else if (!['file', 'classpath', 'configtree'].includes(scheme)) {
+      this.#findings.unsupported.push({ ...found.place, message: UNKNOWN_SCHEME })
+    }
+  }
+
+  /** What the starters read by themselves, without an import. The keys of `bootstrap.*` decide that. */
+  async #locate(all: readonly Layer[], imported: ReadonlySet<string>): Promise<Document[]> {
+    const isEarly = (layer: Layer) => isBootstrapFile(layer[0]?.file ?? '')
+    const layers = [...all.filter((layer) => !isEarly(layer)), ...all.filter(isEarly)]
+    const { profiles } = this.#local
+    const { root } = this.#reading(layers)
+    const early = this.#reading(all.filter(isEarly)).root.at('spring.cloud.nacos')
+    const config = root.at('spring.cloud.nacos.config')
+    const nacos =
+      ['server-addr', 'file-extension', 'shared-configs', 'extension-configs', 'namespace', 'name', 'prefix']
+        .map((key) => config.at(key))
+        .find(({ exists }) => exists) ??
+      (early.at('server-addr').properties.length > 0 ? early.at('server-addr') : undefined)
+    const server = root.at('spring.cloud.config.uri')
+    const found = await Promise.all([
+      server.exists && !imported.has('configserver')
+        ? this.#fetch(layers, placeOf(server.source), (tree) =>
+            [configServerRequest(tree, profiles, undefined, true) ?? []].flat(),
+          )
+        : [],
+      nacos && !imported.has('nacos')
+        ? this.#fetch(layers, placeOf(nacos.source), (tree) => nacosDefaults(tree, profiles))
+        : [],
+    ])
+    return found.flat()
+  }
+
+  async #fetch(
+    layers: readonly Layer[],
+    place: Place,
+    ask: (root: PropertyTree) => RemoteRequest[],
+  ): Promise<Document[]> {
+    const reading = this.#reading(layers)
+    const requests = ask(reading.root)
+    const { unsupported, fatal } = this.#findings
+    for (const property of reading.honoured) this.#local.followed.add(property)
+    fatal.push(...reading.problems)
+    if (requests.length > MAX_IMPORTS) fatal.push({ ...place, message: `comes with more than ${MAX_IMPORTS} entries` })
+    if (requests.length === 0 || requests.length > MAX_IMPORTS || reading.problems.length > 0) return []
+    if (this.#read) return (await Promise.all(requests.map((request) => this.#fetchOne(request, place)))).flat()
+    this.isPartial = true
+    unsupported.push({ ...place, message: UNREAD })
+    return []
+  }
+
+  async #fetchOne({ entry, optional, guessed, preferred }: RemoteRequest, place: Place): Promise<Document[]> {
+    const { unsupported, fatal } = this.#findings
+    const name = entry.kind === 'nacos' ? `the Nacos entry ${entry.options.dataId}` : 'a Config server'
+    try {
+      const layers = await this.#read?.(entry)
+      if (!layers && !guessed) unsupported.push({ ...place, message: `names ${name}, which does not exist yet` })
+      return (layers ?? []).map((layer) => this.#documentOf(layer, entry, preferred))
+    } catch (error) {
+      const isDown = optional && !(error instanceof ConfigError)
+      const message = `names ${name}, which cannot be read${isDown ? ' for now' : ''}: ${messageOf(error)}`
+      if (error instanceof ConfigFileError) fatal.push(...error.problems)
+      else (isDown ? unsupported : fatal).push({ ...place, message })
+      return []
+    }
+  }
+
+  #documentOf(layer: Layer, { kind }: RemoteEntry, preferred = false): Document {
+    const document = { layer, imports: [] }
+    const isOfProfile = this.#local.profiles.some((profile) => layer[0]?.file.includes(`-${profile}.`))
+    if (kind === 'configserver') this.#chosen.add(document)
+    if (preferred || (kind === 'configserver' && isOfProfile)) this.#preferred.add(document)
+    return document
+  }
+
+  #reading(layers: readonly Layer[]): Reading {
+    return new Reading(mergeLayers(layers), new Placeholders(layers.flat(), this.#variables))
+  }
+}
