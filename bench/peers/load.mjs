@@ -2,8 +2,8 @@ import { connect } from 'node:net'
 import { REPLY } from '../support/backends.mjs'
 
 /** Requests per second through a proxy. Bare sockets, so that it costs far less than the proxy. Checks every reply. */
-export async function requestRate(port, path, { seconds, connections }) {
-  const request = Buffer.from(`GET ${path} HTTP/1.1\r\nHost: bench.test\r\nAccept: */*\r\nUser-Agent: bench\r\n\r\n`)
+export async function requestRate(port, path, { seconds, connections, header = 'User-Agent: bench' }) {
+  const request = Buffer.from(`GET ${path} HTTP/1.1\r\nHost: bench.test\r\nAccept: */*\r\n${header}\r\n\r\n`)
   const start = performance.now()
   let count = 0
   const connection = () =>

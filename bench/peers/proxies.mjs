@@ -29,9 +29,12 @@ const nodeProxy = (kind) => (port, services) => [
   ...Object.values(services).flat(),
 ]
 
-function evenkeel(port, services) {
+function evenkeel(port, services, _resilient, more) {
   const routes = mapServices(services, (id) => ({ id, uri: `lb://${id}`, predicates: [`Path=/${id}/**`] }))
-  const config = { discovery: { static: services }, gateway: { server: { address: '127.0.0.1', port }, routes } }
+  const config = {
+    discovery: { static: services },
+    gateway: { server: { address: '127.0.0.1', port }, routes, ...more },
+  }
   return [
     process.execPath,
     join(import.meta.dirname, '../../dist/cli/main.js'),
@@ -149,10 +152,10 @@ const COMMANDS = {
 }
 
 /** It is ready once the first service has answered through it, and `startTime` is the milliseconds until then. */
-export async function startProxy(name, services, { resilient = false, oneCore = false } = {}) {
+export async function startProxy(name, services, { resilient = false, oneCore = false, gateway = {} } = {}) {
   const port = await freePort()
   const url = `http://127.0.0.1:${port}`
-  const line = await COMMANDS[name](port, services, resilient)
+  const line = await COMMANDS[name](port, services, resilient, gateway)
   const [command, ...args] = [...(oneCore && CAN_PIN ? [TASKSET, '-c', CORES - 1] : []), ...line].map(String)
   const began = performance.now()
   const server = await startServer({ command, args, ready: answers(`${url}/${Object.keys(services)[0]}/ready`) })

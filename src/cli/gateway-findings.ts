@@ -1,10 +1,12 @@
 // What is wrong with a gateway that could be built: what would fail its start or its requests, and what has no effect.
+
 import type { Configuration } from '../config/interpret.js'
 import type { Findings } from '../config/problems.js'
 import { quote } from '../core/errors.js'
 import { ConfigError, type ConfigIssue } from '../core/schema.js'
 import type { Runtime } from '../gateway/factories/factory.js'
 import { type GatewayPlan, readSettings } from '../gateway/routes/loader.js'
+import { peersFor } from '../gateway/security/security.js'
 import { createListener } from '../gateway/server/listener.js'
 import { unusedKeys } from '../gateway/settings/unused-keys.js'
 import { needs } from './missing-peers.js'
@@ -26,12 +28,14 @@ export function gatewayFindings(
       .filter((each) => each.broken === broken)
       .map(({ path, routeId, message }) => ({ path, message: `(route ${quote(routeId)}) ${message}` }))
   const unused = unusedKeys(options.gateway, readSettings(options.gateway, {}))
+  const { security } = plan.settings
   const needsRedis = runtime.redis?.needed && !runtime.extensions.redisClient
   return {
     fatal: [
       ...ofRoutes(true),
       ...listenerIssues(plan),
       ...(needsRedis ? needs(['gateway', 'redis'], 'ioredis') : []),
+      ...(security ? peersFor(security) : []).flatMap((name) => needs(['gateway', 'security'], name)),
       ...(hasDiscovery ? [] : undiscoverable(configuration, plan)),
     ].map(place),
     unsupported: [

@@ -9,11 +9,12 @@ import type { Gathered } from './imports/gather.js'
 import { resolveNamedFiles } from './named-files.js'
 import { ENCRYPTED_ADVICE, Placeholders, variablesOf } from './placeholders.js'
 import { ConfigFileError, type ConfigProblem, type Findings, inOrder } from './problems.js'
-import { type Layer, mergeLayers, type Property } from './property.js'
+import { EMPTY_TABLE, type Layer, mergeLayers, type Property } from './property.js'
 import type { LoadOptions } from './read-options.js'
 import { fileSchema } from './schema.js'
 import type { OwnInstance } from './spring/own-instance.js'
 import { isOwnKey, isSpring, translate } from './spring/translate.js'
+import { describesGateway } from './spring/variables.js'
 
 export interface Origin {
   /** For a problem that belongs to no one line. */
@@ -35,6 +36,8 @@ export interface Configuration {
   readonly own: OwnInstance | undefined
   readonly unsupported: readonly ConfigProblem[]
   readonly fatal: readonly ConfigProblem[]
+  /** Whether it has a gateway to run, and not only a service's own `spring.security`. */
+  readonly hasGateway: boolean
   /** Whether it names remote entries that were not read. */
   readonly isPartial: boolean
   /** Adds the file and the line to an issue that is found in `options` later. */
@@ -82,6 +85,7 @@ export async function interpret(below: readonly Layer[], origin: Origin, given: 
     own: translations.findLast(({ own }) => own)?.own,
     unsupported: inOrder(findings.unsupported),
     fatal: inOrder(findings.fatal),
+    hasGateway: Object.keys(options.gateway ?? { security: true }).join() !== 'security',
     isPartial: gathered?.isPartial ?? false,
     place,
   }
@@ -109,16 +113,19 @@ function fillPlaceholders(
     // Most of Spring's `server` is not about the gateway, and may hold what only Java can fill in.
     if (isUnder(property, 'gateway', 'server'))
       return isUnder(property, 'gateway', 'server', 'ssl') ? findings.fatal : []
+    if (isUnder(property, 'gateway', 'security')) return properties.some(describesGateway) ? findings.fatal : []
     // The gateway may well have no use for the application's Redis.
     return isUnder(property, 'gateway', 'redis') && message === ENCRYPTED_ADVICE ? findings.unsupported : refusals
   }
-  return properties.map((property) =>
-    placeholders.fill(
-      property,
-      (problem) => listFor(property, problem).push(problem),
-      isUnder(property, 'gateway') ? groups : undefined,
-    ),
-  )
+  return properties.map((property) => {
+    const report = (problem: ConfigProblem) => listFor(property, problem).push(problem)
+    const filled = placeholders.fill(property, report, isUnder(property, 'gateway') ? groups : undefined)
+    // Left as it is, `${PASSWORD}` would be the password. No gateway starts with a table in its place.
+    const isUnfilled = filled === property && typeof property.value === 'string'
+    return isUnfilled && isUnder(property, 'gateway', 'security')
+      ? { ...property, value: EMPTY_TABLE as typeof EMPTY_TABLE }
+      : filled
+  })
 }
 
 function placeIssue({ path, message }: ConfigIssue, { locate }: Bound, name: string): ConfigProblem {

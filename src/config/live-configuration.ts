@@ -72,7 +72,7 @@ export class LiveConfiguration {
     }
     const overlay = top && (await this.#readOverlay(() => ask(top)))
     const access = { read: disk.read, list: disk.list, remote: remote ? ask : undefined }
-    const configuration = await readConfiguration(roots, this.#given, access, { overlay, registers: true })
+    const configuration = await readConfiguration(roots, this.#given, access, { overlay, starts: true })
     if (this.#started) refuseIfFatal(refuseIfEmpty(configuration))
     this.#remotes.keepOnly(asked)
     this.#hasRemote = asked.length > 0

@@ -11,6 +11,7 @@ import { internalsOf } from '../http/internals.js'
 import type { LoadBalancer } from '../load-balancer.js'
 import type { Runtime } from './factories/factory.js'
 import { RouteLoader, readSettings } from './routes/loader.js'
+import { Security } from './security/security.js'
 import { Acceptor } from './server/acceptor.js'
 import { openAccessLog } from './server/access-log.js'
 import { limitConnections } from './server/connection-limit.js'
@@ -64,8 +65,6 @@ export function assembleGateway(
   const extensions = parseOptions(extensionsSchema, only(true), 'gateway options')
   const redisSource = extensions.redisClient ?? readSettings(engine.settings.gateway, only(false)).redis
 
-  const plan = () => loader.current
-  const dispatcher = new RouteDispatcher(engine, extensions.handlers, plan)
   const runtime: Runtime = {
     engine,
     environment,
@@ -75,6 +74,8 @@ export function assembleGateway(
     redis: redisSource && new Redis(redisSource, environment.log),
     forward: (exchange, path) => dispatcher.forward(exchange, path),
   }
+  const security = new Security(runtime)
+  const dispatcher: RouteDispatcher = new RouteDispatcher(runtime, security, () => loader.current)
   const loader: RouteLoader = new RouteLoader(engine, runtime, only(false))
   const acceptor = new Acceptor(environment, extensions.onError, dispatcher, loader)
   // A later version of the options does not move the listeners or the access log.
@@ -92,6 +93,7 @@ export function assembleGateway(
   let closing: Promise<void> | undefined
 
   async function start(): ReturnType<Gateway['listen']> {
+    await security.prepare(loader.current.settings)
     const server = createListener(settings, gateway.handler).on('upgrade', gateway.upgrade)
     limitConnections(server, settings.limits.maxConnections, 'limits.maxConnections is', environment)
     // The admin side comes first, so that the gateway is seen to be alive while it reads its routes.

@@ -8,6 +8,15 @@ export type Awaitable<T> = T | Promise<T>
 /** Text and bytes are sent as they are, and any other value as JSON. */
 export type Content = string | Uint8Array | object | number | boolean
 
+/** Someone whose token, password or session the gateway has checked. */
+export interface GatewayCaller {
+  readonly name: string
+  /** Such as `SCOPE_orders.read` or `ROLE_ADMIN`. */
+  readonly authorities: readonly string[]
+  /** Of the access token, or after a login of the ID token. */
+  readonly claims: Readonly<Record<string, unknown>>
+}
+
 /** One request on its way through the gateway. What filters change here is what the service gets. */
 export interface GatewayExchange {
   /** The request as it came. Do not read its stream; use `readBody`. */
@@ -33,7 +42,9 @@ export interface GatewayExchange {
   readonly signal: AbortSignal
   /** In a circuit breaker's fallback, what went wrong. */
   readonly failure: unknown
-  /** Who is calling. It is the rate limiter's default key, and a filter of yours sets it. */
+  /** Set by `security` before the filters run. */
+  readonly caller: GatewayCaller | undefined
+  /** The caller's name, unless a filter of yours sets another. It is the rate limiter's default key. */
   principal: string | undefined
   /** Overrides for the call to the service, such as `hashKey`. Replace it; do not change it in place. */
   call: CallOptions | undefined

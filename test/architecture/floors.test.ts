@@ -23,6 +23,7 @@ const FLOORS = {
     ['index.ts', 'gateway.ts'],
     ['admin'],
     ['server'],
+    ['security'],
     ['routes'],
     ['filters'],
     ['predicates'],

@@ -19,6 +19,7 @@ async function withFakeServers() {
 
 testDocs('docs/configuration.md', withFakeServers)
 testDocs('docs/spring.md')
+testDocs('docs/from-spring.md')
 
 const blocks = codeBlocks('docs/cli.md')
 

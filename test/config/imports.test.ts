@@ -116,6 +116,14 @@ describe('bootstrap', () => {
     await expect(boot({})).rejects.toThrow('has no evenkeel.yml, application.yml or bootstrap.yml')
   })
 
+  it('names a file beside the named one that Spring would read too', async () => {
+    const { logger } = await boot(
+      {},
+      { files: folderWith({ 'application.yml': zone('a'), 'bootstrap.yml': zone('b') })('application.yml') },
+    )
+    expect(logger.lines).toEqual([expect.stringContaining('bootstrap.yml: is not read')])
+  })
+
   it('follows an imported file and a file that appears, and keeps its options when an import goes', async () => {
     const { lb, path, logger } = await boot({ 'application.yml': importing('a.yml'), 'a.yml': zone('a') })
     writeFileSync(path('a.yml'), zone('edited'))
@@ -286,9 +294,9 @@ describe('what is not done is said', () => {
     ['spring.cloud.gateway.auditLog: true', 'has no such key$'],
     ['spring.cloud.gateway.default-filter: [A]', 'did you mean "defaultFilters"'],
     ['spring.cloud.gateway.discovery.locator.own: 1', 'has no such key$'],
-    ['sa-token: { token-name: a, timeout: 1 }', 'NOTHING CHECKS'],
-    ['keycloak.realm: a', 'NOTHING CHECKS'],
-    ['shop.auth.skip-urls: [/a, /b]', 'NOTHING CHECKS'],
+    ['sa-token: { token-name: a, timeout: 1 }', 'no such login is checked'],
+    ['keycloak.realm: a', 'no such login is checked'],
+    ['shop.auth.skip-urls: [/a, /b]', 'no such login is checked'],
     ['info:\n  name:\u00a0shop', 'no-break space'],
   ])('%s', async (line, says) => {
     expect((await read(GATEWAY + line)).unsupported).toEqual([expect.stringMatching(new RegExp(says))])

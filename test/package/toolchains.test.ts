@@ -114,6 +114,15 @@ describe('without optional peers', () => {
     await expect(app.run(app.bin('evenkeel'), ['check'])).rejects.toThrow(/evenkeel\.yml:1: .*Run: npm install consul/)
   })
 
+  it('does not start a gateway that could not check its tokens', async () => {
+    const security = { oauth2: { resourceserver: { jwt: { issuerUri: 'http://127.0.0.1:9' } } } }
+    app.write('closed.json', JSON.stringify({ gateway: { security, server: { address: '127.0.0.1', port: 0 } } }))
+    for (const command of ['check', 'gateway'])
+      await expect(app.run(app.bin('evenkeel'), [command, '-c', 'closed.json'])).rejects.toThrow(
+        'Run: npm install jose',
+      )
+  })
+
   it('recognises errors and balancers across its two copies', async () => {
     const missing = await backend('a', (_, response) => response.writeHead(404).end())
     expect(await app.run(process.execPath, ['copies.cjs', missing.url])).toBe('ok\n')

@@ -41,9 +41,9 @@ export async function run(args: string[]): Promise<number> {
 async function examine(flags: Flags, remote: boolean): Promise<Findings & { name: string }> {
   try {
     const configuration = await readOnce(flags, remote)
-    const { name, size, fatal, unsupported, options } = configuration
+    const { name, size, fatal, unsupported, hasGateway } = configuration
     if (size === 0) return { name, fatal: [...unsupported], unsupported: [] }
-    const gateway = options.gateway ? await examineGateway(configuration, flags) : { fatal: [], unsupported: [] }
+    const gateway = hasGateway ? await examineGateway(configuration, flags) : { fatal: [], unsupported: [] }
     return {
       name,
       fatal: [...fatal, ...missingForDiscovery(configuration), ...gateway.fatal],

@@ -77,7 +77,7 @@ export async function run(args: string[]): Promise<number> {
   let registration: RegistrationHandle | undefined
   let hasServed = false
   try {
-    if (!configuration.options.gateway && !configuration.hasRemote && plugins.length === 0)
+    if (!configuration.hasGateway && !configuration.hasRemote && plugins.length === 0)
       throw new Error(
         `${configuration.name}: there is no "gateway" section and no "spring.cloud.gateway", so nothing to serve.`,
       )

@@ -9,7 +9,14 @@ import { ConfigFileError, type Findings, type Place } from '../problems.js'
 import { type Layer, mergeLayers, type Property, placeOf } from '../property.js'
 import { type PropertyTree, Reading } from '../property-tree.js'
 import type { LoadOptions } from '../read-options.js'
-import { type Disk, type Document, type Import, inLayerOrder, LocalDocuments } from './local-documents.js'
+import {
+  type Disk,
+  type Document,
+  type Import,
+  inLayerOrder,
+  LOCAL_SCHEMES,
+  LocalDocuments,
+} from './local-documents.js'
 import {
   configServerRequest,
   nacosDefaults,
@@ -60,7 +67,7 @@ class RemoteDocuments {
   readonly #variables: Variables
   readonly #read: Access['remote']
   readonly #findings: Findings
-  /** Those that win over the local files of the profiles. */
+  /** Imported documents that belong to a profile. They win over the profile files of the group that imports them. */
   readonly #preferred = new Set<Document>()
   /** A Config server has already chosen among the documents of its files. */
   readonly #chosen = new Set<Document>()
@@ -99,8 +106,12 @@ class RemoteDocuments {
       const { profiles } = this.#local
       const ask = (root: PropertyTree) =>
         scheme === 'nacos' ? nacosImport(root, rest, optional) : configServerRequest(root, profiles, rest, optional)
-      found.later = await this.#fetch(layers, found.place, (root) => [ask(root) ?? []].flat())
-    } else if (!['file', 'classpath', 'configtree'].includes(scheme)) {
+      const documents = await this.#fetch(layers, found.place, (root) => [ask(root) ?? []].flat())
+      found.later = documents.filter((each) => scheme === 'nacos' || this.#preferred.has(each))
+      found.documents.push(...documents.filter((each) => !found.later.includes(each)))
+    } else if (LOCAL_SCHEMES.includes(scheme)) {
+      for (const document of inLayerOrder(found.later)) this.#preferred.add(document)
+    } else {
       this.#findings.unsupported.push({ ...found.place, message: UNKNOWN_SCHEME })
     }
   }
@@ -120,13 +131,13 @@ class RemoteDocuments {
       (early.at('server-addr').properties.length > 0 ? early.at('server-addr') : undefined)
     const server = root.at('spring.cloud.config.uri')
     const found = await Promise.all([
+      nacos && !imported.has('nacos')
+        ? this.#fetch(layers, placeOf(nacos.source), (tree) => nacosDefaults(tree, profiles))
+        : [],
       server.exists && !imported.has('configserver')
         ? this.#fetch(layers, placeOf(server.source), (tree) =>
             [configServerRequest(tree, profiles, undefined, true) ?? []].flat(),
           )
-        : [],
-      nacos && !imported.has('nacos')
-        ? this.#fetch(layers, placeOf(nacos.source), (tree) => nacosDefaults(tree, profiles))
         : [],
     ])
     return found.flat()

@@ -41,7 +41,7 @@ export interface Group {
   profiled: Document[]
 }
 
-const LOCAL_SCHEMES = ['file', 'classpath', 'configtree']
+export const LOCAL_SCHEMES = ['file', 'classpath', 'configtree']
 
 /** Weakest first. */
 export function inLayerOrder(documents: readonly Document[]): Document[] {

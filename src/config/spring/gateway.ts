@@ -1,4 +1,5 @@
 // Spring Cloud Gateway's keys. They are moved as they are, and the gateway checks them.
+
 import { hintFor } from '../../core/nearest.js'
 import { settingsSchema } from '../../gateway/settings/settings.js'
 import type { Placeholders } from '../placeholders.js'
@@ -9,6 +10,7 @@ import { moveMvcGateway } from './gateway-mvc.js'
 import { move } from './move.js'
 import type { OptionWriter } from './option-writer.js'
 import { carryResilience4j } from './resilience4j.js'
+import { moveSecurity } from './security.js'
 
 /** Spring has such a switch for each of its beans, and the gateway knows what to make of them. */
 const BEAN_SWITCH = /^gateway\.(?:filter|predicate|globalfilter)\.[^.]+\.enabled$/
@@ -37,18 +39,26 @@ export function moveGateway(
   old.accept(known.map(({ origin }) => origin as Property))
   const isElsewhere =
     root.at('evenkeel.gateway').exists || placeholders.variablesUnder('spring.cloud.gateway').length > 0
-  if (known.length === 0 && !isElsewhere) return []
+  // Also in a file without routes, since a program may give those in code.
+  const security = moveSecurity(root)
+  if (known.length === 0 && !isElsewhere) return security
 
   const base = root.at('spring.webflux.base-path')
   writer.at('basePath').set(base.text(), base)
   const locator = old.at('server.webflux.discovery.locator').or(old.at('discovery.locator'))
   if (registries.includes('eureka') && locator.exists) writer.at('discovery.locator.upperCasePaths').set(true, locator)
   carryResilience4j(root, writer.at('circuitBreakers'), known)
+  const server = root.at('server')
   const redis = root.at('spring.data.redis').or(root.at('spring.redis'))
   return [
     ...known,
+    ...security,
     ...apiVersion(root, old),
-    ...move(root.at('server'), ['gateway', 'server']),
+    ...move(
+      server,
+      ['gateway', 'server'],
+      server.properties.filter((each) => !security.some(({ origin }) => origin === each)),
+    ),
     ...move(redis, ['gateway', 'redis']),
   ]
 }

@@ -37,7 +37,7 @@ const LOGIN_FRAMEWORK = /^(?:satoken|okta|keycloak|shiro|jwt|auth0|casdoor)(?=\.
 const OPEN_URLS =
   /^.*?(?:^|\.)(?:ignored?\.?(?:whites?|urls?|uris?|paths?)|(?:white|allow)list|(?:exclude|skip|permitall|anon|noauth|white)(?:urls?|uris?|paths?))(?=\.|$)/
 const NO_LOGIN =
-  "shows that the Java gateway checks logins in its code. NOTHING CHECKS THOSE LOGINS HERE: add a plugin's filter that does"
+  "shows that the Java gateway checks logins in its code. NOTHING RUNS THAT CODE HERE, so no such login is checked: use evenkeel.gateway.security, or a plugin's filter"
 
 export function leftovers({ root, honoured, reasons }: Reading, hasGateway: boolean): ConfigProblem[] {
   const misplaced = misplacedOptions(root)

@@ -14,7 +14,7 @@ import { move } from './move.js'
 import { OptionWriter } from './option-writer.js'
 import { type OwnInstance, readOwnInstance } from './own-instance.js'
 import { carryDiscovery } from './registries.js'
-import { withVariables } from './variables.js'
+import { describesGateway, withVariables } from './variables.js'
 
 const SURE_SIGNS = ['spring', 'eureka', 'feign', 'evenkeel']
 const WEAK_SIGNS = ['server', 'management', 'logging']
@@ -70,7 +70,7 @@ export function translate(
   const own = readOwnInstance(properties, placeholders, registries[0])
   if (registers) root.accept(own.read)
   const spaces = straySpaces(properties)
-  const hasGateway = moved.some(({ steps }) => relaxedKey(steps[0]?.key ?? '') === 'gateway')
+  const hasGateway = moved.some(describesGateway)
   return {
     carried: options.properties,
     moved,

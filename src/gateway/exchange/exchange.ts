@@ -7,12 +7,21 @@ import type { CallOptions } from '../../options/options.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import { valuesOf } from '../text/header-values.js'
 import { normalizePath } from '../text/path-spellings.js'
-import type { Content, GatewayExchange } from '../types.js'
+import type { Content, GatewayAnswer, GatewayCaller, GatewayExchange } from '../types.js'
 import { EMPTY, toBytes } from './content.js'
 import type { Downstream } from './downstream.js'
 import { clientAddressOf, publicOriginOf } from './forwarded.js'
 import type { IncomingBody } from './incoming-body.js'
 import type { RequestLine } from './request-line.js'
+
+/** A caller, and what the gateway can do in their name. */
+export interface Identity {
+  readonly caller: GatewayCaller
+  /** Whether a browser sends the proof by itself, also when another site has made the request. */
+  readonly isAmbient: boolean
+  /** The access token of the registration, or of the caller's own login. An answer is for when that has run out. */
+  relay(exchange: Exchange, registration: string | undefined): Promise<string | GatewayAnswer | undefined>
+}
 
 /** The members that `GatewayExchange` lacks are for the built-in predicates and filters. */
 export class Exchange implements GatewayExchange {
@@ -38,6 +47,7 @@ export class Exchange implements GatewayExchange {
   call: CallOptions | undefined
   /** The Host header for the service. Default: the instance's address. */
   upstreamHost: string | undefined
+  identity: Identity | undefined
   principal: string | undefined
   failure: unknown
   forwards = 0
@@ -60,6 +70,10 @@ export class Exchange implements GatewayExchange {
 
   get incoming(): IncomingMessage {
     return this.downstream.incoming
+  }
+
+  get caller(): GatewayCaller | undefined {
+    return this.identity?.caller
   }
 
   get signal(): AbortSignal {
@@ -131,6 +145,7 @@ export class Exchange implements GatewayExchange {
     next.#attributes = this.attributes
     next.variables = { ...this.variables }
     next.route = this.route
+    next.identity = this.identity
     next.principal = this.principal
     next.failure = this.failure
     next.forwards = this.forwards + 1

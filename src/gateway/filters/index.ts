@@ -7,6 +7,7 @@ import { LocalResponseCache } from './response-cache.js'
 import * as responseHeaders from './response-headers.js'
 import { Retry } from './retry.js'
 import * as sizes from './sizes.js'
+import * as tokens from './token-relay.js'
 import * as url from './url.js'
 
 /** By the name that routes use, which is the name that each file exports. */
@@ -15,6 +16,7 @@ export const FILTERS: Readonly<Record<string, Factory<RouteFilter>>> = {
   ...requestHeaders,
   ...responseHeaders,
   ...sizes,
+  ...tokens,
   ...url,
   CircuitBreaker,
   Hystrix: CircuitBreaker,
@@ -23,4 +25,4 @@ export const FILTERS: Readonly<Record<string, Factory<RouteFilter>>> = {
   Retry,
 }
 
-export const MISSING_FILTERS = ['JsonToGrpc', 'TokenRelay', 'SaveSession']
+export const MISSING_FILTERS = ['JsonToGrpc']

@@ -8,6 +8,7 @@ import type { ConnectionSettings } from '../../options/options.js'
 import { type HopByHop, hopByHop } from '../exchange/hop-by-hop.js'
 import type { Runtime } from '../factories/factory.js'
 import type { CorsRules } from '../settings/cors.js'
+import { keepsSessionsInRedis } from '../settings/security.js'
 import { combine, type GatewaySettings, settingsSchema } from '../settings/settings.js'
 import type { LocatedService } from './expression.js'
 import { listServices, locator } from './locator.js'
@@ -176,12 +177,17 @@ export class RouteLoader {
       ...build(locates ? services.flatMap(locator(settings)) : [], ['located'], false),
     ]
     const routes = settings.enabled ? all : []
-    if (settings.redisRouteDefinitionRepository.enabled) {
+    const { security, redisRouteDefinitionRepository } = settings
+    const keptInRedis = [
+      redisRouteDefinitionRepository.enabled && 'routes',
+      security && keepsSessionsInRedis(security, redis !== undefined) && 'sessions',
+    ]
+    for (const what of keptInRedis.filter(Boolean)) {
       try {
         if (!redis) throw new Error('it must be given at the start')
         redis.reserve()
       } catch (error) {
-        issues.push({ path: ['gateway', 'redis'], message: `is required to keep routes: ${messageOf(error)}` })
+        issues.push({ path: ['gateway', 'redis'], message: `is required to keep ${what}: ${messageOf(error)}` })
       }
     }
     const { ignoreCase } = settings.path

@@ -138,7 +138,9 @@ export class RouteBuilder {
       knowsCaller,
       remark: (message, broken = false) => void remarks.push({ path, routeId: id, message, broken }),
     })
-    const knowsCaller = this.#runsOwnCode([...given.predicates, ...settings.defaultFilters, ...given.filters])
+    const knowsCaller =
+      settings.security !== false ||
+      this.#runsOwnCode([...given.predicates, ...settings.defaultFilters, ...given.filters])
     const written = withoutCredentials(given.uri.trim())
     if (written !== given.uri.trim())
       contextAt([...at, 'uri']).remark('the credentials in its URI are not sent, as in Spring')

@@ -9,12 +9,15 @@ import { dropForwarding } from '../exchange/forwarded.js'
 import { type Completion, type Destination, Pipeline } from '../exchange/pipeline.js'
 import { Reply } from '../exchange/reply.js'
 import { checkPath, checkRequest } from '../exchange/request-line.js'
+import type { Runtime } from '../factories/factory.js'
 import { findRoute } from '../routes/find-route.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
+import type { Guard } from '../security/guard.js'
+import type { Security } from '../security/security.js'
 import { preflightMethod } from '../settings/cors.js'
 import type { Extensions } from '../settings/extensions.js'
-import type { Awaitable } from '../types.js'
+import type { Awaitable, GatewayAnswer } from '../types.js'
 import { applyCors } from './cross-origin.js'
 import { hideInstanceAddress } from './location.js'
 import { proxy } from './upstream.js'
@@ -22,6 +25,8 @@ import { proxy } from './upstream.js'
 const MAX_FORWARDS = 5
 
 export interface DispatchCompletion extends Completion {
+  /** Whether a request that matches no route goes on to the application, whose business it then is. */
+  readonly canPass: boolean
   /** No route matches. */
   pass(): void
 }
@@ -39,11 +44,13 @@ const isBelow = (path: string, base: string) => base === '' || path === base || 
 export class RouteDispatcher {
   readonly #engine: Engine
   readonly #handlers: NonNullable<Extensions['handlers']>
+  readonly #security: Security
   readonly #plan: () => GatewayPlan
 
-  constructor(engine: Engine, handlers: Extensions['handlers'], plan: () => GatewayPlan) {
+  constructor({ engine, extensions }: Runtime, security: Security, plan: () => GatewayPlan) {
     this.#engine = engine
-    this.#handlers = handlers ?? []
+    this.#handlers = extensions.handlers ?? []
+    this.#security = security
     this.#plan = plan
   }
 
@@ -56,6 +63,7 @@ export class RouteDispatcher {
       const trusted = exchange.fromTrustedProxy
       dropForwarding(headers, trusted, settings)
       if (!settings.trustMarks && !trusted) dropMarks(exchange, this.#engine.marks)
+      this.#security.guardFor(settings)?.dropClaims(exchange)
       // A preflight belongs to the route of the request that it asks about.
       exchange.method = asked ?? exchange.method
       found = isBelow(exchange.path, settings.basePath) ? findRoute(plan.table, exchange) : undefined
@@ -74,15 +82,21 @@ export class RouteDispatcher {
     if (from.forwards >= MAX_FORWARDS) throw new Error(`The forward to ${quote(path)} goes round in a circle.`)
     checkPath(path)
     const exchange = from.forwardedTo(path)
+    const authorize = () => this.#security.guardFor(exchange.settings)?.authorize(exchange)
     for (const { pattern, handle } of this.#handlers) {
       const captures = pattern.match(exchange.segments)
       if (!captures) continue
+      // A fallback stands in for what the caller was already allowed.
+      const refusal = from.failure === undefined && authorize()
+      if (refusal) return Reply.from(refusal, exchange)
       Object.assign(exchange.variables, captures)
       return Reply.from(await handle(exchange), exchange)
     }
     const plan = this.#plan()
     const route = await findRoute(plan.table, exchange)
     if (!route) throw unserved(path, from)
+    const refusal = authorize()
+    if (refusal) return Reply.from(refusal, exchange)
     return new Promise((succeed, fail) => this.#run(exchange, route, plan, { succeed, fail }))
   }
 
@@ -93,11 +107,38 @@ export class RouteDispatcher {
     plan: GatewayPlan,
     completion: DispatchCompletion,
   ): void {
-    if (!route && !(preflight && exchange.settings.globalcors.addToSimpleUrlHandlerMapping)) return completion.pass()
+    const guard = preflight ? undefined : this.#security.guardFor(exchange.settings)
+    const isOurs = preflight
+      ? exchange.settings.globalcors.addToSimpleUrlHandlerMapping
+      : guard && (!completion.canPass || guard.serves(exchange))
+    if (!route && !isOurs) return completion.pass()
     exchange.route = route
     const status = applyCors(exchange, route, plan, preflight)
     if (status) completion.succeed(Reply.from({ status }, exchange))
+    else if (guard) this.#admit(guard, exchange, route, plan, completion)
     else this.#run(exchange, route as Route, plan, completion)
+  }
+
+  #admit(
+    guard: Guard,
+    exchange: Exchange,
+    route: Route | undefined,
+    plan: GatewayPlan,
+    completion: DispatchCompletion,
+  ): void {
+    const proceed = (answer: GatewayAnswer | undefined) => {
+      if (answer) completion.succeed(Reply.from(answer, exchange))
+      else if (!route) completion.pass()
+      else if (!exchange.downstream.gone) this.#run(exchange, route, plan, completion)
+    }
+    let outcome: ReturnType<Guard['admit']>
+    try {
+      outcome = guard.admit(exchange)
+    } catch (error) {
+      return completion.fail(error)
+    }
+    if (outcome instanceof Promise) outcome.then(proceed, (error) => completion.fail(error))
+    else proceed(outcome)
   }
 
   #run(exchange: Exchange, route: Route, plan: GatewayPlan, completion: Completion): void {

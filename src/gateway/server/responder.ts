@@ -35,8 +35,12 @@ export class Responder implements DispatchCompletion, WriterHooks {
     this.#next = next
   }
 
+  get canPass(): boolean {
+    return this.#next !== undefined
+  }
+
   pass(): void {
-    this.passed = this.#next !== undefined
+    this.passed = this.canPass
     if (this.#next) this.#next()
     else if (this.#context.lacksRoutes()) this.fail(new GatewayError(503, 'The routes have not been read yet.'))
     else this.fail(new GatewayError(404, 'No route matches the request.'))

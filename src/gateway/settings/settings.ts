@@ -25,6 +25,7 @@ import {
   unsupported,
   untyped,
 } from './relaxed.js'
+import { securitySchema } from './security.js'
 
 const optionalText = v.optional(scalarText)
 const on = flagOr(true)
@@ -90,6 +91,8 @@ const entries = {
   /** Off unless given. */
   admin: v.optional(adminSchema),
   redis: v.optional(redisSchema),
+  /** Once it is given, every route needs a caller who is known. */
+  security: securitySchema,
   /** Matches the whole address of a peer whose forwarding headers are believed. */
   trustedProxies: v.optional(wholeRegex),
   /** Whether a client may choose its own lane. Trusted proxies always may. */

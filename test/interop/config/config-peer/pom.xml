@@ -27,7 +27,8 @@
     <dependency>
       <groupId>com.alibaba.cloud</groupId>
       <artifactId>spring-cloud-starter-alibaba-nacos-config</artifactId>
-      <version>2025.0.0.0</version>
+      <!-- 2025.0.0.0 reads no entry for a bootstrap.yml. -->
+      <version>2023.0.1.2</version>
     </dependency>
   </dependencies>
 

@@ -1,0 +1,57 @@
+import { isDeepStrictEqual } from 'node:util'
+import { throttledWarning } from '../../core/logger.js'
+import type { Runtime } from '../factories/factory.js'
+import { keepsSessionsInRedis, type SecuritySettings } from '../settings/security.js'
+import type { GatewaySettings } from '../settings/settings.js'
+import { memorySessions, redisSessions, type SessionStore } from '../stores/sessions.js'
+import { Guard } from './guard.js'
+import { loadJose, loadOpenId } from './peers.js'
+
+/** The optional packages that the settings need. */
+export function peersFor({ oauth2 }: SecuritySettings): ('jose' | 'openid-client')[] {
+  const { jwt, opaquetoken } = oauth2.resourceserver
+  const needsClient = opaquetoken || Object.keys(oauth2.client.registration).length > 0
+  return [...(jwt ? (['jose'] as const) : []), ...(needsClient ? (['openid-client'] as const) : [])]
+}
+
+/** The guard of each version of the settings. Keys and checked tokens last while those do, and sessions beyond them. */
+export class Security {
+  readonly #runtime: Runtime
+  readonly #guards = new WeakMap<GatewaySettings, Guard>()
+  #latest: { readonly madeOf: unknown; readonly guard: Guard } | undefined
+  #memory: SessionStore | undefined
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime
+  }
+
+  guardFor(settings: GatewaySettings): Guard | undefined {
+    const { security, basePath, path } = settings
+    if (!security) return undefined
+    const known = this.#guards.get(settings)
+    if (known) return known
+    const madeOf = [security, basePath, path]
+    if (!this.#latest || !isDeepStrictEqual(this.#latest.madeOf, madeOf))
+      this.#latest = {
+        madeOf,
+        guard: new Guard(security, settings, this.#storeFor(security), this.#runtime.environment),
+      }
+    this.#guards.set(settings, this.#latest.guard)
+    return this.#latest.guard
+  }
+
+  /** Rejects if a package is missing. No provider is asked yet, so one that is down does not stop the start. */
+  async prepare({ security }: GatewaySettings): Promise<void> {
+    for (const name of security ? peersFor(security) : []) await (name === 'jose' ? loadJose() : loadOpenId())
+  }
+
+  #storeFor(security: SecuritySettings): SessionStore {
+    const { redis, environment } = this.#runtime
+    if (redis && keepsSessionsInRedis(security, true)) return redisSessions(redis)
+    const warn = throttledWarning(environment.log, environment.clock)
+    const onFull = () =>
+      warn('ended the least recently used session to make room. Raise security.session.maxSessions, or use Redis')
+    this.#memory ??= memorySessions(security.session.maxSessions, environment.clock, onFull)
+    return this.#memory
+  }
+}
