@@ -169,7 +169,7 @@ export function assemble(options: LoadBalancerOptions, standIn: Dispatch | undef
       )
     },
 
-    snapshot: () => ({ zone: engine.settings.zone, services: services.contexts().map(serviceSnapshot) }),
+    snapshot: () => ({ zone: services.zone, services: services.contexts().map(serviceSnapshot) }),
 
     async close(settings = {}) {
       const { grace = 500 } = parseOptions(closeOptionsSchema, settings, 'close options')

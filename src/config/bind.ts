@@ -79,7 +79,9 @@ export function bind(properties: readonly Property[], schema: v.GenericSchema): 
         [...path, key],
       )
       // An option with nothing after it counts as left out. A name with nothing after it is still a name.
-      if (option && (value === null || value === '')) return []
+      // But a source of discovery that needs no option is asked for by its name alone.
+      if (option && (value === null || value === ''))
+        return [...path, key].join() === 'discovery,kubernetes' ? [[key, {}] as const] : []
       return [[key, (value === null || value === '') && values.length > 0 ? blankOf(values, value) : value] as const]
     })
     return Object.fromEntries(table)

@@ -26,6 +26,8 @@ const FACTORIES: { [Each in Kind]: (data: Data[Each], logger: Logger | undefined
   nacos: async (data, logger) => (await import('../registries/nacos/index.js')).nacosDiscovery({ ...data, logger }),
   eureka: async (data, logger) => (await import('../registries/eureka/index.js')).eurekaDiscovery({ ...data, logger }),
   dns: async (data, logger) => (await import('../registries/dns/index.js')).dnsDiscovery({ ...data, logger }),
+  kubernetes: async (data, logger) =>
+    (await import('../registries/kubernetes/index.js')).kubernetesDiscovery({ ...data, logger }),
   zookeeper: async (data, logger) =>
     (await import('../registries/zookeeper/index.js')).zookeeperDiscovery({ ...data, logger }),
 }

@@ -7,6 +7,13 @@ import type { Key } from './property.js'
 
 const MATERIAL = ['ca', 'cert', 'key', 'pfx']
 const CLASSPATH = 'classpath:'
+/** Files that their source reads by itself. */
+const DISCOVERY_PATHS = [
+  ['snapshot', 'file'],
+  ['kubernetes', 'kubeconfig'],
+  ['kubernetes', 'tokenFile'],
+  ['kubernetes', 'serviceAccount'],
+] as const
 const REMOTE_NAME = /^(?:nacos|config-server):/
 
 /**
@@ -36,9 +43,10 @@ export async function resolveNamedFiles(
   }
   placeClasspath(data.gateway)
 
-  const snapshot = isRecord(data.discovery) && data.discovery.snapshot
-  if (isRecord(snapshot) && typeof snapshot.file === 'string') {
-    snapshot.file = absolute(snapshot.file, ['discovery', 'snapshot', 'file'])
+  for (const [source, key] of DISCOVERY_PATHS) {
+    const section = isRecord(data.discovery) && data.discovery[source]
+    if (isRecord(section) && typeof section[key] === 'string')
+      section[key] = absolute(section[key], ['discovery', source, key])
   }
 
   const load = async (value: unknown, path: readonly Key[]): Promise<unknown> => {

@@ -10,6 +10,7 @@ import { optionsSchema, STAGE_NAMES, serviceOptionsSchema } from '../options/opt
 import { consulOptionsSchema } from '../registries/consul/options.js'
 import { dnsOptionsSchema } from '../registries/dns/options.js'
 import { eurekaOptionsSchema } from '../registries/eureka/options.js'
+import { kubernetesOptionsSchema } from '../registries/kubernetes/options.js'
 import { nacosOptionsSchema } from '../registries/nacos/options.js'
 import { zookeeperOptionsSchema } from '../registries/zookeeper/options.js'
 
@@ -42,6 +43,7 @@ export const DISCOVERY_SCHEMAS = {
   nacos: nacosOptionsSchema,
   zookeeper: zookeeperOptionsSchema,
   eureka: eurekaOptionsSchema,
+  kubernetes: kubernetesOptionsSchema,
   dns: dnsOptionsSchema,
 }
 

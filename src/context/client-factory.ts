@@ -1,5 +1,6 @@
 import type { Timer } from '../core/clock.js'
 import { EvenkeelError, quote, serviceError } from '../core/errors.js'
+import { guarded } from '../core/logger.js'
 import { LastLists } from '../discovery/last-lists.js'
 import { staticDiscovery } from '../discovery/static.js'
 import { enabled, overlay } from '../options/layers.js'
@@ -27,6 +28,8 @@ export class LoadBalancerClientFactory {
   readonly #lastLists: LastLists
   #settings: Settings
   #spellings: Map<string, string>
+  /** Where discovery says that this process runs. */
+  #foundZone: string | undefined
   #sweep: Timer | undefined
   #closed = false
 
@@ -35,6 +38,10 @@ export class LoadBalancerClientFactory {
     this.#lastLists = new LastLists(shared.clock)
     this.#settings = settings
     this.#spellings = spellingsOf(settings)
+  }
+
+  get zone(): string | undefined {
+    return this.#settings.zone ?? this.#foundZone
   }
 
   contexts(): ServiceContext[] {
@@ -62,7 +69,9 @@ export class LoadBalancerClientFactory {
   /** As `ServiceContext.prepare`, for all services at once. */
   prepare(settings: Settings): () => void {
     const spellings = spellingsOf(settings)
-    const commits = this.contexts().map((context) => context.prepare(settingsFor(context, settings, spellings)))
+    const commits = this.contexts().map((context) =>
+      context.prepare(settingsFor(context, settings, spellings, this.#foundZone)),
+    )
     return () => {
       const moved = settings.discovery !== this.#settings.discovery
       this.#settings = settings
@@ -98,8 +107,9 @@ export class LoadBalancerClientFactory {
     const context = new ServiceContext(
       serviceId,
       url,
-      settingsFor({ serviceId, url }, this.#settings, this.#spellings),
+      settingsFor({ serviceId, url }, this.#settings, this.#spellings, this.#foundZone),
       this.#shared,
+      (zone) => this.#locate(zone),
     )
     this.#contexts.set(key, context)
     this.#maybeEmpty.add(key)
@@ -108,6 +118,14 @@ export class LoadBalancerClientFactory {
       this.#sweep ??= this.#scheduleSweep()
     })
     return context
+  }
+
+  #locate(zone: string): void {
+    if (zone === this.#foundZone || this.#closed) return
+    this.#foundZone = zone
+    const plans = this.contexts().map((context) => [context, context.plan] as const)
+    guarded(this.#shared.log, `preferring the zone ${quote(zone)}`, () => this.prepare(this.#settings)())
+    for (const [context, earlier] of plans) earlier.adoptChainOf(context.plan)
   }
 
   #makeRoom(serviceId: string): void {
@@ -165,6 +183,7 @@ function settingsFor(
   { serviceId, url }: { serviceId: string; url: string | undefined },
   { zone, defaults, services = {} }: Settings,
   spellings: Map<string, string>,
+  foundZone: string | undefined,
 ): ServiceSettings {
   const spelling = spellings.get(serviceId.toLowerCase())
   const settingsOf = (own: ServiceSettings | undefined) => overlay(overlay(undefined, defaults), own)
@@ -176,5 +195,5 @@ function settingsFor(
     settings.sticky = { perService, ...sticky }
   }
   if (url !== undefined) return { ...settings, ...NOT_FOR_A_FIXED_URL }
-  return overlay<ServiceSettings>({ locality: { zone } }, settings)
+  return overlay<ServiceSettings>({ locality: { zone: zone ?? foundZone } }, settings)
 }

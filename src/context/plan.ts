@@ -39,7 +39,7 @@ export class Plan implements RequestHome {
   /** What the chain's first link passes on. */
   readonly changes = new ReplaySubject<InstanceList>(1)
 
-  readonly #supplier: ServiceInstanceListSupplier
+  #supplier: ServiceInstanceListSupplier
   readonly #balancer: ReactorLoadBalancer
   readonly #listeners: readonly ServiceInstanceListSupplier[]
   readonly #readHashKey: ((request: LoadBalancerRequest) => string | undefined) | undefined
@@ -88,6 +88,11 @@ export class Plan implements RequestHome {
     const request = new PickRequest(this, facts, scope, route, hashKey)
     if (this.#readHashKey) request.hashKey ??= this.#readHashKey(request)
     return request
+  }
+
+  /** For the calls that were waiting for their first list when our zone became known, which is all that `next` adds. */
+  adoptChainOf(next: Plan): void {
+    this.#supplier = next.#supplier
   }
 
   candidates(request: PickRequest): InstanceList {

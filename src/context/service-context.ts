@@ -57,7 +57,13 @@ export class ServiceContext {
   readonly #healthChecker: HealthChecker
   #listed = false
 
-  constructor(serviceId: string, url: string | undefined, settings: ServiceSettings, shared: Shared) {
+  constructor(
+    serviceId: string,
+    url: string | undefined,
+    settings: ServiceSettings,
+    shared: Shared,
+    locate: (zone: string) => void,
+  ) {
     const { clock, random, log, clientId, emit } = shared
     this.serviceId = serviceId
     this.url = url
@@ -68,7 +74,7 @@ export class ServiceContext {
     })
     this.cache = new InstanceCache(
       serviceId,
-      this.environment,
+      { ...this.environment, locate },
       emit,
       (instances) => this.#accept(instances),
       shared.detached,

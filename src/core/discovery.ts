@@ -11,6 +11,8 @@ export interface WatchContext extends Environment {
   stale(error: unknown, age?: number): void
   /** Emits when calls fail as if the list were out of date, at most once a second. A source that polls should ask now. */
   readonly refreshes?: Observable<void>
+  /** Says in which zone this process runs. It counts unless the balancer's options name one. */
+  locate?(zone: string): void
 }
 
 export interface DiscoveryClient {

@@ -1,3 +1,4 @@
+import type { Duration } from './duration.js'
 import type { InstanceDescription, ServiceInstance } from './instance.js'
 
 /** What can change while an instance is registered. */
@@ -6,6 +7,8 @@ export interface RegistrationChange {
   readonly weight?: number
   /** In an update, keys that are left out keep their values, and `null` removes a key. */
   readonly metadata?: InstanceDescription['metadata']
+  /** With `false` the instance stays registered, but gets no calls. Default true. */
+  readonly inService?: boolean
 }
 
 export interface Registration extends RegistrationChange {
@@ -17,6 +20,10 @@ export interface Registration extends RegistrationChange {
   readonly secure?: boolean
   /** Defaults to `serviceId-host-port`. */
   readonly instanceId?: string
+  /** While this gives `false`, throws or takes longer than `healthInterval`, the instance gets no calls. */
+  readonly health?: (signal: AbortSignal) => unknown
+  /** Default 5s. */
+  readonly healthInterval?: Duration
 }
 
 export interface RegistrationHandle {

@@ -1,5 +1,5 @@
 import { Deadline } from '../core/deadline.js'
-import type { DiscoveryClient } from '../core/discovery.js'
+import type { DiscoveryClient, WatchContext } from '../core/discovery.js'
 import type { Environment } from '../core/environment.js'
 import type { Emit } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
@@ -35,7 +35,7 @@ export class InstanceCache {
 
   constructor(
     serviceId: string,
-    environment: Environment,
+    environment: Environment & Pick<WatchContext, 'locate'>,
     emit: Emit,
     onList: (instances: InstanceList) => void,
     detached: (run: () => void) => void,

@@ -1,5 +1,5 @@
 import { jittered } from '../core/backoff.js'
-import { inBackground, type Timer } from '../core/clock.js'
+import { inBackground, MAX_DELAY, type Timer } from '../core/clock.js'
 import type { DiscoveryClient, WatchContext } from '../core/discovery.js'
 import type { Duration } from '../core/duration.js'
 import { createEnvironment, type Environment } from '../core/environment.js'
@@ -61,4 +61,13 @@ export function poll<T>(
       stopped.abort()
     }
   })
+}
+
+/** Polls with no limit on a round: each of its requests has a deadline, and it may have to try several servers. */
+export function pollEvery<T>(
+  interval: number,
+  environment: Environment,
+  ask: (signal: AbortSignal) => Promise<T>,
+): Observable<T> {
+  return poll(ask, { interval, timeout: MAX_DELAY }, environment)
 }

@@ -213,7 +213,7 @@ describe('registries', () => {
     ],
     [
       'eureka: { client: { serviceUrl.defaultZone: "http://u:p@e:1/eureka/", registry-fetch-interval-seconds: 5 }, instance: { prefer-ip-address: true, lease-renewal-interval-in-seconds: 5 } }',
-      { eureka: { url: 'http://u:p@e:1/eureka/', interval: '5s', preferIpAddress: true, heartbeat: '5s' } },
+      { eureka: { url: 'http://u:p@e:1/eureka/', interval: '5s', heartbeat: '5s' } },
     ],
     [
       'eureka.client: { region: eu, availability-zones.eu: "b, a", service-url: { a: "http://a/e", b: "http://b/e,http://c/e" } }',

@@ -125,7 +125,16 @@ class RemoteDocuments {
     const early = this.#reading(all.filter(isEarly)).root.at('spring.cloud.nacos')
     const config = root.at('spring.cloud.nacos.config')
     const nacos =
-      ['server-addr', 'file-extension', 'shared-configs', 'extension-configs', 'namespace', 'name', 'prefix']
+      [
+        'server-addr',
+        'endpoint',
+        'file-extension',
+        'shared-configs',
+        'extension-configs',
+        'namespace',
+        'name',
+        'prefix',
+      ]
         .map((key) => config.at(key))
         .find(({ exists }) => exists) ??
       (early.at('server-addr').properties.length > 0 ? early.at('server-addr') : undefined)

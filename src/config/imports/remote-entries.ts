@@ -2,6 +2,7 @@
 import { unescape as percentDecode } from 'node:querystring'
 import { type Format, formatOf } from '../formats/parse.js'
 import type { PropertyTree } from '../property-tree.js'
+import { nacosAddress } from '../spring/nacos-address.js'
 
 /** `options` are those of `nacosSource` or `configServerSource`, not yet checked. */
 export interface RemoteEntry {
@@ -80,7 +81,7 @@ function nacosEntry(
   config.at('import-check').accept()
   staysLive(config.at('refresh-enabled'))
   const options = {
-    serverAddr: shared('server-addr').or(nacos.at('discovery.server-addr')).text() ?? '127.0.0.1:8848',
+    ...nacosAddress(shared('server-addr').or(nacos.at('discovery.server-addr')), config.at('endpoint'), root),
     contextPath: config.at('context-path').text(),
     username: shared('username').text(),
     password: shared('password').text(),

@@ -4,6 +4,7 @@ import { Observable } from '../../core/rx.js'
 import { headerName, isRecord, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
 import { tlsSchema } from '../../core/tls.js'
 import { unauthorized } from '../../discovery/errors.js'
+import { pollEvery } from '../../discovery/polling.js'
 import { jsonOf } from '../../registries/adapter/answers.js'
 import { HttpServers } from '../../registries/adapter/http-servers.js'
 import {
@@ -12,7 +13,6 @@ import {
   parseServerUrl,
   withPairedCredentials,
 } from '../../registries/adapter/options.js'
-import { pollEvery } from '../../registries/adapter/poll-every.js'
 import { Collector } from '../formats/collector.js'
 import { activeProfiles } from '../profiles.js'
 import { type Layer, stepsOf } from '../property.js'

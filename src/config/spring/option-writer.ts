@@ -1,9 +1,9 @@
 import { MAX_VALUES } from '../limits.js'
 import { ConfigFileError } from '../problems.js'
-import { EMPTY_LIST, type Key, type Property, placeOf, wholeStep } from '../property.js'
+import { EMPTY_LIST, EMPTY_TABLE, type Key, type Property, placeOf, wholeStep } from '../property.js'
 import type { PropertyTree } from '../property-tree.js'
 
-type Value = string | number | boolean | readonly string[]
+type Value = string | number | boolean | readonly string[] | typeof EMPTY_TABLE
 
 /** A place in evenkeel's options, to which Spring's properties are carried over. */
 export class OptionWriter {
@@ -27,7 +27,8 @@ export class OptionWriter {
   /** A mistake in the value will be reported at `from`. */
   set(value: Value | undefined, from: PropertyTree): void {
     if (value === undefined) return
-    if (typeof value !== 'object') this.#add(String(value), from.source)
+    if (value === EMPTY_TABLE) this.#add(value, from.source)
+    else if (typeof value !== 'object') this.#add(String(value), from.source)
     else if (value.length === 0) this.#add(EMPTY_LIST, from.source)
     else for (const [index, item] of value.entries()) this.child(index).set(item, from)
   }

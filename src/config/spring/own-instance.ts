@@ -111,7 +111,9 @@ export function readOwnInstance(properties: readonly Property[], placeholders: P
     metadata: withoutUndefined(Object.fromEntries(metadata.map(([key, tree]) => [key, read('metadata', tree, text)]))),
   }
   const switches = [treeOf('enabled'), root.at('spring.cloud.service-registry.auto-registration.enabled')]
-  const enabled = !switches.map((tree) => read('enabled', tree, (each) => each.flag())).includes(false)
+  // Kubernetes lists a pod by itself.
+  const enabled =
+    kind !== 'kubernetes' && !switches.map((tree) => read('enabled', tree, (each) => each.flag())).includes(false)
   for (const key of ['ephemeral', 'instance-enabled', 'deregister']) section.at(key).acceptIf(true)
   return { enabled, fields: withoutUndefined(fields), problems, skipped, read: [...reading.honoured] }
 }

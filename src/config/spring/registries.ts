@@ -1,6 +1,8 @@
 // The simple discovery client, and the client settings of Nacos, Consul, ZooKeeper and Eureka.
 import { parseDuration } from '../../core/duration.js'
 import type { PropertyTree } from '../property-tree.js'
+import { carryKubernetes } from './kubernetes.js'
+import { nacosAddress } from './nacos-address.js'
 import type { OptionWriter } from './option-writer.js'
 
 interface Family {
@@ -12,7 +14,7 @@ interface Family {
   readonly order: string
   /** Keys that describe the Spring application's own instance. */
   readonly registration: readonly [section: string, keys: string]
-  readonly carry: (family: PropertyTree, writer: OptionWriter) => void
+  readonly carry: (family: PropertyTree, writer: OptionWriter, root: PropertyTree) => void
 }
 
 const ABOUT_REGISTRATION = 'only the register() of bootstrap() reads it, for the first registry'
@@ -54,7 +56,10 @@ const FAMILIES: readonly Family[] = [
     addresses: ['client.service-url.default-zone'],
     switches: ['client.enabled'],
     order: 'client.order',
-    registration: ['instance', 'appname instance-id hostname ip-address non-secure-port secure-port metadata-map'],
+    registration: [
+      'instance',
+      'appname instance-id hostname ip-address prefer-ip-address non-secure-port secure-port metadata-map',
+    ],
     carry: eureka,
   },
 ]
@@ -85,11 +90,13 @@ export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): str
     }
     const writer = discovery.at(kind)
     const carryAll = () => {
-      carry(family, writer)
+      carry(family, writer, root)
       network(root.at('spring.cloud.inetutils'), writer)
     }
     sources.push({ order: family.at(order).integer() ?? 0, kind, carry: carryAll })
   }
+  const kubernetes = carryKubernetes(root, discovery.at('kubernetes'), { allOff, isOnlySource: !namesSource })
+  if (kubernetes) sources.push({ ...kubernetes, kind: 'kubernetes' })
   sources.push({ order: simple.at('order').integer() ?? 0, carry: () => instances(simple, discovery.at('static')) })
   for (const { carry } of sources.sort((a, b) => a.order - b.order)) carry()
   return sources.flatMap(({ kind }) => kind ?? [])
@@ -124,11 +131,13 @@ function network(inetutils: PropertyTree, writer: OptionWriter): void {
   else preferred.decline('networks are matched by their leading octets, not by regular expressions')
 }
 
-function nacos(family: PropertyTree, writer: OptionWriter): void {
+function nacos(family: PropertyTree, writer: OptionWriter, root: PropertyTree): void {
   const discovery = family.at('discovery')
   const shared = { at: (name: string) => discovery.at(name).or(family.at(name)) }
   const address = shared.at('server-addr')
-  writer.at('serverAddr').set(address.text() ?? '127.0.0.1:8848', address.or(family))
+  const { serverAddr, grpcTls } = nacosAddress(address, discovery.at('endpoint'), root)
+  writer.at('serverAddr').set(serverAddr, address.or(family))
+  writer.at('grpcTls').set(grpcTls, address.or(family))
   writer.copy(shared, { username: 'username', password: 'password' })
   for (const name of ['server-addr', 'username', 'password']) family.at(name).accept()
   writer.copy(discovery, {
@@ -157,6 +166,11 @@ function consul(family: PropertyTree, writer: OptionWriter): void {
   writer.at('consistency').set(consistency.text()?.toLowerCase(), consistency)
   writer.at('queryTags').copyList(discovery.at('default-query-tag'))
   writer.at('tags').copyList(discovery.at('tags'))
+  const serviceOf = (serviceId: string) => writer.at('services').child(serviceId)
+  for (const [serviceId, datacenter] of discovery.at('datacenters').dottedEntries())
+    serviceOf(serviceId).at('datacenter').set(datacenter.text(), datacenter)
+  for (const [serviceId, tags] of discovery.at('server-list-query-tags').dottedEntries())
+    serviceOf(serviceId).at('queryTags').copyList(tags)
   writer.copy(discovery, { 'query-passing': 'passingOnly', 'fail-fast': 'failFast' })
 
   const check = writer.at('check')
@@ -190,11 +204,12 @@ function zookeeper(family: PropertyTree, writer: OptionWriter): void {
 function eureka(family: PropertyTree, writer: OptionWriter): void {
   const seconds = (name: string, from: PropertyTree) => writer.at(name).set(from.text()?.replace(/^\d+$/, '$&s'), from)
   eurekaUrl(family, writer.at('url'))
-  writer.copy(family, { 'instance.prefer-ip-address': 'preferIpAddress' })
   seconds('interval', family.at('client.registry-fetch-interval-seconds'))
   seconds('timeout', family.at('client.eureka-server-read-timeout-seconds'))
   family.at('client.fetch-registry').acceptIf(true)
   family.at('client.filter-only-up-instances').acceptIf(true)
+  // It is about registering, and an instance registers under its address anyway.
+  family.at('instance.prefer-ip-address').acceptIf(true)
   family.at('client.register-with-eureka').explain(ABOUT_REGISTRATION)
 
   const heartbeat = family.at('instance.lease-renewal-interval-in-seconds')

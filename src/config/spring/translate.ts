@@ -67,7 +67,11 @@ export function translate(
   const gateway = moveGateway(root, options.at('gateway'), placeholders, registries)
   const moved = withVariables(mergeLayers([gateway, move(root.at('evenkeel'), [])]), placeholders, schema)
 
-  const own = readOwnInstance(properties, placeholders, registries[0])
+  const own = readOwnInstance(
+    properties,
+    placeholders,
+    registries.find((kind) => kind !== 'kubernetes') ?? registries[0],
+  )
   if (registers) root.accept(own.read)
   const spaces = straySpaces(properties)
   const hasGateway = moved.some(describesGateway)

@@ -8,6 +8,8 @@ export interface HttpAnswer {
   readonly text: string
 }
 
+export const isRefusal = ({ status }: HttpAnswer) => status === 401 || status === 403
+
 export function describeAnswer({ status, text }: HttpAnswer): string {
   return text.trim() ? `status ${status}, ${quote(text.trim())}` : `status ${status}`
 }

@@ -1,10 +1,12 @@
+import { promisify } from 'node:util'
+import { gunzip } from 'node:zlib'
 import { Agent } from 'undici'
 import type { Clock } from '../../core/clock.js'
 import { messageOf } from '../../core/errors.js'
 import type { TlsSettings } from '../../core/tls.js'
 import { closedError } from '../../discovery/errors.js'
 import { sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
-import { type HttpAnswer, MAX_ANSWER_BYTES } from './answers.js'
+import { type HttpAnswer, isRefusal, MAX_ANSWER_BYTES } from './answers.js'
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE'
@@ -15,6 +17,8 @@ export interface HttpRequest {
   /** For each server; a long poll needs more than the default. */
   readonly timeout?: number
   readonly signal?: AbortSignal
+  /** Whether a server that answers 401 or 403 is passed over, as one that fails is. */
+  readonly skipsRefusals?: boolean
 }
 
 export interface HttpServer {
@@ -44,7 +48,8 @@ export class HttpServers {
     this.#timeout = timeout
     this.#clock = clock
     this.#agent = new Agent({
-      connect: { ...tls, timeout },
+      // Destroying the agent would leave a TLS handshake under way alone.
+      connect: { ...tls, timeout, signal: this.#closing.signal },
       headersTimeout: 0,
       bodyTimeout: 0,
       maxResponseSize: MAX_ANSWER_BYTES,
@@ -61,7 +66,7 @@ export class HttpServers {
       const server = this.#servers[index] as HttpServer
       try {
         answer = await this.#ask(server, request)
-        if (answer.status >= 500) continue
+        if (answer.status >= 500 || (request.skipsRefusals && isRefusal(answer))) continue
         this.#current = index
         return answer
       } catch (error) {
@@ -82,7 +87,7 @@ export class HttpServers {
   #ask({ url, authorization }: HttpServer, request: HttpRequest): Promise<HttpAnswer> {
     const signals = [this.#closing.signal, request.signal]
     return withDeadline(this.#clock, request.timeout ?? this.#timeout, signals, async (signal) => {
-      const { statusCode, body } = await this.#agent.request({
+      const { statusCode, headers, body } = await this.#agent.request({
         origin: url.origin,
         path: url.pathname.replace(/\/+$/, '') + request.path,
         method: request.method,
@@ -90,7 +95,10 @@ export class HttpServers {
         body: request.body,
         signal,
       })
-      return { status: statusCode, text: await body.text() }
+      const sent = Buffer.from(await body.arrayBuffer())
+      const isCompressed = sent.length > 0 && /^gzip$/i.test(String(headers['content-encoding']))
+      const bytes = isCompressed ? await promisify(gunzip)(sent, { maxOutputLength: MAX_ANSWER_BYTES }) : sent
+      return { status: statusCode, text: new TextDecoder().decode(bytes) }
     })
   }
 }

@@ -27,6 +27,9 @@ export const registryEntries = {
 
 export type RegistrySettings = v.InferOutput<v.ObjectSchema<typeof registryEntries, undefined>>
 
+/** A token read from a file ends with a newline, which no header may hold. */
+export const secretToken = v.pipe(text, v.trim(), v.regex(/^[!-~]+$/, 'must be printable ASCII without spaces'))
+
 export const credentialEntries = { username: v.optional(text), password: v.optional(text) }
 
 /** Refuses a username without a password, and the reverse. */
@@ -81,4 +84,12 @@ export function parseAdapterOptions<Schema extends v.GenericSchema>(
     settings: parseOptions(schema, isRecord(options) ? data : options, subject),
     environment: createEnvironment(parseOptions(strict({ logger: v.optional(loggerSchema) }), { logger }, subject)),
   }
+}
+
+/** Finds a service's own options, whatever the letter case of its name. */
+export function byServiceName<Options>(
+  services: Readonly<Record<string, Options>>,
+): (name: string) => Options | undefined {
+  const lowered = new Map(Object.entries(services).map(([name, options]) => [name.toLowerCase(), options]))
+  return (name) => lowered.get(name.toLowerCase())
 }

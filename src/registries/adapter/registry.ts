@@ -1,14 +1,15 @@
 import type { DiscoveryClient, WatchContext } from '../../core/discovery.js'
 import type { Environment } from '../../core/environment.js'
-import { EvenkeelError, messageOf } from '../../core/errors.js'
+import { EvenkeelError } from '../../core/errors.js'
 import type { ServiceInstance } from '../../core/instance.js'
 import type { ServiceRegistry } from '../../core/registry.js'
 import type { Observable } from '../../core/rx.js'
-import { closedError } from '../../discovery/errors.js'
+import { closedError, listingFailure } from '../../discovery/errors.js'
 import { recoveryGuard } from '../../discovery/recovery.js'
 import { withDeadline } from '../../discovery/with-deadline.js'
-import { KeptRegistration, type RegistryWriter } from '../registration/kept-registration.js'
-import { instanceToRegister } from '../registration/registered-instance.js'
+import type { RegistryWriter } from '../registration/entry.js'
+import { KeptRegistration } from '../registration/kept-registration.js'
+import { readRegistration } from '../registration/registered-instance.js'
 import { closableWatches } from './closable.js'
 import type { RegistrySettings } from './options.js'
 
@@ -50,17 +51,15 @@ export function createRegistry(adapter: Adapter, settings: RegistrySettings, env
     watch: watches.watch,
     async services() {
       if (closing) throw closedError(adapter.name)
-      return adapter.services().catch((cause) => {
-        if (cause instanceof EvenkeelError) throw cause
-        throw new EvenkeelError('DISCOVERY_FAILED', `Could not list the services: ${messageOf(cause)}`, { cause })
-      })
+      return adapter.services().catch(listingFailure)
     },
     async register(registration) {
       if (closing) throw closedError(adapter.name)
-      const instance = instanceToRegister(registration, settings)
+      const { wish, health } = readRegistration(registration, settings)
+      const { instance } = wish
       const key = `${instance.serviceId}/${instance.instanceId}`
       const earlier = registrations.get(key)
-      const kept = new KeptRegistration(instance, adapter, environment, () => {
+      const kept = new KeptRegistration(wish, adapter, environment, () => {
         if (registrations.get(key) === kept) registrations.delete(key)
       })
       if (earlier?.active) {
@@ -69,7 +68,7 @@ export function createRegistry(adapter: Adapter, settings: RegistrySettings, env
       }
       registrations.set(key, kept)
       // An earlier entry's removal that is still under way would take the new one with it.
-      await kept.start(settings.failFast, earlier?.deregister())
+      await kept.start(settings.failFast, health, earlier?.deregister())
       if (closing) throw closedError(adapter.name)
       return kept
     },

@@ -6,6 +6,7 @@ import { Observable, type Subscriber } from '../../core/rx.js'
 import { isRecord } from '../../core/schema.js'
 import { validInstances } from '../../discovery/valid-instances.js'
 import { jsonOf } from '../adapter/answers.js'
+import { byServiceName } from '../adapter/options.js'
 import type { Adapter } from '../adapter/registry.js'
 import { ConsulAgent, type ConsulAnswer, consulRefusal } from './agent.js'
 import { blockingQuery } from './blocking-query.js'
@@ -16,6 +17,7 @@ import type { ConsulSettings } from './options.js'
 export function consulAdapter(settings: ConsulSettings, { clock }: Environment): Adapter {
   const agent = new ConsulAgent(settings, clock)
   const { datacenter, consistency, queryTags, passingOnly, wait, token } = settings
+  const optionsOf = byServiceName(settings.services)
   const readQuery = { dc: datacenter, ...(consistency !== 'default' && { [consistency]: '' }) }
 
   /** Every service that the token may see, with its tags. */
@@ -44,7 +46,8 @@ export function consulAdapter(settings: ConsulSettings, { clock }: Environment):
     )
     // Consul itself matches a service's name in any letter case.
     const path = `/health/service/${encodeURIComponent(serviceId)}`
-    const query = { ...readQuery, tag: queryTags.length > 0 ? queryTags : undefined }
+    const { datacenter: dc = datacenter, queryTags: tags = queryTags } = optionsOf(serviceId) ?? {}
+    const query = { ...readQuery, dc, tag: tags.length > 0 ? tags : undefined }
     let first = true
     for await (let answer of blockingQuery(agent, { path, query, signal }, wait, context.clock)) {
       let entries = jsonOf('Consul', answer) as HealthEntry[]
@@ -64,7 +67,8 @@ export function consulAdapter(settings: ConsulSettings, { clock }: Environment):
 
   return {
     name: 'Consul',
-    heartbeat: heartbeatOf(settings),
+    heartbeat: () => heartbeatOf(settings),
+    recordOf: ({ instanceId }) => [settings.url, settings.namespace, settings.partition, instanceId],
     watch: (serviceId, context) =>
       new Observable((subscriber) => {
         const stop = new AbortController()
@@ -73,10 +77,11 @@ export function consulAdapter(settings: ConsulSettings, { clock }: Environment):
       }),
     async services() {
       const isWanted = (tags: unknown) => queryTags.every((tag) => Array.isArray(tags) && tags.includes(tag))
-      return (await catalog()).filter(([name, tags]) => name !== 'consul' && isWanted(tags)).map(([name]) => name)
+      const found = (await catalog()).filter(([name, tags]) => name !== 'consul' && isWanted(tags) && !optionsOf(name))
+      return [...found.map(([name]) => name), ...Object.keys(settings.services)]
     },
     check: checkMeta,
-    entry: () => consulEntry(agent, settings),
+    entry: () => consulEntry(agent, settings, clock),
     close: () => agent.close(),
   }
 }

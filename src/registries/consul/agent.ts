@@ -6,7 +6,7 @@ import { type EvenkeelError, messageOf } from '../../core/errors.js'
 import { loadPeer } from '../../core/optional-peer.js'
 import { closedError, unauthorized } from '../../discovery/errors.js'
 import { sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
-import { describeAnswer, type HttpAnswer, MAX_ANSWER_BYTES } from '../adapter/answers.js'
+import { describeAnswer, type HttpAnswer, isRefusal, MAX_ANSWER_BYTES } from '../adapter/answers.js'
 import { type ConsulSettings, parseConsulUrl } from './options.js'
 
 export interface ConsulRequest {
@@ -82,7 +82,7 @@ export class ConsulAgent {
       throw new Error(`cannot reach Consul at ${this.#url.host} (${messageOf(error).replace(/^consul: /, '')})`)
     })
     const answer = { status: response.statusCode, headers: response.headers, text: response.body?.toString() ?? '' }
-    if (answer.status === 401 || answer.status === 403) throw consulRefusal(describeAnswer(answer))
+    if (isRefusal(answer)) throw consulRefusal(describeAnswer(answer))
     return answer
   }
 

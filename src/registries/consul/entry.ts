@@ -1,10 +1,12 @@
+import type { Clock } from '../../core/clock.js'
 import { originOf, type ServiceInstance } from '../../core/instance.js'
 import { ConfigError, type ConfigIssue } from '../../core/schema.js'
-import { textOf } from '../adapter/answers.js'
-import type { RegistryEntry } from '../registration/kept-registration.js'
-import type { ConsulAgent } from './agent.js'
+import { jsonOf, textOf } from '../adapter/answers.js'
+import type { EntryStatus, RegistryEntry } from '../registration/entry.js'
+import type { ConsulAgent, ConsulRequest } from './agent.js'
 import { goDuration } from './blocking-query.js'
 import type { ConsulSettings } from './options.js'
+import { probe } from './probe.js'
 
 const DEFAULT_TTL = 30_000
 /** Two beats in a row may be lost before the check turns critical. */
@@ -13,6 +15,13 @@ const MAX_META_PAIRS = 64
 const MAX_META_VALUE_BYTES = 512
 const META_KEY = /^(?!consul-)[\w-]{1,128}$/
 const MAX_NATIVE_WEIGHT = 65_535
+/** Tells our maintenance from an operator's, which only the operator ends. */
+const OWN_MAINTENANCE = 'The service has taken itself out of service'
+
+interface AgentCheck {
+  readonly Status: string
+  readonly Notes?: string
+}
 
 export function heartbeatOf({ check }: ConsulSettings): number {
   return check.path ? check.interval : (check.ttl ?? DEFAULT_TTL) / BEATS_PER_TTL
@@ -31,11 +40,35 @@ export function checkMeta(instance: ServiceInstance): void {
   if (issues.length > 0) throw new ConfigError('registration for Consul', issues)
 }
 
-export function consulEntry(agent: ConsulAgent, { tags, check }: ConsulSettings): RegistryEntry {
+export function consulEntry(agent: ConsulAgent, { tags, check }: ConsulSettings, clock: Clock): RegistryEntry {
   const idOf = (instance: ServiceInstance) => encodeURIComponent(instance.instanceId)
+  const put = async (path: string, query?: ConsulRequest['query']) =>
+    textOf('Consul', await agent.request({ method: 'PUT', path, query }))
+  const beat = (instance: ServiceInstance, status: EntryStatus) =>
+    agent.request({
+      method: 'PUT',
+      path: `/agent/check/${status === 'down' ? 'fail' : 'pass'}/service:${idOf(instance)}`,
+    })
+
+  /** What the agent shows now, which may be an earlier process's doing. */
+  async function checksOf({
+    instanceId,
+  }: ServiceInstance): Promise<Record<'own' | 'maintenance', AgentCheck | undefined>> {
+    const query = { filter: `ServiceID == "${instanceId}"` }
+    const answer = await agent.request({ method: 'GET', path: '/agent/checks', query })
+    const checks = answer.status === 404 ? {} : Object(jsonOf('Consul', answer))
+    return { own: checks[`service:${instanceId}`], maintenance: checks[`_service_maintenance:${instanceId}`] }
+  }
 
   return {
-    async write(instance) {
+    // The agent keeps the status of a check that it already has, and else takes ours until its first run.
+    async write(instance, status) {
+      // Nobody can tell an HTTP check its result, so there a failed health function is maintenance too.
+      const isWithdrawn = status === 'out-of-service' || (status === 'down' && check.path !== undefined)
+      const truth = check.path ? await probe(instance, check, clock) : status === 'down' ? 'critical' : 'passing'
+      const { own, maintenance } = await checksOf(instance)
+      if (check.path && own && truth && own.Status !== truth)
+        await put(`/agent/check/deregister/service:${idOf(instance)}`)
       const body = {
         ID: instance.instanceId,
         Name: instance.serviceId,
@@ -44,17 +77,20 @@ export function consulEntry(agent: ConsulAgent, { tags, check }: ConsulSettings)
         Tags: tags,
         Meta: metaOf(instance),
         Weights: { Passing: Math.min(Math.max(Math.round(instance.weight), 1), MAX_NATIVE_WEIGHT), Warning: 1 },
-        Check: checkOf(instance, check),
+        // Maintenance can begin only once the service is there, and no call may come in between.
+        Check: { ...checkOf(instance, check), Status: isWithdrawn && !own ? 'critical' : (truth ?? 'critical') },
       }
       // No `replace-existing-checks`: it would end maintenance, and delete the checks that operators have added.
       textOf('Consul', await agent.request({ method: 'PUT', path: '/agent/service/register', body }))
+      const maintain = `/agent/service/maintenance/${idOf(instance)}`
+      if (isWithdrawn) await put(maintain, { enable: 'true', reason: OWN_MAINTENANCE })
+      else if (maintenance?.Notes === OWN_MAINTENANCE) await put(maintain, { enable: 'false' })
+      if (!check.path) textOf('Consul', await beat(instance, status))
     },
-    async renew(instance) {
-      const answer = await agent.request(
-        check.path
-          ? { method: 'GET', path: `/agent/service/${idOf(instance)}` }
-          : { method: 'PUT', path: `/agent/check/pass/service:${idOf(instance)}` },
-      )
+    async renew(instance, status) {
+      const answer = await (check.path
+        ? agent.request({ method: 'GET', path: `/agent/service/${idOf(instance)}` })
+        : beat(instance, status))
       // Older agents answer an unknown check with a 500.
       if (answer.status === 404 || answer.status === 500) return false
       textOf('Consul', answer)
@@ -72,8 +108,7 @@ function metaOf({ metadata, secure }: ServiceInstance): Record<string, string> {
 }
 
 function checkOf(instance: ServiceInstance, check: ConsulSettings['check']): object {
-  // A check starts as critical unless told otherwise, which would hide the instance until its first beat.
-  const common = { Status: 'passing', DeregisterCriticalServiceAfter: goDuration(check.deregisterAfter) }
+  const common = { DeregisterCriticalServiceAfter: goDuration(check.deregisterAfter) }
   if (!check.path) return { ...common, TTL: goDuration(check.ttl ?? DEFAULT_TTL) }
   return {
     ...common,

@@ -1,7 +1,7 @@
 import * as v from 'valibot'
-import { dictionary, flag, list, oneOf, positiveDuration, strict, text } from '../../core/schema.js'
+import { dictionary, flag, list, oneOf, positiveDuration, section, strict, text } from '../../core/schema.js'
 import { tlsSchema } from '../../core/tls.js'
-import { parseServerUrl, registryEntries } from '../adapter/options.js'
+import { parseServerUrl, registryEntries, secretToken } from '../adapter/options.js'
 
 export const parseConsulUrl = (url: string) => parseServerUrl(url.trim(), 8500)
 
@@ -26,8 +26,7 @@ export const consulOptionsSchema = strict({
     text,
     v.check((url) => !!parseConsulUrl(url), 'must be a URL such as "http://127.0.0.1:8500"'),
   ),
-  // A token read from a file ends with a newline, which no header may hold.
-  token: v.optional(v.pipe(text, v.trim(), v.regex(/^[!-~]+$/, 'must be printable ASCII without spaces'))),
+  token: v.optional(secretToken),
   tls: v.optional(tlsSchema),
   datacenter: v.optional(text),
   namespace: v.optional(text),
@@ -36,6 +35,8 @@ export const consulOptionsSchema = strict({
   wait: v.optional(v.pipe(positiveDuration, v.maxValue(10 * MINUTE, 'must be at most 10m')), '30s'),
   passingOnly: v.optional(flag, false),
   queryTags: v.optional(list(text), []),
+  /** For single services, in place of the above. */
+  services: v.optional(dictionary(section({ datacenter: text, queryTags: list(text) })), {}),
   tags: v.optional(list(text), []),
   check: v.optional(checkSchema, {}),
 })

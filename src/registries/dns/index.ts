@@ -1,8 +1,8 @@
 import type { DiscoveryClient } from '../../core/discovery.js'
+import { pollEvery } from '../../discovery/polling.js'
 import { validInstances } from '../../discovery/valid-instances.js'
 import { closableWatches } from '../adapter/closable.js'
-import { type AdapterOptions, parseAdapterOptions } from '../adapter/options.js'
-import { pollEvery } from '../adapter/poll-every.js'
+import { type AdapterOptions, byServiceName, parseAdapterOptions } from '../adapter/options.js'
 import { dnsOptionsSchema } from './options.js'
 import { dnsRecords } from './records.js'
 import { firstReachable, type SrvTarget, srvLookup } from './srv.js'
@@ -12,10 +12,10 @@ export type DnsOptions = AdapterOptions<typeof dnsOptionsSchema>
 /** Finds services in DNS: in SRV records, or, where a `port` is given, in A and AAAA records. */
 export function dnsDiscovery(options: DnsOptions = {}): Required<DiscoveryClient> {
   const { settings, environment } = parseAdapterOptions(dnsOptionsSchema, options, 'dnsDiscovery')
-  const listed = new Map(Object.entries(settings.services).map(([name, query]) => [name.toLowerCase(), query]))
+  const optionsOf = byServiceName(settings.services)
 
   const { watch, close } = closableWatches('DNS', environment, (serviceId, context) => {
-    const own = listed.get(serviceId.toLowerCase())
+    const own = optionsOf(serviceId)
     const { port = settings.port, secure = settings.secure, family = settings.family } = own ?? {}
     const name = (own?.name ?? settings.name).replaceAll('{service}', () => serviceId)
     const lookUpSrv = srvLookup(name, family)
@@ -32,7 +32,7 @@ export function dnsDiscovery(options: DnsOptions = {}): Required<DiscoveryClient
     watch,
     // DNS cannot be asked what it holds.
     services: async () => Object.keys(settings.services),
-    knows: (serviceId) => listed.has(serviceId.toLowerCase()),
+    knows: (serviceId) => optionsOf(serviceId) !== undefined,
     close,
   }
 }

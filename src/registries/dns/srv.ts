@@ -1,8 +1,6 @@
 import type { SrvRecord } from 'node:dns'
-import { once } from 'node:events'
-import { connect } from 'node:net'
 import type { Clock } from '../../core/clock.js'
-import { withDeadline } from '../../discovery/with-deadline.js'
+import { anyAccepts } from '../../discovery/accepts.js'
 import type { Records } from './records.js'
 
 export interface SrvTarget {
@@ -14,7 +12,6 @@ export interface SrvTarget {
 
 /** Beside records that have a weight, one of weight 0 is chosen rarely, not never: this share of the lightest. */
 const RARELY = 0.01
-const PROBE_LIMIT = 1000
 
 /** Makes the SRV lookup for one watch. It gives the endpoints of each priority, best first. */
 export function srvLookup(name: string, family: 4 | 6 | undefined): (records: Records) => Promise<SrvTarget[][]> {
@@ -67,23 +64,9 @@ export async function firstReachable(
   signal: AbortSignal,
 ): Promise<SrvTarget[]> {
   if (priorities.length > 1) {
-    for (const endpoints of priorities) if (await anyAccepts(endpoints, clock, signal)) return endpoints
+    // A record may have port 0, which is reported later as malformed.
+    const hasPort = ({ port }: SrvTarget) => port > 0
+    for (const endpoints of priorities) if (await anyAccepts(endpoints.filter(hasPort), clock, signal)) return endpoints
   }
   return priorities[0] ?? []
-}
-
-async function anyAccepts(endpoints: readonly SrvTarget[], clock: Clock, signal: AbortSignal): Promise<boolean> {
-  if (signal.aborted) return false
-  // A record may have port 0, which is reported later as malformed.
-  const sockets = endpoints.filter(({ port }) => port > 0).map(({ host, port }) => connect(port, host))
-  try {
-    await withDeadline(clock, PROBE_LIMIT, [signal], () =>
-      Promise.any(sockets.map((socket) => once(socket, 'connect'))),
-    )
-    return true
-  } catch {
-    return false
-  } finally {
-    for (const socket of sockets) socket.destroy()
-  }
 }

@@ -1,21 +1,16 @@
 import { unescape as percentDecode } from 'node:querystring'
 import type { Environment } from '../../core/environment.js'
-import type { ServiceInstance } from '../../core/instance.js'
 import { unauthorized } from '../../discovery/errors.js'
+import { pollEvery } from '../../discovery/polling.js'
 import { validInstances } from '../../discovery/valid-instances.js'
-import { type HttpAnswer, jsonOf, textOf } from '../adapter/answers.js'
-import { type HttpRequest, type HttpServer, HttpServers } from '../adapter/http-servers.js'
-import { pollEvery } from '../adapter/poll-every.js'
+import { type HttpAnswer, jsonOf } from '../adapter/answers.js'
+import { type HttpServer, HttpServers } from '../adapter/http-servers.js'
 import type { Adapter } from '../adapter/registry.js'
-import type { RegistryEntry } from '../registration/kept-registration.js'
-import { applicationsOf, checkMetadataKeys, describeInfo, type InstanceInfo, listOf, toInfo } from './instance-info.js'
+import { type Ask, appPath, eurekaEntry } from './entry.js'
+import { applicationsOf, checkMetadataKeys, describeInfo, type InstanceInfo, listOf } from './instance-info.js'
 import { type EurekaSettings, parseEurekaUrl } from './options.js'
 
-type Ask = (request: HttpRequest) => Promise<HttpAnswer>
-
-const HEADERS = { accept: 'application/json', 'content-type': 'application/json' }
-
-const appPath = (serviceId: string) => `/apps/${encodeURIComponent(serviceId.toUpperCase())}`
+const HEADERS = { accept: 'application/json', 'accept-encoding': 'gzip', 'content-type': 'application/json' }
 
 export function eurekaAdapter(settings: EurekaSettings, { clock }: Environment): Adapter {
   const servers = new HttpServers(
@@ -26,25 +21,39 @@ export function eurekaAdapter(settings: EurekaSettings, { clock }: Environment):
   )
 
   const ask: Ask = async (request) => {
-    const answer = await servers.request({ ...request, headers: HEADERS })
+    const answer = await servers.request({ ...request, headers: HEADERS, skipsRefusals: true })
     if (answer.status === 401) throw unauthorized('Eureka', 'status 401', 'Check the username and the password')
     if (answer.status !== 403) return answer
-    // A server that starts empty refuses reads for five minutes. That is an outage, and no fault of this client's.
+    // A server that starts empty may refuse reads for a while. That is an outage, and no fault of this client's.
     if (request.method === 'GET') throw new Error('Eureka answered 403: it has just started, or this user may not read')
     throw unauthorized('Eureka', 'status 403', "Check the user's rights, and that CSRF protection leaves /eureka out")
   }
 
+  /**
+   * Spring finds a service by its virtual host name, in any letter case. The server knows only the exact spelling, so
+   * the application of that name is asked for others. It is also the second choice.
+   */
   async function lookUp(serviceId: string, signal: AbortSignal): Promise<InstanceInfo[]> {
-    let answer = await ask({ method: 'GET', path: appPath(serviceId), signal })
-    // The name may be a virtual host name. Unlike the first 404, one here means that the URL is wrong.
-    if (answer.status === 404)
-      answer = await ask({ method: 'GET', path: `/vips/${encodeURIComponent(serviceId)}`, signal })
-    return applicationsOf(jsonOf('Eureka', answer)).flatMap(({ instance }) => listOf(instance))
+    const read = (answer: HttpAnswer) => applicationsOf(jsonOf('Eureka', answer))
+    const answer = await ask({ method: 'GET', path: appPath(serviceId), signal })
+    const own = answer.status === 404 ? [] : read(answer).flatMap(({ instance }) => listOf(instance))
+    const spellingsIn = (info: InstanceInfo) =>
+      (info.vipAddress || serviceId).split(',').filter((name) => name.toLowerCase() === serviceId.toLowerCase())
+    const found = own.filter((info) => spellingsIn(info).length > 0)
+    for (const name of new Set([serviceId, ...own.flatMap(spellingsIn)])) {
+      const virtual = await ask({ method: 'GET', path: `/vips/${encodeURIComponent(name)}`, signal })
+      // An unknown name gets an empty list here, so a 404 for both means that the URL is wrong.
+      if (virtual.status === 404 && answer.status !== 404) continue
+      const others = read(virtual).filter((each) => each.name && each.name.toUpperCase() !== serviceId.toUpperCase())
+      found.push(...others.flatMap(({ instance }) => listOf(instance)))
+    }
+    return found.length > 0 ? found : own
   }
 
   return {
     name: 'Eureka',
-    heartbeat: settings.heartbeat,
+    heartbeat: () => settings.heartbeat,
+    recordOf: ({ serviceId, instanceId }) => [settings.url, serviceId.toUpperCase(), instanceId],
     watch(serviceId, context) {
       const describe = (info: InstanceInfo) => describeInfo(info, settings.preferIpAddress)
       const toInstances = validInstances(serviceId, context.log, describe)
@@ -57,32 +66,6 @@ export function eurekaAdapter(settings: EurekaSettings, { clock }: Environment):
     check: checkMetadataKeys,
     entry: () => eurekaEntry(ask, settings),
     close: () => servers.close(),
-  }
-}
-
-function eurekaEntry(ask: Ask, settings: EurekaSettings): RegistryEntry {
-  const pathOf = ({ serviceId, instanceId }: ServiceInstance) =>
-    `${appPath(serviceId)}/${encodeURIComponent(instanceId)}`
-  let changedAt = 0
-
-  return {
-    async write(instance) {
-      // Eureka says 204 to a record that is older than the one it has, and keeps its own.
-      changedAt = Math.max(Date.now(), changedAt + 1)
-      const body = JSON.stringify({ instance: toInfo(instance, settings, changedAt) })
-      textOf('Eureka', await ask({ method: 'POST', path: appPath(instance.serviceId), body }))
-    },
-    async renew(instance) {
-      // The timestamp makes a server that missed the last change answer 404 as well.
-      const answer = await ask({ method: 'PUT', path: `${pathOf(instance)}?status=UP&lastDirtyTimestamp=${changedAt}` })
-      if (answer.status === 404) return false
-      textOf('Eureka', answer)
-      return true
-    },
-    async remove(instance) {
-      const answer = await ask({ method: 'DELETE', path: pathOf(instance) })
-      if (answer.status !== 404) textOf('Eureka', answer)
-    },
   }
 }
 

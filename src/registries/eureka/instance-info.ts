@@ -13,6 +13,8 @@ export interface InstanceInfo {
   readonly hostName: string
   readonly ipAddr: string
   readonly status: string
+  /** One name, or several with commas. */
+  readonly vipAddress?: string
   readonly port?: Port
   readonly securePort?: Port
   readonly metadata?: Readonly<Record<string, string>>
@@ -60,6 +62,7 @@ export function checkMetadataKeys({ metadata }: ServiceInstance): void {
 
 export function toInfo(
   instance: ServiceInstance,
+  status: string,
   { zone, heartbeat, lease }: EurekaSettings,
   changedAt: number,
 ): object {
@@ -72,7 +75,7 @@ export function toInfo(
     secureVipAddress: serviceId,
     hostName: host,
     ipAddr: host,
-    status: 'UP',
+    status,
     port: { $: port, '@enabled': String(!secure) },
     securePort: { $: port, '@enabled': String(secure) },
     dataCenterInfo: { '@class': 'com.netflix.appinfo.InstanceInfo$DefaultDataCenterInfo', name: 'MyOwn' },

@@ -4,7 +4,7 @@ import type { Clock, Timer } from '../../core/clock.js'
 import { messageOf, quote } from '../../core/errors.js'
 import { Subject } from '../../core/rx.js'
 import type { TlsSettings } from '../../core/tls.js'
-import { pause, sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
+import { DeadlineError, pause, sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
 import { MAX_ANSWER_BYTES } from '../adapter/answers.js'
 import { ownAddress } from '../registration/own-address.js'
 import { type NacosLogin, nacosRefusal } from './login.js'
@@ -30,6 +30,16 @@ const NO_RIGHT = 403
 /** As in Nacos's own client. The server starts to doubt a connection after 20 s of silence. */
 const HEALTH_CHECK_INTERVAL = 5000
 const SETUP_PAUSE = 20
+/** That client asks three times before it looks for another connection. */
+const PATIENCE = 3
+
+/** Why a connection should be replaced. It goes on working meanwhile, as well as it can. */
+export interface Move {
+  /** Set if the server has stopped answering. Otherwise it has asked its client to move. */
+  readonly silence?: Error
+  /** Where the server sends its client. The port is that of HTTP. */
+  readonly to?: { readonly host: string; readonly port: number } | undefined
+}
 
 /** A request that the server understood and turned down. */
 export class NacosRejection extends Error {
@@ -43,11 +53,14 @@ export class NacosRejection extends Error {
 
 /**
  * One gRPC connection. The server ties subscriptions and instances to it, so it is never mended: when it breaks it
- * ends for good, and its users start again on a new one.
+ * ends for good, and its users start again on a new one. A late answer does not end it, as that would unregister them.
  */
 export class NacosConnection {
   /** The server's requests, which have already been answered. It fails with the reason when the connection ends. */
   readonly pushes = new Subject<NacosMessage>()
+  readonly moves = new Subject<Move>()
+  /** The latest of `moves`, while it stands. */
+  move: Move | undefined
   readonly #setup: ConnectionSetup
   readonly #client: Grpc.Client
   readonly #ended = sharedAbortController()
@@ -76,7 +89,8 @@ export class NacosConnection {
     try {
       bodyOf('ServerCheckRequest', await this.#call({ type: 'ServerCheckRequest', body: {} }))
       this.#openStream()
-      await this.#checkHealth()
+      await this.#askForHealth(this.#setup.timeout)
+      this.#watchHealth()
     } catch (error) {
       this.close(error)
       throw error
@@ -104,8 +118,19 @@ export class NacosConnection {
   }
 
   #lose(cause: unknown): void {
+    this.close(this.#failure(cause))
+  }
+
+  #failure(cause: unknown): Error {
     const detail = (cause as Partial<Grpc.ServiceError>).details || messageOf(cause)
-    this.close(new Error(`no connection to Nacos at ${this.#setup.address} (${detail})`))
+    return new Error(`no connection to Nacos at ${this.#setup.address} (${detail})`, {
+      cause: cause instanceof DeadlineError ? cause : undefined,
+    })
+  }
+
+  #wantTo(move: Move): void {
+    this.move = move
+    this.moves.next(move)
   }
 
   #openStream(): void {
@@ -118,7 +143,7 @@ export class NacosConnection {
       // The server repeats a push, and in the end drops the client, unless it gets the matching response.
       const response = { requestId: body.requestId, resultCode: SUCCESS, errorCode: 0 }
       stream.write({ type: type.replace(/Request$/, 'Response'), body: response })
-      if (type === 'ConnectResetRequest') this.#lose(new Error('the server asked its client to move'))
+      if (type === 'ConnectResetRequest') this.#wantTo({ to: destinationOf(body) })
       else this.pushes.next({ type, body })
     })
     const labels = { source: 'sdk', module: this.#setup.module }
@@ -126,26 +151,38 @@ export class NacosConnection {
     stream.write({ type: 'ConnectionSetupRequest', body, clientIp: clientIp() })
   }
 
-  async #checkHealth(): Promise<void> {
-    bodyOf('HealthCheckRequest', await this.#callWhenKnown({ type: 'HealthCheckRequest', body: {} }))
-    if (!this.isOpen) return
-    const again = () => void this.#checkHealth().catch((error) => this.#lose(error))
-    this.#timer = this.#setup.clock.background(Math.min(HEALTH_CHECK_INTERVAL, this.#setup.timeout), again)
+  async #askForHealth(timeout: number): Promise<void> {
+    bodyOf('HealthCheckRequest', await this.#callWhenKnown({ type: 'HealthCheckRequest', body: {} }, timeout))
+  }
+
+  #watchHealth(): void {
+    const { clock, timeout } = this.#setup
+    const check = async () => {
+      try {
+        await this.#askForHealth(PATIENCE * timeout)
+        if (this.move?.silence) this.move = undefined
+      } catch (error) {
+        if (error instanceof Error && error.cause instanceof DeadlineError) this.#wantTo({ silence: error })
+        else this.#lose(error)
+      }
+      this.#watchHealth()
+    }
+    if (this.isOpen) this.#timer = clock.background(Math.min(HEALTH_CHECK_INTERVAL, timeout), () => void check())
   }
 
   // Not every server confirms the setup, so a first request may overtake it, and is then simply repeated.
-  async #callWhenKnown(message: NacosMessage): Promise<Body> {
-    const { clock, timeout } = this.#setup
+  async #callWhenKnown(message: NacosMessage, timeout = this.#setup.timeout): Promise<Body> {
+    const { clock } = this.#setup
     const giveUpAt = clock.now() + timeout
     for (;;) {
-      const answer = await this.#call(message)
+      const answer = await this.#call(message, timeout)
       if (answer.errorCode !== NOT_REGISTERED) return answer
       if (this.#established || clock.now() > giveUpAt) this.#lose(new Error('the server does not know this client'))
       await pause(clock, SETUP_PAUSE, this.#ended.signal)
     }
   }
 
-  async #call(message: NacosMessage): Promise<Body> {
+  async #call(message: NacosMessage, timeout = this.#setup.timeout): Promise<Body> {
     const send = (signal: AbortSignal) =>
       new Promise<Body>((resolve, reject) => {
         const call = this.#client.makeUnaryRequest(
@@ -158,12 +195,19 @@ export class NacosConnection {
         signal.addEventListener('abort', () => call.cancel())
       })
     try {
-      return await withDeadline(this.#setup.clock, this.#setup.timeout, [this.#ended.signal], send)
+      return await withDeadline(this.#setup.clock, timeout, [this.#ended.signal], send)
     } catch (error) {
+      if (error instanceof DeadlineError) throw this.#failure(error)
       this.#lose(error)
       throw this.#ended.signal.reason
     }
   }
+}
+
+function destinationOf({ serverIp, serverPort }: Body): Move['to'] {
+  if (typeof serverIp !== 'string' || !/^[\w.:[\]-]+$/.test(serverIp)) return undefined
+  const host = serverIp.includes(':') && !serverIp.startsWith('[') ? `[${serverIp}]` : serverIp
+  return { host, port: Number(serverPort) || 8848 }
 }
 
 /** Nacos shows its subscribers, and counts their connections, by the address that they give for themselves. */

@@ -1,8 +1,8 @@
-import type { ServiceInstance } from '../../core/instance.js'
 import { Observable, type Subscriber } from '../../core/rx.js'
 import { isRecord } from '../../core/schema.js'
 import type { NacosConnection } from './connection.js'
-import { hostWriter, type NacosHost } from './hosts.js'
+import { grpcEntry } from './grpc-entry.js'
+import type { NacosHost } from './hosts.js'
 import { hostsOf, type Naming } from './naming.js'
 import type { NacosSettings } from './options.js'
 import type { NacosTransport } from './transport.js'
@@ -14,16 +14,20 @@ interface Interest {
 }
 
 /** Naming for servers 2 and 3, which push every change. */
-export function grpcNaming(transport: NacosTransport, { namespace, group, cluster }: NacosSettings): Naming {
-  const scope = { namespace, groupName: group }
+export function grpcNaming(transport: NacosTransport, { namespace, cluster }: NacosSettings): Naming {
   const interestsOf = new WeakMap<NacosConnection, Map<string, Interest>>()
 
-  function subscribe(connection: NacosConnection, serviceName: string, subscriber: Subscriber<readonly NacosHost[]>) {
+  function subscribe(
+    connection: NacosConnection,
+    serviceName: string,
+    groupName: string,
+    subscriber: Subscriber<readonly NacosHost[]>,
+  ) {
     const interests = interestsOf.get(connection) ?? new Map<string, Interest>()
     const interest = interests.get(serviceName) ?? { watchers: 0, latest: Promise.resolve() }
     interestsOf.set(connection, interests.set(serviceName, interest))
     const send = (subscribe: boolean) => {
-      const fields = { ...scope, serviceName, clusters: '', subscribe }
+      const fields = { namespace, groupName, serviceName, clusters: '', subscribe }
       const answer = interest.latest.then(() => connection.request('SubscribeServiceRequest', fields))
       interest.latest = answer.catch(() => {})
       return answer
@@ -58,50 +62,17 @@ export function grpcNaming(transport: NacosTransport, { namespace, group, cluste
   }
 
   return {
-    watch: (name) =>
-      new Observable((subscriber) => {
-        transport.connection().then(
-          (connection) => subscriber.closed || subscribe(connection, name, subscriber),
-          (error) => subscriber.error(error),
-        )
-      }),
+    watch: (name, group) =>
+      transport.overConnection(
+        (connection) => new Observable((subscriber) => subscribe(connection, name, group, subscriber)),
+      ),
 
-    async listPage(pageNo, pageSize) {
+    async listPage(groupName, pageNo, pageSize) {
       const connection = await transport.connection()
-      const fields = { ...scope, serviceName: '', pageNo, pageSize }
+      const fields = { namespace, groupName, serviceName: '', pageNo, pageSize }
       return (await connection.request('ServiceListRequest', fields)).serviceNames
     },
 
-    // Nacos keeps one instance of a service for each connection, so every registration has a connection of its own.
-    entry(wake) {
-      const toHost = hostWriter(cluster)
-      let connection: NacosConnection | undefined
-      const send = (type: string, instance: ServiceInstance) =>
-        connection?.request('InstanceRequest', {
-          ...scope,
-          serviceName: instance.serviceId,
-          type,
-          instance: toHost(instance),
-        })
-
-      return {
-        async write(instance) {
-          if (!connection?.isOpen) {
-            connection = await transport.connect()
-            connection.pushes.subscribe({ error: wake })
-          }
-          await send('registerInstance', instance)
-        },
-        // The instance lives as long as the connection, which checks its own health.
-        renew: async () => connection?.isOpen === true,
-        async remove(instance) {
-          try {
-            if (connection?.isOpen) await send('deregisterInstance', instance)
-          } finally {
-            connection?.close()
-          }
-        },
-      }
-    },
+    entry: (groupName, wake) => grpcEntry(transport, { namespace, groupName }, cluster, wake),
   }
 }

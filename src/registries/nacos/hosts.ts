@@ -1,5 +1,6 @@
 // Instances to and from the shape that Nacos gives them, which is the same over gRPC and HTTP.
 import type { InstanceDescription, ServiceInstance } from '../../core/instance.js'
+import type { EntryStatus } from '../registration/entry.js'
 
 export interface NacosHost {
   readonly instanceId?: string
@@ -34,16 +35,16 @@ export function describeHost(host: NacosHost, clusters: readonly string[]): Inst
 }
 
 /** Makes the converter for one registration. */
-export function hostWriter(clusterName: string): (instance: ServiceInstance) => NacosHost {
+export function hostWriter(clusterName: string): (instance: ServiceInstance, status?: EntryStatus) => NacosHost {
   let reweighted = false
-  return ({ host, port, secure, weight, metadata }) => {
+  return ({ host, port, secure, weight, metadata }, status = 'up') => {
     reweighted ||= weight !== 1
     return {
       ip: host,
       port,
       weight: weight === 1 && reweighted ? NEARLY_ONE : weight,
       healthy: true,
-      enabled: true,
+      enabled: status === 'up',
       ephemeral: true,
       clusterName,
       metadata: { ...metadata, secure: String(secure) },

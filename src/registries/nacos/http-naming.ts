@@ -2,8 +2,8 @@ import type { ServiceInstance } from '../../core/instance.js'
 import { createLog } from '../../core/logger.js'
 import { loadPeer } from '../../core/optional-peer.js'
 import { isRecord } from '../../core/schema.js'
+import { pollEvery } from '../../discovery/polling.js'
 import { jsonOf, textOf } from '../adapter/answers.js'
-import { pollEvery } from '../adapter/poll-every.js'
 import { hostWriter, type NacosHost } from './hosts.js'
 import { hostsOf, type Naming } from './naming.js'
 import { GROUP_SEPARATOR, type NacosSettings } from './options.js'
@@ -25,35 +25,37 @@ const UNKNOWN_SERVICE = /service not found/i
 
 /** Naming over the v1 HTTP API, which has to be polled. */
 export async function httpNaming(transport: NacosTransport, settings: NacosSettings): Promise<Naming> {
-  const { namespace, group, cluster, interval } = settings
+  const { namespace, cluster, interval } = settings
   const proxy = await createProxy(transport, namespace)
-  const grouped = (name: string) => `${group}${GROUP_SEPARATOR}${name}`
+  const grouped = (name: string, group: string) => `${group}${GROUP_SEPARATOR}${name}`
 
   return {
-    watch: (name, environment) =>
+    watch: (name, group, environment) =>
       pollEvery(interval, environment, async () => {
-        const text = await proxy.queryList(grouped(name), '', NO_UDP_PUSH, false)
+        const text = await proxy.queryList(grouped(name, group), '', NO_UDP_PUSH, false)
         return hostsOf(jsonOf('Nacos', { status: 200, text }))
       }),
 
-    listPage: async (page, size) => (await proxy.getServiceList(page, size, group)).data,
+    listPage: async (group, page, size) => (await proxy.getServiceList(page, size, group)).data,
 
-    entry() {
+    entry(group) {
       const toHost = hostWriter(cluster)
-      const nameOf = (instance: ServiceInstance) => grouped(instance.serviceId)
+      const nameOf = (instance: ServiceInstance) => grouped(instance.serviceId, group)
       return {
-        write: async (instance) => void (await proxy.registerService(nameOf(instance), group, toHost(instance))),
+        write: async (instance, status) =>
+          void (await proxy.registerService(nameOf(instance), group, toHost(instance, status))),
         remove: async (instance) => void (await proxy.deregisterService(nameOf(instance), toHost(instance))),
         // The package's own beat hides failures, and the code that asks for a new registration.
-        async renew(instance) {
+        async renew(instance, status) {
           const { ip, port, weight, metadata } = toHost(instance)
           const serviceName = nameOf(instance)
           const answer = await transport.http({
             method: 'PUT',
             path: '/v1/ns/instance/beat',
             query: { namespaceId: namespace, serviceName, clusterName: cluster, ip, port: String(port) },
-            // A server that has forgotten the instance may rebuild it from the beat, so the beat is complete.
-            form: { beat: JSON.stringify({ serviceName, cluster, ip, port, weight, metadata }) },
+            // A server that has forgotten the instance may rebuild it from the beat, so the beat is complete. But
+            // a beat cannot say "disabled".
+            form: status === 'up' ? { beat: JSON.stringify({ serviceName, cluster, ip, port, weight, metadata }) } : {},
           })
           const result = jsonOf('Nacos', answer)
           return !isRecord(result) || result.code !== INSTANCE_NOT_FOUND
@@ -70,7 +72,9 @@ async function createProxy(transport: NacosTransport, namespace: string): Promis
     default: requireFromNacos('nacos-naming/lib/naming/proxy'),
   }))
   const proxy = new NameProxy({ namespace, logger: createLog(undefined) })
-  proxy._reqAPI = async (path, query, method) => {
+  proxy._reqAPI = async (path, given, method) => {
+    // r-nacos knows only the newer name.
+    const query = given.enable === 'false' ? { ...given, enabled: 'false' } : given
     const answer = await transport.http({ method, path: path.replace(/^\/nacos/, ''), query })
     return answer.status === 404 && UNKNOWN_SERVICE.test(answer.text) ? '{"hosts":[]}' : textOf('Nacos', answer)
   }

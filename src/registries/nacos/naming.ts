@@ -1,24 +1,24 @@
 import type { Environment } from '../../core/environment.js'
 import type { Observable } from '../../core/rx.js'
 import { isRecord } from '../../core/schema.js'
-import type { RegistryEntry } from '../registration/kept-registration.js'
+import type { RegistryEntry } from '../registration/entry.js'
 import type { NacosHost } from './hosts.js'
 
 /** Nacos's naming service over one of its two protocols. Names are case-sensitive here. */
 export interface Naming {
-  watch(name: string, environment: Environment): Observable<readonly NacosHost[]>
+  watch(name: string, group: string, environment: Environment): Observable<readonly NacosHost[]>
   /** Pages count from 1. */
-  listPage(page: number, size: number): Promise<unknown>
-  entry(wake: () => void): RegistryEntry
+  listPage(group: string, page: number, size: number): Promise<unknown>
+  entry(group: string, wake: () => void): RegistryEntry
 }
 
 const PAGE_SIZE = 1000
 const MAX_PAGES = 100
 
-export async function listServices(naming: Naming): Promise<readonly string[]> {
+export async function listServices(naming: Naming, group: string): Promise<readonly string[]> {
   const names = new Set<string>()
   for (let page = 1; page <= MAX_PAGES; page++) {
-    const found = (await naming.listPage(page, PAGE_SIZE)) ?? []
+    const found = (await naming.listPage(group, page, PAGE_SIZE)) ?? []
     if (!Array.isArray(found)) throw new Error("Nacos's answer is not a list of services")
     for (const name of found) names.add(String(name))
     if (found.length < PAGE_SIZE) break

@@ -1,5 +1,15 @@
 import * as v from 'valibot'
-import { list, oneOf, positiveDuration, strict, text, wholeNumber } from '../../core/schema.js'
+import {
+  dictionary,
+  flag,
+  list,
+  oneOf,
+  positiveDuration,
+  section,
+  strict,
+  text,
+  wholeNumber,
+} from '../../core/schema.js'
 import { tlsSchema } from '../../core/tls.js'
 import {
   addressList,
@@ -23,6 +33,8 @@ export const nacosConnectionEntries = {
   contextPath: v.optional(v.pipe(text, v.regex(/^[\w./-]+$/, 'must be a path such as "/nacos"')), '/nacos'),
   protocol: v.optional(oneOf(['auto', 'grpc', 'http']), 'auto'),
   grpcPortOffset: v.optional(wholeNumber(-65_534, 65_534), 1000),
+  /** Default: whether the address is https. */
+  grpcTls: v.optional(flag),
   ...credentialEntries,
   tls: v.optional(tlsSchema),
   timeout: timeoutEntry,
@@ -45,6 +57,8 @@ export const nacosOptionsSchema = withPairedCredentials(
     ...nacosConnectionEntries,
     namespace: v.optional(text, 'public'),
     group: v.optional(groupName, 'DEFAULT_GROUP'),
+    /** For single services, in place of the above. */
+    services: v.optional(dictionary(section({ group: groupName })), {}),
     cluster: v.optional(clusterName, 'DEFAULT'),
     clusters: v.optional(list(clusterName), []),
     interval: v.optional(positiveDuration, '10s'),

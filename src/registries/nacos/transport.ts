@@ -1,10 +1,11 @@
 import type { Environment } from '../../core/environment.js'
 import { messageOf } from '../../core/errors.js'
 import { loadPeer } from '../../core/optional-peer.js'
+import { Observable } from '../../core/rx.js'
 import { closedError, isSetupFault } from '../../discovery/errors.js'
-import { describeAnswer, type HttpAnswer } from '../adapter/answers.js'
+import { describeAnswer, type HttpAnswer, isRefusal } from '../adapter/answers.js'
 import { type HttpRequest, HttpServers } from '../adapter/http-servers.js'
-import { type ConnectionSetup, NacosConnection } from './connection.js'
+import { type ConnectionSetup, type Move, NacosConnection } from './connection.js'
 import { FORM, NacosLogin, nacosRefusal } from './login.js'
 import { type NacosConnectionSettings, parseNacosAddress } from './options.js'
 
@@ -14,6 +15,9 @@ export interface NacosHttpRequest extends Omit<HttpRequest, 'body'> {
   readonly query?: Readonly<Record<string, string>>
   readonly form?: Readonly<Record<string, string>>
 }
+
+/** Ends a shared connection that another has taken the place of. */
+const REPLACED = new Error('the connection to Nacos was replaced')
 
 /** The way to a Nacos cluster, for naming or for config: its servers, the login, HTTP and gRPC. */
 export class NacosTransport {
@@ -66,7 +70,6 @@ export class NacosTransport {
         headers: { ...request.headers, ...(form && FORM), ...(token && { authorization: `Bearer ${token}` }) },
         body: form && new URLSearchParams(form).toString(),
       })
-    const isRefusal = ({ status }: HttpAnswer) => status === 401 || status === 403
     const answer = await this.#login.withToken(send, isRefusal)
     if (isRefusal(answer)) throw nacosRefusal(describeAnswer(answer))
     return answer
@@ -74,22 +77,38 @@ export class NacosTransport {
 
   /** The connection that all watches share. Once it has ended, the next call opens another. */
   connection(): Promise<NacosConnection> {
-    if (this.#shared) return this.#shared
-    const forget = () => {
-      this.#shared = undefined
-    }
-    this.#shared = this.connect()
-    this.#shared.then(({ pushes }) => pushes.subscribe({ error: forget }), forget)
+    this.#shared ??= this.connect().then(
+      (connection) => this.#share(connection),
+      (error) => {
+        this.#shared = undefined
+        throw error
+      },
+    )
     return this.#shared
   }
 
-  /** A connection of the caller's own, to the next server that takes it. */
-  async connect(): Promise<NacosConnection> {
+  /** Follows what `use` makes of the shared connection, and starts it again when the server moves that elsewhere. */
+  overConnection<T>(use: (connection: NacosConnection) => Observable<T>): Observable<T> {
+    return new Observable((subscriber) => {
+      const next = (value: T) => subscriber.next(value)
+      const error = (cause: unknown) => (cause === REPLACED ? start() : subscriber.error(cause))
+      const follow = (connection: NacosConnection) => subscriber.add(use(connection).subscribe({ next, error }))
+      const start = (): void =>
+        void this.connection().then((connection) => subscriber.closed || follow(connection), error)
+      start()
+    })
+  }
+
+  /** A connection of the caller's own: to the server that `move` names, or else to the next that takes it. */
+  async connect(move?: Move): Promise<NacosConnection> {
     const grpc = await loadPeer('@grpc/grpc-js', 'Nacos over gRPC', () => import('@grpc/grpc-js'))
-    const first = this.#nextServer++
+    const first = this.#nextServer++ % this.#urls.length
+    const urls = [...this.#urls.slice(first), ...this.#urls.slice(0, first)]
+    const named = move?.to && URL.parse(`${urls[0]?.protocol}//${move.to.host}:${move.to.port}`)
     const failures: string[] = []
-    for (let step = 0; step < this.#urls.length && !this.#closed; step++) {
-      const connection = this.#createConnection(grpc, this.#urls[(first + step) % this.#urls.length] as URL)
+    for (const url of named ? [named, ...urls] : urls) {
+      if (this.#closed) break
+      const connection = this.#createConnection(grpc, url)
       try {
         await connection.open()
         return connection
@@ -106,13 +125,31 @@ export class NacosTransport {
     await this.#servers.close()
   }
 
+  #share(connection: NacosConnection): NacosConnection {
+    const replace = (replacement: NacosConnection) => {
+      if (!connection.isOpen) return replacement.close()
+      this.#shared = Promise.resolve(this.#share(replacement))
+      connection.close(REPLACED)
+    }
+    connection.pushes.subscribe({
+      error: (reason) => {
+        if (reason !== REPLACED) this.#shared = undefined
+      },
+    })
+    // No instance hangs on this connection, and silence is an outage of which its watches have to hear.
+    connection.moves.subscribe((move) =>
+      move.silence ? connection.close(move.silence) : this.connect(move).then(replace, () => {}),
+    )
+    return connection
+  }
+
   #createConnection(grpc: ConnectionSetup['grpc'], url: URL): NacosConnection {
     const { grpcPortOffset, timeout, tls = {} } = this.#settings
     const secure = url.protocol === 'https:'
     const connection = new NacosConnection({
       grpc,
       address: `${url.hostname}:${Number(url.port || (secure ? 443 : 80)) + grpcPortOffset}`,
-      tls: secure ? tls : undefined,
+      tls: (this.#settings.grpcTls ?? secure) ? tls : undefined,
       module: this.#module,
       login: this.#login,
       timeout,

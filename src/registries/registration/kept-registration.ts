@@ -4,30 +4,16 @@ import type { Environment } from '../../core/environment.js'
 import { EvenkeelError, messageOf } from '../../core/errors.js'
 import type { ServiceInstance } from '../../core/instance.js'
 import type { RegistrationChange, RegistrationHandle } from '../../core/registry.js'
+import type { Subscription } from '../../core/rx.js'
 import { isSetupFault } from '../../discovery/errors.js'
-import { changedInstance } from './registered-instance.js'
+import { pause } from '../../discovery/with-deadline.js'
+import type { EntryStatus, RegistryEntry, RegistryWriter } from './entry.js'
+import { Holders } from './holders.js'
+import { ailmentsOf, type OwnHealth } from './own-health.js'
+import { changedWish, type Wish } from './registered-instance.js'
 
-/** One instance's record in a registry. No two calls overlap, and each ends within a deadline. */
-export interface RegistryEntry {
-  /** Creates the record or replaces it. */
-  write(instance: ServiceInstance): Promise<void>
-  /** The heartbeat. It gives false if the registry no longer has the record. */
-  renew(instance: ServiceInstance): Promise<boolean>
-  /** Succeeds too if the record is already gone. It is the last call. */
-  remove(instance: ServiceInstance): Promise<void>
-}
-
-export interface RegistryWriter {
-  /** The registry's name, for messages. */
-  readonly name: string
-  /** Milliseconds between renewals. */
-  readonly heartbeat: number
-  /** Throws if this registry cannot hold the instance. */
-  check?(instance: ServiceInstance): void
-  /** `wake` brings the next heartbeat forward, for an entry that learns by itself that it is in danger. */
-  entry(wake: () => void): RegistryEntry
-}
-
+/** For the workers that stay to tie a shared record to a connection of theirs. */
+const HANDOVER = 300
 const FIRST_RETRY = 200
 const LONGEST_RETRY = 5000
 
@@ -37,18 +23,23 @@ export class KeptRegistration implements RegistrationHandle {
   readonly #entry: RegistryEntry
   readonly #environment: Environment
   readonly #onEnd: () => void
-  #instance: ServiceInstance
+  readonly #holders: Holders | undefined
+  #wish: Wish
+  #isHealthy = true
+  #healthChecks: Subscription | undefined
   /** What the registry is believed to hold. */
-  #written: ServiceInstance | undefined
+  #written: { readonly instance: ServiceInstance; readonly status: EntryStatus } | undefined
   #queue: Promise<unknown> = Promise.resolve()
   #timer: Timer | undefined
   #failures = 0
   #woken = false
   #ending: Promise<void> | undefined
 
-  constructor(instance: ServiceInstance, writer: RegistryWriter, environment: Environment, onEnd: () => void) {
-    writer.check?.(instance)
-    this.#instance = instance
+  constructor(wish: Wish, writer: RegistryWriter, environment: Environment, onEnd: () => void) {
+    writer.check?.(wish.instance)
+    const record = writer.recordOf?.(wish.instance)
+    this.#holders = record && new Holders([writer.name, ...record], () => this.#takeOver(), environment.log)
+    this.#wish = wish
     this.#writer = writer
     this.#environment = environment
     this.#onEnd = onEnd
@@ -56,7 +47,7 @@ export class KeptRegistration implements RegistrationHandle {
   }
 
   get instance(): ServiceInstance {
-    return this.#instance
+    return this.#wish.instance
   }
 
   get active(): boolean {
@@ -64,8 +55,8 @@ export class KeptRegistration implements RegistrationHandle {
   }
 
   /** Writes the entry once `after` has settled. Unless `failFast`, an outage is left to the heartbeat to wait out. */
-  async start(failFast: boolean, after?: Promise<void>): Promise<void> {
-    if (after) this.#queue = after.catch(() => {})
+  async start(failFast: boolean, health: OwnHealth | undefined, after?: Promise<void>): Promise<void> {
+    if (after || health) this.#queue = Promise.allSettled([after, health && this.#follow(health)])
     try {
       await this.#inTurn(() => this.#reconcile())
     } catch (cause) {
@@ -77,11 +68,11 @@ export class KeptRegistration implements RegistrationHandle {
   }
 
   async update(change: RegistrationChange): Promise<void> {
-    const { serviceId } = this.#instance
+    const { serviceId } = this.instance
     if (this.#ending) throw new EvenkeelError('CLOSED', `${this.#label} has been deregistered`, { serviceId })
-    const changed = changedInstance(this.#instance, change)
-    this.#writer.check?.(changed)
-    this.#instance = changed
+    const changed = changedWish(this.#wish, change)
+    this.#writer.check?.(changed.instance)
+    this.#wish = changed
     await this.#inTurn(() => this.#reconcile()).catch((cause) => {
       throw this.#failure('update', cause)
     })
@@ -89,9 +80,11 @@ export class KeptRegistration implements RegistrationHandle {
 
   deregister(): Promise<void> {
     this.#timer?.cancel()
+    this.#healthChecks?.unsubscribe()
     this.#ending ??= this.#inTurn(async () => {
       try {
-        await this.#entry.remove(this.#instance)
+        if (this.#holders?.leave()) return await this.#handOver()
+        await this.#entry.remove(this.instance)
         if (this.#written) this.#environment.log.info(`deregistered ${this.#label}`)
       } catch (cause) {
         throw this.#failure('deregister', cause)
@@ -103,7 +96,38 @@ export class KeptRegistration implements RegistrationHandle {
   }
 
   get #label(): string {
-    return `${this.#instance.instanceId} in ${this.#writer.name}`
+    return `${this.instance.instanceId} in ${this.#writer.name}`
+  }
+
+  /** Resolves once the health function has spoken, so that a sick instance is never listed as well. */
+  #follow(health: OwnHealth): Promise<void> {
+    return new Promise((resolve) => {
+      const { log } = this.#environment
+      this.#healthChecks = ailmentsOf(health, this.#environment).subscribe((ailment) => {
+        resolve()
+        if (this.#isHealthy === (ailment === undefined)) return
+        this.#isHealthy = ailment === undefined
+        if (this.#isHealthy) log.info(`${this.#label} is healthy again`)
+        else log.warn(`${this.#label} fails its health function: ${ailment}`, { serviceId: this.instance.serviceId })
+        this.#wake()
+      })
+      this.#healthChecks.add(() => resolve())
+    })
+  }
+
+  async #handOver(): Promise<void> {
+    const { clock, log } = this.#environment
+    if (this.#entry.release) await pause(clock, HANDOVER)
+    await this.#entry.release?.(this.instance)
+    log.info(`left ${this.#label} to the other processes that share it`)
+  }
+
+  /** The record may be the departed process's, or hold what only that one wanted. In turn, as a write under way may be too early. */
+  #takeOver(): void {
+    this.#inTurn(() => {
+      this.#written = undefined
+      return this.#reconcile()
+    }).catch(() => {})
   }
 
   // In order, so that a heartbeat under way cannot bring back an entry that has just been removed.
@@ -116,18 +140,21 @@ export class KeptRegistration implements RegistrationHandle {
   async #reconcile(): Promise<void> {
     if (this.#ending) return
     const { log, random } = this.#environment
-    const { heartbeat } = this.#writer
-    const instance = this.#instance
+    const { instance, inService } = this.#wish
+    const status = inService ? (this.#isHealthy ? 'up' : 'down') : 'out-of-service'
+    const heartbeat = this.#writer.heartbeat(instance)
+    const isCurrent = () => this.#written?.instance === instance && this.#written.status === status
     this.#timer?.cancel()
     this.#woken = false
+    this.#holders?.join()
     try {
       // A change that the registry keeps turning down must not let the entry that it does hold expire.
-      const renewable = this.#written === instance || this.#failures > 0 ? this.#written : undefined
-      if (renewable && !(await this.#entry.renew(renewable))) this.#written = undefined
-      if (this.#written !== instance && !this.#ending) {
-        await this.#entry.write(instance)
-        log.info(`${this.#written ? 'updated' : 'registered'} ${this.#label}`)
-        this.#written = instance
+      const held = isCurrent() || this.#failures > 0 ? this.#written : undefined
+      if (held && !(await this.#entry.renew(held.instance, held.status))) this.#written = undefined
+      if (!isCurrent() && !this.#ending) {
+        await this.#entry.write(instance, status)
+        log.info(`${this.#written ? 'updated' : 'registered'} ${this.#label}${status === 'up' ? '' : ` as ${status}`}`)
+        this.#written = { instance, status }
       } else if (this.#failures > 0) log.info(`${this.#label} is being renewed again`)
       this.#failures = 0
       this.#beatAfter(this.#woken ? 0 : jittered(heartbeat, 0.1, random))
@@ -161,6 +188,6 @@ export class KeptRegistration implements RegistrationHandle {
   #failure(verb: string, cause: unknown): EvenkeelError {
     const code = cause instanceof EvenkeelError ? cause.code : 'REGISTRATION_FAILED'
     const message = `Could not ${verb} ${this.#label}: ${messageOf(cause)}`
-    return new EvenkeelError(code, message, { serviceId: this.#instance.serviceId, cause })
+    return new EvenkeelError(code, message, { serviceId: this.instance.serviceId, cause })
   }
 }

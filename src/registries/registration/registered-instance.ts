@@ -1,8 +1,20 @@
 import * as v from 'valibot'
 import { createInstance, type ServiceInstance } from '../../core/instance.js'
 import type { Registration, RegistrationChange } from '../../core/registry.js'
-import { dictionary, flag, numberBetween, parseOptions, port, scalarText, strict, text } from '../../core/schema.js'
+import {
+  callback,
+  dictionary,
+  flag,
+  numberBetween,
+  parseOptions,
+  port,
+  positiveDuration,
+  scalarText,
+  strict,
+  text,
+} from '../../core/schema.js'
 import { type NetworkSettings, ownAddress } from './own-address.js'
+import type { HealthFunction, OwnHealth } from './own-health.js'
 
 /** Nacos's limit, which is the lowest. */
 const MAX_WEIGHT = 10_000
@@ -15,6 +27,7 @@ const name = v.pipe(
 const changeEntries = {
   weight: v.optional(numberBetween(0, MAX_WEIGHT)),
   metadata: v.optional(dictionary(v.nullish(scalarText))),
+  inService: v.optional(flag),
 }
 const changeSchema = strict(changeEntries)
 const registrationSchema = strict({
@@ -26,19 +39,42 @@ const registrationSchema = strict({
   ),
   secure: v.optional(flag),
   instanceId: v.optional(name),
+  health: v.optional(callback<HealthFunction>()),
+  healthInterval: v.optional(positiveDuration, '5s'),
   ...changeEntries,
 })
 
-export function instanceToRegister(registration: Registration, network: NetworkSettings): ServiceInstance {
-  const { serviceId, weight, metadata, ...given } = parseOptions(registrationSchema, registration, 'registration')
+/** What a program wants its registry to hold. */
+export interface Wish {
+  readonly instance: ServiceInstance
+  readonly inService: boolean
+}
+
+export function readRegistration(
+  registration: Registration,
+  network: NetworkSettings,
+): { wish: Wish; health: OwnHealth | undefined } {
+  const { serviceId, weight, metadata, inService, health, healthInterval, ...given } = parseOptions(
+    registrationSchema,
+    registration,
+    'registration',
+  )
   const { host } = createInstance(serviceId, { host: given.host ?? ownAddress(network) })
   // The same after a crash, so that the new process takes over the entry that the old one left.
   const instanceId = given.instanceId ?? `${serviceId}-${host}-${given.port}`
-  return changedInstance(createInstance(serviceId, { ...given, host, instanceId }), { weight, metadata })
+  const instance = createInstance(serviceId, { ...given, host, instanceId })
+  return {
+    wish: changedWish({ instance, inService: true }, { weight, metadata, inService }),
+    health: health && { check: health, interval: healthInterval },
+  }
 }
 
-export function changedInstance(instance: ServiceInstance, change: RegistrationChange): ServiceInstance {
-  const { weight, metadata } = parseOptions(changeSchema, change, 'registration change')
+export function changedWish(wish: Wish, change: RegistrationChange): Wish {
+  const { inService = wish.inService, ...details } = parseOptions(changeSchema, change, 'registration change')
+  return { instance: changedInstance(wish.instance, details), inService }
+}
+
+function changedInstance(instance: ServiceInstance, { weight, metadata }: RegistrationChange): ServiceInstance {
   const changes = Object.entries({ ...metadata, ...(weight !== undefined && { weight }) })
   return createInstance(instance.serviceId, {
     ...instance,

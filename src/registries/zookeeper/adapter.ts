@@ -55,7 +55,8 @@ export function zookeeperAdapter(settings: ZooKeeperSettings, { clock }: Environ
   return {
     name: 'ZooKeeper',
     // The session is the heartbeat, and a watch tells when the node goes. This only backs them up.
-    heartbeat: settings.sessionTimeout,
+    heartbeat: () => settings.sessionTimeout,
+    recordOf: ({ serviceId, instanceId }) => [settings.connectString, root, serviceId, instanceId],
     watch: (serviceId, context) => watchInAnyCase(serviceId, (name) => watchExactly(name, context), names),
     services: async () => (await childrenOf(await open(), root)) ?? [],
     entry: (wake) => zookeeperEntry(open, root, wake),

@@ -31,6 +31,7 @@ export function describeNode([path, data]: readonly [string, Buffer]): InstanceD
 
 export function toNode(
   { serviceId, instanceId, host, port, secure, metadata }: ServiceInstance,
+  isUp: boolean,
   since: number,
 ): Buffer {
   const node = {
@@ -44,7 +45,7 @@ export function toNode(
       '@class': PAYLOAD_CLASS,
       id: instanceId,
       name: serviceId,
-      metadata: { instance_status: 'UP', ...metadata },
+      metadata: { instance_status: 'UP', ...metadata, ...(!isUp && { instance_status: 'OUT_OF_SERVICE' }) },
     },
     registrationTimeUTC: since,
     serviceType: 'DYNAMIC',

@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import type { ServiceInstance } from '../../core/instance.js'
 import type { Subscription } from '../../core/rx.js'
-import type { RegistryEntry } from '../registration/kept-registration.js'
+import type { RegistryEntry } from '../registration/entry.js'
 import { EPHEMERAL, hasCode, NO_NODE, NODE_EXISTS, PERSISTENT } from './client.js'
 import { toNode } from './curator.js'
 import { statOf, unlessMissing } from './nodes.js'
@@ -14,10 +14,15 @@ export function zookeeperEntry(open: () => Promise<ZooKeeperSession>, root: stri
   let owner: ZooKeeperSession | undefined
   let alarms: Subscription | undefined
 
+  async function remove(instance: ServiceInstance): Promise<void> {
+    alarms?.unsubscribe()
+    if (owner && !owner.isOver) await removeOwn(owner, pathOf(instance))
+  }
+
   return {
-    async write(instance) {
+    async write(instance, status) {
       const path = pathOf(instance)
-      const data = toNode(instance, since)
+      const data = toNode(instance, status === 'up', since)
       const session = await open()
       owner = session
       alarms?.unsubscribe()
@@ -38,11 +43,8 @@ export function zookeeperEntry(open: () => Promise<ZooKeeperSession>, root: stri
     },
     // A node that a newer process has taken over is left to it, or the two would take it from each other for ever.
     renew: async (instance) => owner?.isOver === false && (await statOf(owner, pathOf(instance))) !== null,
-    async remove(instance) {
-      alarms?.unsubscribe()
-      if (!owner || owner.isOver) return
-      await removeOwn(owner, pathOf(instance))
-    },
+    remove,
+    release: remove,
   }
 }
 

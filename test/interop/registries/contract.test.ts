@@ -3,14 +3,14 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { watching } from '../../registries/registration/watching.js'
 import { recordingLogger } from '../../support/logger.js'
 import { eventually } from '../../support/wait.js'
-import { drivers } from './drivers/index.mjs'
+import { drivers, registryDrivers } from './drivers/index.mjs'
 import { running, startProcess, uniqueName } from './running.js'
 
 const host = '127.0.0.1'
 
 describe.each(drivers)('$name', (driver) => {
   const registry = running(driver)
-  const registers = driver.adapter !== 'dns'
+  const registers = registryDrivers.includes(driver)
 
   async function openLink() {
     const link = await registry.link()
@@ -140,7 +140,9 @@ describe.each(drivers)('$name', (driver) => {
 
   if (driver.pushes) {
     test('follows a change by push, with every interval set to minutes', async () => {
-      const slow = { consul: { wait: '10m' }, nacos: { interval: '10m' }, zookeeper: {} }[driver.adapter]
+      const slow = { consul: { wait: '10m' }, kubernetes: { wait: '10m' }, nacos: { interval: '10m' }, zookeeper: {} }[
+        driver.adapter
+      ]
       const name = uniqueName()
       const seen = watching(registry.client(slow), name)
       await seen.ports()
@@ -176,6 +178,52 @@ describe.each(drivers)('$name', (driver) => {
 
       await handle.deregister()
       await seen.ports()
+    })
+
+    test('takes an instance out of service and puts it back, by hand and by its health function', async () => {
+      const [serviceId, client] = [uniqueName(), registry.client()]
+      const seen = watching(registry.client(), serviceId)
+      let isHealthy = false
+      const sick = await client.register({ serviceId, host, port: 9001, health: () => isHealthy, healthInterval: 50 })
+      const idle = await client.register({ serviceId, host, port: 9002, inService: false })
+      await keep(client, serviceId, 9003)
+      await seen.ports(9003)
+      expect(seen.lists.flat().filter(({ port }) => port !== 9003)).toEqual([])
+
+      isHealthy = true
+      await idle.update({ inService: true })
+      await seen.ports(9001, 9002, 9003)
+      isHealthy = false
+      await idle.update({ inService: false })
+      await seen.ports(9003)
+      await Promise.all([sick.update({ inService: true }), idle.update({ weight: 2 })])
+      await keep(client, serviceId, 9004)
+      await seen.ports(9003, 9004)
+    })
+
+    test('keeps the entry of workers that share a port, through a reload, until the last has left', async () => {
+      const serviceId = uniqueName()
+      // No heartbeat may mend a gap.
+      const slow = { eureka: { heartbeat: '1m' }, consul: { check: { ttl: '5m' } } }[driver.adapter]
+      const settings = { adapter: driver.adapter, options: { ...registry.options, ...slow }, serviceId }
+      const leave = async (worker) => {
+        worker.kill('SIGINT')
+        expect(await worker.ended).toEqual({ code: 0, output: '' })
+      }
+      const workers = [await startProcess('worker', settings), await startProcess('worker', settings)]
+      const seen = watching(registry.client(), serviceId)
+      await seen.ports(9001)
+      const heard = seen.lists.length
+      for (let reloads = 0; reloads < 2; reloads++) {
+        workers.push(await startProcess('worker', settings))
+        await leave(workers.shift())
+      }
+      await leave(workers.pop())
+      await keep(registry.client(), serviceId, 9002)
+      await seen.ports(9001, 9002)
+      expect(seen.lists.slice(heard).filter((list) => !list.some(({ port }) => port === 9001))).toEqual([])
+      await leave(workers.pop())
+      await seen.ports(9002)
     })
 
     test('holds several instances of a service from one client, and removes them on close', async () => {

@@ -49,6 +49,33 @@ test('finds a service by its virtual host name, as Spring does', async () => {
   await watching(registry.client(), vipAddress).ports(9001)
 })
 
+test("goes by virtual host names in any letter case, and by the application's name only without one", async () => {
+  const name = uniqueName()
+  await registry.put(name, { port: 9001, vipAddress: `${name}-canary` })
+  const seen = watching(registry.client(), name)
+  await seen.ports(9001)
+  await registry.put(name, { port: 9002, vipAddress: `other,${name.toUpperCase()}` })
+  await registry.put(`${name}-v2`, { port: 9003, vipAddress: name })
+  await registry.put(`${name}-v3`, { port: 9004, vipAddress: name.toUpperCase() })
+  await seen.ports(9002, 9003, 9004)
+})
+
+test('shows its own status in the terms of Eureka, and is UP again after a crash while out of service', async () => {
+  const name = uniqueName()
+  const statusOf = async ({ instance }) => {
+    const answer = await fetch(`${registry.url}/apps/${name}/${instance.instanceId}`, {
+      headers: { accept: 'application/json' },
+    })
+    return (await answer.json()).instance.status
+  }
+  const client = registry.client({ heartbeat: '1m' })
+  expect(await statusOf(await client.register({ ...instanceOf(name, 9002), health: () => false }))).toBe('DOWN')
+  const handle = await client.register(instanceOf(name))
+  await handle.update({ inService: false })
+  expect(await statusOf(handle)).toBe('OUT_OF_SERVICE')
+  expect(await statusOf(await registry.client().register(instanceOf(name)))).toBe('UP')
+})
+
 test('does not take a wrong path for "no instances"', async () => {
   const seen = watching(registry.client({ url: `${registry.server.url}/wrong` }), 'orders')
   await eventually(() => expect(seen.failure?.message).toContain('status 404'))

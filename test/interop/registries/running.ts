@@ -5,6 +5,7 @@ import { afterAll, beforeAll, onTestFinished } from 'vitest'
 import { consulDiscovery } from '../../../src/registries/consul/index.js'
 import { dnsDiscovery } from '../../../src/registries/dns/index.js'
 import { eurekaDiscovery } from '../../../src/registries/eureka/index.js'
+import { kubernetesDiscovery } from '../../../src/registries/kubernetes/index.js'
 import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
 import { zookeeperDiscovery } from '../../../src/registries/zookeeper/index.js'
 import { closedAfterTest } from '../../registries/registration/watching.js'
@@ -13,6 +14,7 @@ const FACTORIES = {
   consul: consulDiscovery,
   dns: dnsDiscovery,
   eureka: eurekaDiscovery,
+  kubernetes: kubernetesDiscovery,
   nacos: nacosDiscovery,
   zookeeper: zookeeperDiscovery,
 }

@@ -1,45 +1,10 @@
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { balancer } from '../../support/balancer.js'
 import { backend } from '../../support/servers.js'
 import { eventually } from '../../support/wait.js'
 import { registryDrivers } from './drivers/index.mjs'
+import { reaches, startLoad } from './load.js'
 import { running, startProcess, uniqueName } from './running.js'
-
-const CALLERS = 6
-const MAX_CALLS = 200_000
-
-/** Callers that alternate GET and POST without a pause. Each POST has its own body. */
-function startLoad(lb, serviceId) {
-  const load = { calls: 0, posted: [], failures: [], answeredBy: new Set() }
-  let stopped = false
-  const caller = async () => {
-    while (!stopped && load.calls < MAX_CALLS && load.failures.length < 10) {
-      const body = load.calls++ % 2 ? String(load.calls) : undefined
-      try {
-        const response = await lb.fetch(`http://${serviceId}/`, { method: body ? 'POST' : 'GET', body })
-        if (!response.ok) throw new Error(`status ${response.status}`)
-        load.answeredBy.add(await response.text())
-        if (body) load.posted.push(body)
-      } catch (error) {
-        load.failures.push(String(error.cause ?? error))
-      }
-    }
-  }
-  const callers = Promise.all(Array.from({ length: CALLERS }, caller))
-  const stop = async () => {
-    stopped = true
-    await callers
-  }
-  onTestFinished(stop)
-  return Object.assign(load, { stop })
-}
-
-/** Waits until each of these instances has answered, and holds that no call has failed so far. */
-async function reaches(load, ...names) {
-  const missing = () => names.filter((name) => !load.answeredBy.has(String(name)))
-  await eventually(() => load.failures.length > 0 || expect(missing()).toEqual([]))
-  expect(load.failures).toEqual([])
-}
 
 describe.each(registryDrivers)('$name under load', (driver) => {
   const registry = running(driver)
@@ -89,6 +54,8 @@ describe.each(registryDrivers)('$name under load', (driver) => {
       await reaches(load, 'a', 'b', 'c')
       expect(service().listAge).toBeGreaterThan(ageAtFirst)
 
+      const sizes = []
+      lb.instances(serviceId).subscribe(({ length }) => sizes.push(length))
       registry.server.wipe?.()
       await registry.server.start()
       await eventually(
@@ -97,6 +64,7 @@ describe.each(registryDrivers)('$name under load', (driver) => {
       )
       load.answeredBy.clear()
       await reaches(load, 'a', 'b', 'c')
+      expect(sizes.filter((size) => size !== 3)).toEqual([])
     })
   }
 })

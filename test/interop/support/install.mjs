@@ -55,6 +55,19 @@ export async function mavenFixture(source) {
   return join(built, 'target')
 }
 
+/** The path of the program that the Go module in the folder `source` (a file URL) builds, without optimisation. */
+export async function goFixture(source) {
+  const project = fileURLToPath(source)
+  const name = basename(project)
+  const built = await cached(`${name}-${await hashOf(project)}`, (folder) =>
+    run('go', ['build', '-gcflags=all=-N -l', '-ldflags=-s -w', '-buildvcs=false', '-o', join(folder, name)], {
+      cwd: project,
+      env: { CGO_ENABLED: '0' },
+    }),
+  )
+  return join(built, name)
+}
+
 /** The path of a crate's program, built without optimisation, which takes minutes less. */
 export async function cargoProgram(crate, version) {
   const env = {

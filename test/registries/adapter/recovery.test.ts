@@ -1,5 +1,7 @@
 import { expect, it } from 'vitest'
 import { createInstance } from '../../../src/index.js'
+import { backends } from '../../support/servers.js'
+import { eventually } from '../../support/wait.js'
 import { fakeRegistry } from '../registration/fake-adapter.js'
 import { watching } from '../registration/watching.js'
 
@@ -38,4 +40,20 @@ it('believes an empty list at once when instances have been seen since the outag
 it('holds nothing back with a grace of 0, or for a service that had no instances', async () => {
   expect((await afterAnOutage({ recoveryGrace: 0 })).seen.lists).toEqual([ONE, []])
   expect((await afterAnOutage({}, [])).seen.lists).toEqual([[], []])
+})
+
+it('keeps the instances that have not returned yet while they take connections, until the grace is over', async () => {
+  const servers = await backends('a', 'b', 'c', 'd')
+  const [a, b, c, d] = servers.map(({ url }) => createInstance('orders', url))
+  const { fake, seen } = await afterAnOutage({}, [a, b, c, d])
+  const renamed = createInstance('orders', { url: servers[0].url, instanceId: 'new' })
+  await servers[3].stop()
+  fake.lists.next([renamed])
+  expect(seen.last).toEqual([renamed, b, c, d])
+  await eventually(() => expect(seen.last).toEqual([renamed, b, c]))
+  fake.lists.next([renamed, b])
+  fake.lists.next([renamed])
+  expect(seen.last).toEqual([renamed, c])
+  await fake.clock.advance(30_000)
+  expect(seen.last).toEqual([renamed])
 })

@@ -176,7 +176,7 @@ describe('registration', () => {
   it('writes weights, tags and a TTL check that starts as passing, and keeps it passing', async () => {
     const agent = await fakeAgent()
     await agent.client({ tags: ['node'], check: { ttl: '200ms' } }).register({ ...ORDERS, weight: 2.6 })
-    expect(agent.requests[0].body).toEqual({
+    expect(agent.requests.find(({ body }) => body).body).toEqual({
       ID,
       Name: 'orders',
       Address: '127.0.0.1',
@@ -190,10 +190,62 @@ describe('registration', () => {
     await eventually(() => expect(agent.services.get(ID).status).toBe('passing'))
   })
 
+  it('never shows a sick instance as passing, however often the agent removes it', async () => {
+    const agent = await fakeAgent()
+    const { port } = await backend('sick', (_request, response) => response.writeHead(503).end())
+    const seen = watching(agent.client(), 'orders')
+    await agent.client({ check: { path: '/health', interval: 20 } }).register({ ...ORDERS, port })
+    await agent.client({ check: { ttl: '5s' } }).register({ ...ORDERS, health: () => false })
+    for (let rounds = 0; rounds < 2; rounds++) {
+      expect([...agent.services.values()].map(({ status }) => status)).toEqual(['critical', 'critical'])
+      agent.reap()
+      await eventually(() => expect(agent.services.size).toBe(2))
+    }
+    expect(seen.lists.flat()).toEqual([])
+  })
+
+  it.each([
+    ['a TTL', {}, 200, 'critical', 'passing'],
+    ['an HTTP', { path: '/health' }, 200, 'critical', 'passing'],
+    ['an HTTP', { path: '/health' }, 500, 'passing', 'critical'],
+  ])(
+    'shows the true status of %s check at once after a restart (%j, %i)',
+    async (_kind, check, status, before, after) => {
+      const agent = await fakeAgent()
+      const { port } = await backend('orders', (_request, response) => response.writeHead(status).end())
+      agent.register({ ID: 'own', Name: 'orders', Port: port, Check: { Status: before } })
+      await agent.client({ check }).register({ ...ORDERS, port, instanceId: 'own' })
+      expect(agent.services.get('own')).toMatchObject({ checked: true, status: after })
+    },
+  )
+
+  it("ends the maintenance that a crashed process of its own began, but not an operator's", async () => {
+    const agent = await fakeAgent()
+    await agent.client().register({ ...ORDERS, inService: false })
+    const handle = await agent.client().register(ORDERS)
+    expect(agent.services.get(ID).otherChecks).toEqual([])
+    agent.maintain(ID, true, 'a new disk')
+    await handle.update({ inService: false })
+    await handle.update({ inService: true })
+    expect(agent.services.get(ID).otherChecks).toMatchObject([{ Notes: 'a new disk' }])
+  })
+
+  it('looks for a service in a datacenter and with tags of its own', async () => {
+    const agent = await fakeAgent()
+    agent.add(9001, { Tags: ['blue'] })
+    agent.add(9002, { Tags: ['green'] })
+    const client = agent.client({
+      queryTags: ['blue'],
+      services: { Orders: { queryTags: ['green'] }, billing: { datacenter: 'dc2' } },
+    })
+    await watching(client, 'orders').ports(9002)
+    expect((await watching(client, 'billing').failed()).message).toContain('No path to datacenter')
+  })
+
   it('asks for an HTTP check, and still notices when the agent has forgotten it', async () => {
     const agent = await fakeAgent()
     await agent.client({ check: { path: '/health', interval: 50, headers: { 'x-probe': 'yes' } } }).register(ORDERS)
-    expect(agent.requests[0].body.Check).toMatchObject({
+    expect(agent.requests.find(({ body }) => body).body.Check).toMatchObject({
       HTTP: 'http://127.0.0.1:9001/health',
       Interval: '50ms',
       Timeout: '5000ms',

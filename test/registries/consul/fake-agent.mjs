@@ -1,5 +1,6 @@
 // A FAKE of one Consul agent's HTTP API, written from Consul's documentation. It holds what the adapter and Spring
-// Cloud Consul use. It runs no HTTP checks and reaps nothing.
+// Cloud Consul use. As in the agent's source, a check that is registered again keeps its status. HTTP checks are not
+// run, and `reap()` stands for the agent's timer.
 import { EventEmitter, once } from 'node:events'
 import { createServer } from 'node:http'
 import { createServer as createSecureServer } from 'node:https'
@@ -57,15 +58,25 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     const service = { ID: id, Service: Name, Address, Port, Tags, Meta, Weights: Weights ?? { Passing: 1, Warning: 1 } }
     clearTimeout(services.get(id)?.expiry)
     const otherChecks = (!replaceChecks && services.get(id)?.otherChecks) || []
+    const kept = services.get(id)?.checked ? services.get(id).status : undefined
     services.set(id, { service, otherChecks, checked: !!Check, ttl: Check?.TTL && parseGoDuration(Check.TTL) })
-    setStatus(id, Check ? (Check.Status ?? 'critical') : 'passing')
+    setStatus(id, Check ? (kept ?? Check.Status ?? 'critical') : 'passing')
   }
 
   /** A check that did not come with the registration. Maintenance is one, `_service_maintenance:<id>`. */
-  function addCheck(id, CheckID, Status) {
+  function addCheck(id, CheckID, Status, Notes = '') {
     const { service, otherChecks } = services.get(id)
-    otherChecks.push({ Node: NODE.Node, CheckID, Status, ServiceID: id })
+    otherChecks.push({ Node: NODE.Node, CheckID, Status, Notes, ServiceID: id })
     touch(service.Service)
+  }
+
+  function maintain(id, isOn, reason) {
+    const record = services.get(id)
+    const checkId = `_service_maintenance:${id}`
+    const others = record.otherChecks.filter(({ CheckID }) => CheckID !== checkId)
+    if (!isOn) record.otherChecks = others
+    else if (others.length === record.otherChecks.length) addCheck(id, checkId, 'critical', reason)
+    touch(record.service.Service)
   }
 
   function deregister(id) {
@@ -142,8 +153,23 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     }
     const leaving = after('PUT', '/v1/agent/service/deregister/')
     if (leaving) return deregister(known(leaving))
-    const passing = after('PUT', '/v1/agent/check/pass/service:')
-    if (passing) return setStatus(known(passing), 'passing')
+    for (const [verb, status] of Object.entries({ pass: 'passing', fail: 'critical' })) {
+      const id = after('PUT', `/v1/agent/check/${verb}/service:`)
+      if (id && !services.get(known(id)).ttl)
+        throw new Refusal(404, `CheckID "service:${id}" does not have associated TTL`)
+      if (id) return setStatus(id, status)
+    }
+    const unchecked = after('PUT', '/v1/agent/check/deregister/service:')
+    if (unchecked) {
+      services.get(known(unchecked)).checked = false
+      return setStatus(unchecked, 'passing')
+    }
+    const maintained = after('PUT', '/v1/agent/service/maintenance/')
+    if (maintained) return maintain(known(maintained), query.get('enable') === 'true', query.get('reason'))
+    if (method === 'GET' && path === '/v1/agent/checks') {
+      const checks = readable([...services.values()]).flatMap((record) => entryOf(record).Checks.slice(1))
+      return Object.fromEntries(checks.map((check) => [check.CheckID, check]))
+    }
     const wanted = after('GET', '/v1/agent/service/')
     if (wanted) return services.get(known(wanted)).service
     throw new Refusal(404, 'Not Found')
@@ -177,6 +203,10 @@ export async function startFakeConsul({ port = 0, host = '127.0.0.1', tokens = u
     deregister,
     setStatus,
     addCheck,
+    maintain,
+    reap() {
+      for (const [id, { status }] of services) if (status === 'critical') deregister(id)
+    },
     start: () => once(server.listen(bound, host), 'listening'),
     stop() {
       const closed = new Promise((resolve) => server.close(resolve))

@@ -1,5 +1,6 @@
 // What the real server of the interop suite cannot be made to show, on a fake.
 import { inspect } from 'node:util'
+import { gzipSync } from 'node:zlib'
 import { expect, it } from 'vitest'
 import { eurekaDiscovery } from '../../../src/registries/eureka/index.js'
 import { certificateAuthority } from '../../support/certificates.js'
@@ -30,7 +31,17 @@ it('moves past servers that are down or failing, and stays with the one that wor
   await watching(registry, 'orders').ports(9001)
   await watching(registry, 'billing').ports(9001)
   expect(failing.requests).toHaveLength(1)
-  expect(working.requests.map((request) => request.url)).toEqual(['/eureka/v2/apps/ORDERS', '/eureka/v2/apps/BILLING'])
+  const paths = ['apps/ORDERS', 'vips/orders', 'apps/BILLING', 'vips/billing']
+  expect(working.requests.map((request) => request.url)).toEqual(paths.map((path) => `/eureka/v2/${path}`))
+})
+
+it.each([401, 403])('moves past a server that refuses with %i, and reads a compressed answer', async (status) => {
+  const compressing = (_request, response) =>
+    response.setHeader('content-encoding', 'gzip').end(gzipSync(JSON.stringify({ application: { instance: [INFO] } })))
+  const servers = [await backend('refusing', refusing(status)), await backend('working', compressing)]
+  const seen = watching(client({ url: servers.map(({ url }) => url) }), 'orders')
+  await seen.ports(9001)
+  expect([seen.errors, servers[1].requests[0].headers['accept-encoding']]).toEqual([[], 'gzip'])
 })
 
 it('sends credentials from the options or from the URL, and reports wrong ones without showing them', async () => {

@@ -2,6 +2,7 @@
 import { promisify } from 'node:util'
 import { Server, ServerCredentials } from '@grpc/grpc-js'
 import { expect, it, onTestFinished } from 'vitest'
+import { nacosSource } from '../../../src/config/index.js'
 import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
 import { decodePayload, encodePayload } from '../../../src/registries/nacos/payload.js'
 import { balancer } from '../../support/balancer.js'
@@ -123,6 +124,74 @@ it('moves to the next server when asked to, with its subscriptions and its insta
   await seen.ports(9002)
 })
 
+it('acknowledges a reset, goes where it says, and is registered and watching all the while', async () => {
+  const [first, named] = [await fakeNacos(), await fakeNacos()]
+  const client = first.client()
+  await client.register(ORDERS)
+  const seen = watching(client, 'orders')
+  await seen.ports(9001)
+  const arrived = gate()
+  const registered = gate()
+  named.handlers.SubscribeServiceRequest = () => infoOf([host(9002)])
+  named.handlers.InstanceRequest = async ({ instance }, connection) => {
+    arrived.open()
+    await registered
+    Object.assign(connection, { instance })
+  }
+  first.push('ConnectResetRequest', {
+    requestId: '1',
+    serverIp: '127.0.0.1',
+    serverPort: new URL(named.serverAddr).port,
+  })
+  await Promise.all([arrived, seen.ports(9002)])
+  expect(first.instances()).toHaveLength(1)
+  registered.open()
+  await eventually(() => expect([first.clients.size, named.instances().length]).toEqual([0, 1]))
+  expect(first.responses).toMatchObject(Array(2).fill({ type: 'ConnectResetResponse', body: { requestId: '1' } }))
+  expect(seen.errors).toEqual([])
+})
+
+it('stays registered on its connection while the server is too slow for any other', async () => {
+  const fake = await fakeNacos()
+  await fake.client({ timeout: '300ms', failFast: false }).register(ORDERS)
+  await eventually(() => expect(fake.instances()).toHaveLength(1))
+  const holder = [...fake.clients.values()].find(({ instance }) => instance)
+  const recovered = gate()
+  let tries = 0
+  fake.handlers.HealthCheckRequest = () => recovered
+  fake.handlers.ServerCheckRequest = () => ++tries && recovered
+  await eventually(() => expect(tries).toBeGreaterThan(1))
+  expect([...fake.clients.values()]).toContain(holder)
+  recovered.open()
+})
+
+it('finds and registers a service in a group of its own', async () => {
+  const fake = await fakeNacos()
+  const client = fake.client({ group: 'shop', services: { Orders: { group: 'legacy' } } })
+  await client.register(ORDERS)
+  for (const name of ['orders', 'billing']) await watching(client, name).ports(9001)
+  const asked = fake.requests.flatMap(({ body }) => (body.serviceName ? `${body.groupName} ${body.serviceName}` : []))
+  expect(asked).toEqual(['legacy orders', 'legacy orders', 'shop billing'])
+})
+
+it('reads a config entry only when the server says that it has changed', async () => {
+  const fake = await fakeNacos()
+  const count = (type) => fake.requests.filter((request) => request.type === type).length
+  let zone = 'a'
+  fake.handlers.ConfigQueryRequest = () => ({ content: `zone: ${zone}`, md5: zone })
+  fake.handlers.ConfigBatchListenRequest = ({ configListenContexts }) => ({
+    changedConfigs: configListenContexts.filter(({ md5 }) => md5 !== zone),
+  })
+  const lb = balancer({ discovery: fake.client() })
+  lb.follow(
+    nacosSource({ serverAddr: fake.serverAddr, grpcPortOffset: 0, protocol: 'grpc', dataId: 'a.yml', interval: 10 }),
+  )
+  await eventually(() => expect(count('ConfigBatchListenRequest')).toBeGreaterThan(5))
+  zone = 'b'
+  await eventually(() => expect(lb.snapshot().zone).toBe('b'))
+  expect(count('ConfigQueryRequest')).toBe(2)
+})
+
 it('keeps two instances of one service, although a connection holds only one', async () => {
   const fake = await fakeNacos()
   const client = fake.client()
@@ -182,6 +251,11 @@ it('speaks TLS', async () => {
   const { ca, issue } = certificateAuthority()
   const fake = await fakeNacos({ tls: issue('nacos.test') })
   await watching(fake.client({ tls: { ca, servername: 'nacos.test' } }), 'orders').ports(9001)
+  const plain = await fakeNacos()
+  await watching(
+    plain.client({ serverAddr: plain.serverAddr.replace('http', 'https'), grpcTls: false }),
+    'orders',
+  ).ports(9001)
   const untrusting = fake.client({ tls: { servername: 'nacos.test' } })
   expect((await watching(untrusting, 'orders').failed()).message).toMatch(/unable to verify/)
 })

@@ -1,9 +1,13 @@
 // What Alibaba's server 1 does and r-nacos does not, on a fake written from the former's source.
+import { createHash } from 'node:crypto'
 import { text } from 'node:stream/consumers'
 import { expect, it } from 'vitest'
+import { nacosSource } from '../../../src/config/index.js'
 import { HttpServers } from '../../../src/registries/adapter/http-servers.js'
 import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
 import { NacosLogin } from '../../../src/registries/nacos/login.js'
+import { balancer } from '../../support/balancer.js'
+import { recordingLogger } from '../../support/logger.js'
 import { backend } from '../../support/servers.js'
 import { virtualClock } from '../../support/virtual-clock.js'
 import { eventually } from '../../support/wait.js'
@@ -124,4 +128,36 @@ it('tells an old server\'s "service not found" from a wrong context path, and as
   await watching(fake.client(), 'orders').ports()
   expect(fake.requests[0].url).toContain('udpPort=0')
   expect((await watching(fake.client({ contextPath: '/other' }), 'orders').failed()).message).toContain('status 404')
+})
+
+it('beats often enough for the time after which the server gives up on an instance', async () => {
+  let beats = 0
+  const fake = await fakeNacos({
+    'POST /nacos/v1/ns/instance': () => [200, 'ok'],
+    'PUT /nacos/v1/ns/instance/beat': () => [200, { code: 10200, beats: ++beats }],
+  })
+  const logger = recordingLogger()
+  const metadata = { 'preserved.heart.beat.timeout': 90 }
+  await fake
+    .client({ heartbeat: '1m', logger })
+    .register({ serviceId: 'orders', host: '127.0.0.1', port: 9001, metadata })
+  await eventually(() => expect(beats).toBeGreaterThan(5))
+  expect(logger.lines[0]).toContain('the server waits only 15s')
+})
+
+it('reads a config entry only when its listener says that it has changed', async () => {
+  const listened = []
+  const fake = await fakeNacos({
+    'GET /nacos/v1/cs/configs': () => [200, 'zone: a'],
+    'POST /nacos/v1/cs/configs/listener': (form) => [
+      200,
+      listened.push(form['Listening-Configs']) === 3 ? 'a.yml' : '',
+    ],
+  })
+  balancer({ discovery: fake.client() }).follow(
+    nacosSource({ serverAddr: fake.url, protocol: 'http', dataId: 'a.yml', interval: 10 }),
+  )
+  await eventually(() => expect(listened.length).toBeGreaterThan(5))
+  expect(listened[0]).toBe(`a.yml\x02DEFAULT_GROUP\x02${createHash('md5').update('zone: a').digest('hex')}\x01`)
+  expect(fake.requests.filter(({ method }) => method === 'GET')).toHaveLength(2)
 })

@@ -11,20 +11,23 @@ export function fakeRegistry(settings = {}) {
     logger: recordingLogger(),
     records: new Map(),
     calls: [],
+    /** Of each write. */
+    statuses: [],
     before: async (_call) => {},
     /** The source of the newest watch. */
     lists: undefined,
     wake: undefined,
     closed: false,
   }
-  const step = (call, act) => async (instance) => {
+  const step = (call, act) => async (instance, status) => {
     fake.calls.push(call)
     await fake.before(call)
+    if (call === 'write') fake.statuses.push(status)
     return act(instance)
   }
   const adapter = {
     name: 'Fake',
-    heartbeat: 10_000,
+    heartbeat: () => 10_000,
     watch: () => (fake.lists = new Subject()),
     services: async () => [],
     entry(wake) {

@@ -179,3 +179,22 @@ it('ends up holding the last change, whatever is lost or fails on the way', asyn
   })
   await fc.assert(property, { seed: 4, numRuns: 200 })
 })
+
+it('is down while its health function gives false, throws or hangs, and out of service over all that', async () => {
+  const { registry, statuses, clock, logger } = fakeRegistry()
+  let health = () => new Promise(() => {})
+  const registering = registry.register({ ...ORDERS, health: () => health() })
+  await clock.advance(5000)
+  const handle = await registering
+  for (health of [up, () => false, () => 0, down]) await clock.advance(5000)
+  await handle.update({ inService: false })
+  health = up
+  await clock.advance(5000)
+  await handle.update({ inService: true })
+  expect(statuses).toEqual(['down', 'up', 'down', 'up', 'down', 'out-of-service', 'up'])
+  expect(logger.lines.filter((line) => line.startsWith('warn')).map((line) => line.split(': ').at(-1))).toEqual([
+    'no answer within 5s',
+    'it gave false',
+    'it is down',
+  ])
+})

@@ -8,8 +8,9 @@
 import { consul } from './consul.mjs'
 import { dns } from './dns.mjs'
 import { eureka } from './eureka.mjs'
+import { kubernetes } from './kubernetes.mjs'
 import { nacosGrpc, nacosHttp } from './nacos.mjs'
 import { zookeeper } from './zookeeper.mjs'
 
 export const registryDrivers = [consul, zookeeper, nacosGrpc, nacosHttp, eureka]
-export const drivers = [...registryDrivers, dns]
+export const drivers = [...registryDrivers, dns, kubernetes]

@@ -1,0 +1,106 @@
+import { dirname, resolve } from 'node:path'
+import { parseDocument } from 'yaml'
+import { quote } from '../../core/errors.js'
+import { parseFlag } from '../../core/relaxed-binding.js'
+import { isRecord } from '../../core/schema.js'
+import { type ApiAccess, readText, setupFault, tokenIn } from './access.js'
+import { execCredentials } from './exec-plugin.js'
+import { parseApiUrl } from './options.js'
+
+/** Passing over one of these would connect in another way, or as someone else, than the file says. */
+const UNSUPPORTED = ['proxy-url', 'auth-provider', 'username', 'as']
+
+interface ConfigFile {
+  readonly path: string
+  readonly data: Record<string, unknown>
+}
+
+/** A cluster, a user or a context. Its paths start from the folder of its file. */
+class Section {
+  readonly fields: Record<string, unknown>
+  readonly folder: string
+
+  constructor(fields: Record<string, unknown>, file: string) {
+    const unsupported = UNSUPPORTED.find((key) => fields[key])
+    if (unsupported)
+      throw setupFault(`${file} has ${unsupported}, which is not supported. Use a token, a certificate or exec`)
+    this.fields = fields
+    this.folder = dirname(resolve(file))
+  }
+
+  text(key: string): string | undefined {
+    const value = this.fields[key]
+    return typeof value === 'string' && value !== '' ? value : undefined
+  }
+
+  path(key: string): string | undefined {
+    const path = this.text(key)
+    return path && resolve(this.folder, path)
+  }
+
+  async pem(key: string): Promise<string | undefined> {
+    const [data, path] = [this.text(`${key}-data`), this.path(key)]
+    return data ? Buffer.from(data, 'base64').toString() : path && readText(path, `the ${key}`)
+  }
+}
+
+/** Of several files, the first that defines a name wins. */
+export async function accessFrom(paths: readonly string[], wanted: string | undefined): Promise<ApiAccess> {
+  const files = await Promise.all(paths.map(readConfig))
+  const find = (kind: 'context' | 'cluster' | 'user', name: string | undefined) => {
+    for (const { path, data } of files) {
+      const entry = [data[`${kind}s`]].flat().find((each) => isRecord(each) && each.name === name)
+      if (isRecord(entry)) return new Section(Object(entry[kind]), path)
+    }
+    throw setupFault(`${paths.join(' or ')} has no ${kind} ${quote(name ?? '')}`)
+  }
+  const current = wanted ?? files.map(({ data }) => data['current-context']).find(Boolean)
+  if (!current) throw setupFault(`${paths.join(' or ')} has no current-context. Give the option context`)
+  const context = find('context', String(current))
+  const cluster = find('cluster', context.text('cluster'))
+  const user = context.text('user') === undefined ? undefined : find('user', context.text('user'))
+  const url = parseApiUrl(cluster.text('server') ?? '')
+  if (!url) throw setupFault(`the server of the context ${quote(String(current))} is not a URL`)
+  const ca = await cluster.pem('certificate-authority')
+  const servername = cluster.text('tls-server-name')
+  const skipsCheck = parseFlag(cluster.text('insecure-skip-tls-verify') ?? '') === true
+  const described = {
+    server: cluster.text('server'),
+    'tls-server-name': servername,
+    'insecure-skip-tls-verify': skipsCheck,
+    'certificate-authority-data': ca && Buffer.from(ca).toString('base64'),
+  }
+  return {
+    url,
+    tls: {
+      ...(ca && { ca: [ca] }),
+      ...(servername && { servername }),
+      ...(skipsCheck && { rejectUnauthorized: false }),
+    },
+    namespace: context.text('namespace') ?? 'default',
+    credentials: user ? credentialsOf(user, described) : async () => ({}),
+  }
+}
+
+function credentialsOf(user: Section, cluster: object): ApiAccess['credentials'] {
+  const [token, tokenFile] = [user.text('token'), user.path('tokenFile')]
+  if (isRecord(user.fields.exec) && !token && !tokenFile) return execCredentials(user.fields.exec, user.folder, cluster)
+  return async () => ({
+    ...(tokenFile ? await tokenIn(tokenFile)() : { token }),
+    cert: await user.pem('client-certificate'),
+    key: await user.pem('client-key'),
+  })
+}
+
+async function readConfig(path: string): Promise<ConfigFile> {
+  // Every value stays text, as a namespace may well be called 007.
+  const document = parseDocument(await readText(path, 'the kubeconfig'), {
+    schema: 'failsafe',
+    customTags: ['null'],
+    uniqueKeys: false,
+  })
+  const [error] = document.errors
+  // The parser's own message would quote the line, which may hold a token.
+  if (error) throw setupFault(`${path} is not valid YAML at line ${error.linePos?.[0].line}`)
+  return { path, data: Object(document.toJS()) }
+}
