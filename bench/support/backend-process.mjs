@@ -15,7 +15,13 @@ function answer(backend, socket) {
   backend.count += 1
   if (backend.hang) return
   const delay = backend.stall && Math.random() < backend.stall.share ? backend.stall.delay : backend.delay
-  if (delay) setTimeout(() => socket.write(backend.response), delay)
+  if (backend.workers) {
+    // Each worker is the time at which it is free again. It does the work of a caller who has left, too.
+    backend.freeAt ??= Array(backend.workers).fill(0)
+    const now = performance.now()
+    backend.freeAt.push(Math.max(backend.freeAt.shift(), now) + delay)
+    setTimeout(() => socket.write(backend.response), backend.freeAt.at(-1) - now)
+  } else if (delay) setTimeout(() => socket.write(backend.response), delay)
   else socket.write(backend.response)
 }
 

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 export const REPLY = '{"id":7,"name":"keel"}'
 
 /**
- * Starts HTTP backends in one other process. Each behaviour is `{ delay, status, hang, stall: { share, delay } }`, all
+ * Starts HTTP backends in one other process. Each behaviour is `{ delay, workers, status, hang, stall: { share, delay } }`, all
  * optional; `{}` answers `REPLY` at once. The header `x-backend` gives a backend's index.
  */
 export async function startBackends(behaviours) {

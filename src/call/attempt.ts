@@ -3,8 +3,10 @@ import { Deadline } from '../core/deadline.js'
 import type { AttemptComplete, AttemptStart } from '../core/hooks.js'
 import type { ListEntry } from '../core/linked-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
+import type { LimitTicket, WaitEnd } from '../resilience/adaptive-limit.js'
 import { type BreakerSettings, TRIAL_STREAM_TIME } from '../resilience/circuit-breaker.js'
 import type { Admission, AttemptResult } from '../resilience/instance-breakers.js'
+import type { Witness } from '../resilience/lane-guard.js'
 import type { Member } from '../resilience/roster.js'
 import type { Refuge, Wait } from '../resilience/wait.js'
 import { Placement, type PlacementListener } from './placement.js'
@@ -32,6 +34,12 @@ export type Cancellation = 'aborted' | 'overdue' | 'unwanted'
 
 const NO_BREAKER: Partial<BreakerSettings> = {}
 
+const WAIT_ENDS = { aborted: 'abandoned', overdue: 'timed-out', unwanted: 'other' } as const
+
+const isShed = (status: unknown) => status === 429 || status === 503
+const patienceOf = ({ timeout }: CallSetup['policy']) =>
+  Math.min(timeout.total || Number.POSITIVE_INFINITY, timeout.attempt || Number.POSITIVE_INFINITY)
+
 /** One try on one instance. However it ends, it is counted, judged and reported exactly once. */
 export class Attempt implements AttemptHandle, PlacementListener, Wait {
   readonly number: number
@@ -53,6 +61,8 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   /** Its place with the watchdog, until its wait has ended. */
   #watched: ListEntry<Wait> | undefined
   #admission: Admission | undefined
+  #ticket: LimitTicket | undefined
+  #witness: Witness | undefined
   /** Set once the head has come of an answer that is gathered whole. */
   #gathering: { readonly latency: number; longestWait: number } | undefined
   /** Whether its request is kept open although the attempt is over, as `Watchdog.keepListening` says. */
@@ -123,7 +133,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   launch(member: Member, transport: Transport): void {
-    const { service, request, policy, clock, reporter } = this.#call
+    const { service, plan, request, policy, clock, reporter } = this.#call
     const now = clock.now()
     this.member = member
     this.#phase = 'waiting'
@@ -131,6 +141,8 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     this.since = service.watchdog.time.at(now)
     this.#watched = service.watchdog.watch(this)
     this.#admission = service.roster.breakersOf(member)?.begin(request)
+    this.#ticket = service.bulkhead.adaptive?.begin(request, patienceOf(policy))
+    if (this.number === 1) this.#witness = plan.guarding?.witness(request)
     service.bulkhead.enter(member)
     member.load.asked(now)
     this.upstream = transport.open(this)
@@ -167,6 +179,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     this.retryAfter = retryAfter
     this.latency = this.#gathering?.latency ?? this.latency
     this.#timer?.cancel()
+    this.#returnTicket(isShed(statusCode) ? 'shed' : bad ? 'other' : 'answered')
     service.watchdog.answered(watched, !bad, longestWait, service.watchdog.time.at(now))
     if (bad || (slowCall && this.latency > slowCall)) this.#judge('failure')
     else this.member.load.answered(this.latency, now)
@@ -188,6 +201,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const { service, clock } = this.#call
     const watched = this.#endWait(clock.now())
     if (watched) service.watchdog.forget(watched)
+    this.#returnTicket(isShed(Object(error).status ?? Object(error).statusCode) ? 'shed' : 'other')
     if (blame === 'instance' && !responded) service.cache.refreshSoon()
     this.#judge(blame !== 'instance' ? 'neutral' : this.sent ? 'failure' : 'unreachable')
     this.#complete('failed', error)
@@ -202,7 +216,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
       this.#complete('success', undefined)
     } else if (this.waiting) {
       const blamed = why === 'overdue' && this.isOwed
-      this.#abandonWait()
+      this.#abandonWait(WAIT_ENDS[why])
       this.#judge(blamed ? 'failure' : 'neutral')
       this.#complete(why === 'unwanted' ? 'discarded' : 'failed', reason)
       if (why === 'unwanted' && this.sent && !this.#gathering && this.#linger(reason)) return
@@ -244,7 +258,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
       blame === 'instance'
         ? timeoutError(serviceId, 'attempt', limit, this.member.instance)
         : unsentError(serviceId, blame, limit)
-    this.#abandonWait()
+    this.#abandonWait('timed-out')
     this.upstream.cancel(error)
     this.fail(error, blame)
   }
@@ -259,10 +273,18 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     return watched
   }
 
-  #abandonWait(): void {
+  #abandonWait(end: WaitEnd): void {
     const now = this.#call.clock.now()
     const watched = this.#endWait(now)
     if (watched) this.#call.service.watchdog.abandoned(watched, now)
+    this.#returnTicket(this.isOwed ? end : 'other')
+  }
+
+  #returnTicket(end: WaitEnd): void {
+    if (!this.#ticket) return
+    this.#ticket(end, this.latency)
+    this.#ticket = undefined
+    if (this.#call.service.bulkhead.excuses(this.member, end)) this.#tellBreakers('neutral')
   }
 
   /** The first result stands. A bad status is known at once, but a success only when the body has come whole. */
@@ -273,6 +295,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     if (result === 'success') load.succeeded(this.latency)
     else if (result === 'neutral') load.abandoned(this.latency, this.#call.clock.now())
     else load.failed(this.latency, this.#call.clock.now())
+    this.#witness?.(result, this.latency)
     this.#tellBreakers(result)
   }
 

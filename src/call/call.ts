@@ -15,7 +15,7 @@ import { Attempt, type AttemptListener, type Cancellation } from './attempt.js'
 import { fateOf, nextPlaceOf, tallyOf } from './facts.js'
 import { runFallback } from './fallback.js'
 import { afterResponse, afterSetback, maySendTwin, type Setback } from './next-step.js'
-import { timeoutError } from './refusals.js'
+import { timeoutError, tooLateError } from './refusals.js'
 import { type Observer, Reporter } from './reporter.js'
 import type { CallSetup } from './setup.js'
 import type { Blame, Transport } from './transport.js'
@@ -24,6 +24,9 @@ type Outcome = { response: Attempt } | { error: unknown }
 
 const SUPERSEDED = new Error('Another attempt of the same call took over.')
 const OUTGROWN = new Error('The request body is too large to be sent again.')
+
+const LATENCY_MARGIN = 2
+const MOST_OF_THE_TIME = 0.9
 
 const isWaiting = (attempt: Attempt) => attempt.waiting
 
@@ -85,6 +88,10 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     return { attempts: launched.length, instance: (this.#response ?? launched.at(-1))?.member.instance }
   }
 
+  get #timeLeft(): number {
+    return this.#startedAt + (this.policy.timeout.total || Number.POSITIVE_INFINITY) - this.clock.now()
+  }
+
   get #response(): Attempt | undefined {
     return this.#outcome && 'response' in this.#outcome ? this.#outcome.response : undefined
   }
@@ -121,11 +128,23 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     // An upload that went on during the wait may have outgrown what is kept of it.
     const outgrown = !this.#transport.canResend && this.#attempts.some(({ sent }) => sent)
     if (outgrown) return this.onRefused(attempt, OUTGROWN)
+    if (this.#isTooLate()) return this.onRefused(attempt, tooLateError(this.service.serviceId))
     // A held response that is still arriving may occupy the only connection that the instance is allowed.
     if (this.#response?.member === member && !this.#response.done) this.#record(undefined)
     if (attempt.twin) this.request.markTried(member.instance, 'pending')
     else if (this.policy.hedge) this.#scheduleHedge(attempt, this.policy.hedge)
     this.runInAsyncScope(attempt.launch, attempt, member, this.#transport)
+  }
+
+  /** Under overload, work that nobody will wait for is what keeps the queue long. A call that has not waited may try. */
+  #isTooLate(): boolean {
+    const { adaptive } = this.service.bulkhead
+    const { total } = this.policy.timeout
+    if (!adaptive || !total) return false
+    return (
+      this.#timeLeft <
+      Math.min(LATENCY_MARGIN * adaptive.expectedLatency(this.request, total), total * MOST_OF_THE_TIME)
+    )
   }
 
   // While it waits, a twin may join it: as a hedge, or because its instance has gone silent.
@@ -236,7 +255,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
       nextPlace: nextPlaceOf(this),
       statusCode: this.#response?.statusCode,
       retryAfter: this.#response?.retryAfter,
-      timeLeft: this.#startedAt + (this.policy.timeout.total || Number.POSITIVE_INFINITY) - this.clock.now(),
+      timeLeft: this.#timeLeft,
     }
   }
 

@@ -87,13 +87,14 @@ export class Placement {
 
   #waitForRoom(): void {
     if (this.#leaveQueue) return
-    const { bulkhead, serviceId, environment } = this.#seeker.service
+    const { service } = this.#seeker
+    const { bulkhead, environment } = service
     const { queueTimeout } = bulkhead.settings
     this.#leaveQueue =
       this.#whenFull === 'queue' ? bulkhead.enqueue(AsyncResource.bind(() => this.#choose())) : undefined
-    if (!this.#leaveQueue) return this.#refuse(bulkheadError(serviceId, undefined))
+    if (!this.#leaveQueue) return this.#refuse(bulkheadError(service, undefined))
     this.#queueTimer = new Deadline(environment.clock, queueTimeout, () =>
-      this.#refuse(bulkheadError(serviceId, queueTimeout)),
+      this.#refuse(bulkheadError(service, queueTimeout)),
     )
   }
 

@@ -55,7 +55,19 @@ export function circuitOpenError(serviceId: string): EvenkeelError {
   )
 }
 
-export function bulkheadError(serviceId: string, waited: number | undefined): EvenkeelError {
+export function tooLateError(serviceId: string): EvenkeelError {
+  return serviceError(
+    'BULKHEAD_FULL',
+    serviceId,
+    'could not have answered in the time that the call had left after waiting. Send fewer, or raise timeout.total.',
+  )
+}
+
+export function bulkheadError({ serviceId, bulkhead }: ServiceContext, waited: number | undefined): EvenkeelError {
+  if (bulkhead.adaptive?.isFull) {
+    const says = `is overloaded: with more than ${bulkhead.adaptiveLimit} calls in flight it answers late or refuses. Send fewer, or add instances.`
+    return serviceError('BULKHEAD_FULL', serviceId, says)
+  }
   const cause = waited === undefined ? 'its queue is full' : `no room came within ${formatDuration(waited)}`
   return serviceError(
     'BULKHEAD_FULL',

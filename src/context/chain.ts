@@ -5,6 +5,7 @@ import type { ServiceInstanceListSupplier, SupplierDecorator } from '../core/sup
 import { enabled } from '../options/layers.js'
 import { LANE_STAGES, LATER_STAGES, type ServiceSettings, type StageName } from '../options/options.js'
 import type { Bulkhead } from '../resilience/bulkhead.js'
+import type { LaneGuards } from '../resilience/lane-guard.js'
 import { apiVersion } from '../suppliers/api-version.js'
 import { canary } from '../suppliers/canary.js'
 import { capacity } from '../suppliers/capacity.js'
@@ -23,20 +24,25 @@ export interface ChainContext extends StageContext {
   readonly serviceId: string
   readonly clientId: string
   readonly bulkhead: Bulkhead
+  readonly laneGuards: LaneGuards
   readonly stickyCookie: StickyCookie | undefined
 }
+
+export type ChainLink = ServiceInstanceListSupplier & Pick<Stage, 'guarding'>
 
 /** Makes a stage if its feature is on. */
 const when = <T>(settings: T | undefined | false, make: (settings: T) => Stage) =>
   settings ? make(settings) : undefined
 
 const STAGES: Record<StageName, (settings: ServiceSettings, context: ChainContext) => Stage | undefined> = {
-  canary: (settings, context) => when(settings.canary, (options) => canary(options, context)),
+  canary: (settings, context) => when(settings.canary, (options) => canary(options, context.laneGuards, context)),
   hint: (settings, context) => when(enabled(settings.hint), (options) => hint(options, context)),
   'api-version': (settings, context) => when(settings.apiVersion, (options) => apiVersion(options, context)),
   health: (_, context) => health(context),
   capacity: ({ bulkhead }, context) =>
-    when(enabled(bulkhead)?.maxConcurrentPerInstance, () => capacity(context.bulkhead, context)),
+    when(enabled(bulkhead)?.maxConcurrentPerInstance || enabled(bulkhead)?.adaptive, () =>
+      capacity(context.bulkhead, context),
+    ),
   'retry-aware': (settings, context) => retryAware(context, mayUseEjected(settings)),
   zone({ locality }, context) {
     const { zone: ours, metadataKey = 'zone', levels: wider = [], spillover = true } = locality || {}
@@ -66,10 +72,10 @@ export function buildChain(
   source: ServiceInstanceListSupplier,
   settings: ServiceSettings,
   context: ChainContext,
-): ServiceInstanceListSupplier[] {
+): ChainLink[] {
   const { suppliers = [] } = settings
   const steps = Array.isArray(suppliers) ? [...LANE_STAGES, ...suppliers, ...LATER_STAGES] : suppliers.chain
-  const links = [source]
+  const links: ChainLink[] = [source]
   // Built-in stages that stand side by side run in one loop, which costs less than each calling the one before.
   let run = { delegate: source, stages: [] as readonly Stage[] }
   for (const step of steps) {
@@ -87,12 +93,8 @@ export function buildChain(
 }
 
 /** The link of the last of `stages`. */
-function builtInLink(
-  name: StageName,
-  delegate: ServiceInstanceListSupplier,
-  stages: readonly Stage[],
-): ServiceInstanceListSupplier {
-  const { whyDropped, chosen } = stages.at(-1) as Stage
+function builtInLink(name: StageName, delegate: ServiceInstanceListSupplier, stages: readonly Stage[]): ChainLink {
+  const { whyDropped, chosen, guarding } = stages.at(-1) as Stage
   const narrowings = stages.map(({ narrow }) => narrow)
   return {
     name,
@@ -104,6 +106,7 @@ function builtInLink(
     },
     whyDropped,
     chosen,
+    guarding,
   }
 }
 

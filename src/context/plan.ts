@@ -17,8 +17,9 @@ import { enabled } from '../options/layers.js'
 import type { CallOptions, ServiceSettings } from '../options/options.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from '../resilience/circuit-breaker.js'
 import { routeNamer } from '../resilience/routes.js'
+import type { Guarding } from '../suppliers/stage.js'
 import { type StickyCookie, stickyCookie } from '../suppliers/sticky.js'
-import { buildChain, type ChainContext } from './chain.js'
+import { buildChain, type ChainContext, type ChainLink } from './chain.js'
 import { buildBalancer } from './strategy.js'
 
 /** The parts of a service that outlive a change of its options. */
@@ -31,7 +32,8 @@ export class Plan implements RequestHome {
   readonly settings: ServiceSettings
   readonly breaker: BreakerSettings | undefined
   readonly stickyCookie: StickyCookie | undefined
-  readonly links: readonly ServiceInstanceListSupplier[]
+  readonly links: readonly ChainLink[]
+  readonly guarding: Guarding | undefined
   readonly policyFor: (overrides: CallOptions | undefined) => CallPolicy
   readonly routeOf: (path: string) => string
   /** Whether the result of `pick` is final: it is no promise, and nothing has to vet it or hear of it. */
@@ -72,6 +74,7 @@ export class Plan implements RequestHome {
       settings.sameInstance === true || this.stickyCookie?.read(request) !== undefined
     this.links = buildChain(source, settings, { ...context, stickyCookie: this.stickyCookie, isSticky })
     this.#supplier = this.links.at(-1) as ServiceInstanceListSupplier
+    this.guarding = this.links.find(({ guarding }) => guarding)?.guarding
     this.#listeners = this.links.filter((link) => link.chosen)
     this.picksAtOnce = typeof strategy !== 'function' && !breaker?.failFast && this.#listeners.length === 0
 

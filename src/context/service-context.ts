@@ -12,6 +12,7 @@ import { Budget } from '../resilience/budget.js'
 import { Bulkhead } from '../resilience/bulkhead.js'
 import { HealthChecker, type Probe } from '../resilience/health-check.js'
 import { LatencyWindow } from '../resilience/hedging.js'
+import { LaneGuards } from '../resilience/lane-guard.js'
 import { Roster } from '../resilience/roster.js'
 import { Watchdog } from '../resilience/watchdog.js'
 import { Lists } from '../suppliers/lists.js'
@@ -40,6 +41,7 @@ export class ServiceContext {
   readonly cache: InstanceCache
   readonly watchdog: Watchdog
   readonly bulkhead: Bulkhead
+  readonly laneGuards: LaneGuards
   readonly retryBudget: Budget
   readonly hedgeBudget: Budget
   readonly latencies = new LatencyWindow()
@@ -80,7 +82,8 @@ export class ServiceContext {
       shared.detached,
     )
     this.watchdog = new Watchdog(this.roster, clock, shared.detached)
-    this.bulkhead = new Bulkhead(this.roster)
+    this.bulkhead = new Bulkhead(this.roster, () => this.watchdog.time.at(clock.now()))
+    this.laneGuards = new LaneGuards(clock, (verdict) => emit({ type: 'lane-guard', serviceId, ...verdict }))
     this.retryBudget = new Budget(clock)
     this.hedgeBudget = new Budget(clock)
     this.#shared = shared
@@ -95,6 +98,7 @@ export class ServiceContext {
       clientId,
       roster: this.roster,
       bulkhead: this.bulkhead,
+      laneGuards: this.laneGuards,
       lists: new Lists(),
     }
     this.plan = this.#buildPlan(settings)
@@ -120,6 +124,7 @@ export class ServiceContext {
   close(): void {
     this.cache.close()
     this.watchdog.configure(undefined)
+    this.laneGuards.putInForce([], [])
     this.roster.update([])
     this.#healthChecker.followRoster()
     this.plan.changes.complete()
@@ -136,7 +141,8 @@ export class ServiceContext {
   }
 
   #apply(previous: ServiceSettings | undefined): void {
-    const { settings, breaker, changes } = this.plan
+    const { settings, breaker, changes, guarding } = this.plan
+    this.laneGuards.putInForce(guarding?.guards ?? [], this.roster.all)
     this.roster.configureBreakers(breaker)
     this.watchdog.configure(breaker)
     this.bulkhead.configure(settings.bulkhead || undefined)
@@ -149,6 +155,7 @@ export class ServiceContext {
   #accept(instances: InstanceList): void {
     if (!this.roster.update(instances) && this.#listed) return
     this.#listed = true
+    this.laneGuards.follow(this.roster.all)
     this.plan.changes.next(this.roster.serving)
     this.#healthChecker.followRoster()
     this.lists.next(this.roster.all)

@@ -16,6 +16,41 @@ export const EJECTION_TEXTS: Readonly<Record<EjectionReason, string>> = {
   slow: 'is many times slower than its peers',
 }
 
+export interface LaneFigures {
+  readonly calls: number
+  readonly failures: number
+  /** The mean of the calls that did not fail, in milliseconds. */
+  readonly latency: number | undefined
+}
+
+/** What the `guard` of a percentage rule makes of its lane. */
+export interface LaneVerdict {
+  /** Such as `version=v2`. */
+  readonly lane: string
+  /** The rule sends it all of its percentage, none, or a tenth. */
+  readonly state: 'active' | 'withdrawn' | 'trial'
+  /** Set while it is withdrawn. */
+  readonly reason: 'failures' | 'latency' | undefined
+  /** Of the lane and of the default lane, over the same period. */
+  readonly figures: LaneFigures
+  readonly defaultLane: LaneFigures
+}
+
+/** Reads on from the lane's name. */
+export function describeVerdict({ state, reason, figures: own, defaultLane: other }: LaneVerdict): string {
+  const failed = ({ failures, calls }: LaneFigures) => `${failures} of ${calls}`
+  const took = ({ latency = 0 }: LaneFigures) => `${Math.round(latency)} ms`
+  const standing = {
+    active: 'gets its share',
+    withdrawn: 'is withdrawn',
+    trial: 'is on trial with a tenth of its share',
+  }[state]
+  if (own.calls === 0) return standing
+  if (reason === 'latency')
+    return `${standing}: its ${own.calls} calls took ${took(own)} on average, against ${took(other)} in the default lane`
+  return `${standing}: ${failed(own)} calls failed, against ${failed(other)} in the default lane`
+}
+
 /** A change in what the balancer knows. Single requests are reported to hooks instead. */
 export type LoadBalancerEvent =
   | { readonly type: 'instances'; readonly serviceId: string; readonly instances: InstanceList }
@@ -37,6 +72,7 @@ export type LoadBalancerEvent =
       readonly instance: ServiceInstance
       readonly healthy: boolean
     }
+  | ({ readonly type: 'lane-guard'; readonly serviceId: string } & LaneVerdict)
   | { readonly type: 'options-updated' }
   | { readonly type: 'options-refused'; readonly error: unknown }
   | { readonly type: 'options-unavailable'; readonly error: unknown }

@@ -1,5 +1,6 @@
 import type { ServiceContext } from '../context/service-context.js'
 import { strategyName } from '../context/strategy.js'
+import type { LaneVerdict } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
 import { withoutSecrets } from '../core/secrets.js'
@@ -17,6 +18,8 @@ export interface Explanation {
   /** What the strategy would choose from. */
   readonly candidates: InstanceList
   readonly strategy: string | undefined
+  /** One for each rule that has a `guard`. */
+  readonly guards?: readonly LaneVerdict[]
 }
 
 export const ORDINARY_HOST: Explanation = Object.freeze({
@@ -41,5 +44,11 @@ export function explain({ serviceId, roster, plan }: ServiceContext, request: Pi
     before = kept
     return { name: link.name as string, kept: kept.map(withoutSecrets), dropped }
   })
-  return { serviceId, stages, candidates: before.map(withoutSecrets), strategy: strategyName(plan.settings) }
+  return {
+    serviceId,
+    stages,
+    candidates: before.map(withoutSecrets),
+    strategy: strategyName(plan.settings),
+    ...(plan.guarding && { guards: plan.guarding.guards.map(({ verdict }) => verdict) }),
+  }
 }

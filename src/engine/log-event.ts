@@ -1,5 +1,5 @@
 import { messageOf } from '../core/errors.js'
-import { EJECTION_TEXTS, type LoadBalancerEvent } from '../core/events.js'
+import { describeVerdict, EJECTION_TEXTS, type LoadBalancerEvent } from '../core/events.js'
 import { authorityOf } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
 
@@ -36,6 +36,11 @@ function describe(event: LoadBalancerEvent): [keyof Log, string] {
       return [
         event.healthy ? 'info' : 'warn',
         `${event.serviceId} at ${authorityOf(event.instance)} ${event.healthy ? 'passes' : 'fails'} its health check`,
+      ]
+    case 'lane-guard':
+      return [
+        event.state === 'withdrawn' ? 'warn' : 'info',
+        `the lane ${event.lane} of ${event.serviceId} ${describeVerdict(event)}`,
       ]
     case 'options-updated':
       return ['info', 'new options are in force']

@@ -1,7 +1,7 @@
 import type { ServiceContext } from '../context/service-context.js'
 import { strategyName } from '../context/strategy.js'
 import { messageOf } from '../core/errors.js'
-import type { BreakerState, EjectionReason } from '../core/events.js'
+import type { BreakerState, EjectionReason, LaneVerdict } from '../core/events.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { withoutSecrets } from '../core/secrets.js'
 import type { Member } from '../resilience/roster.js'
@@ -40,6 +40,10 @@ export interface ServiceSnapshot {
   readonly discoveryError: string | undefined
   readonly inFlight: number
   readonly queued: number
+  /** The adaptive bulkhead's limit, while it has one. */
+  readonly adaptiveLimit?: number | undefined
+  /** One for each rule that has a `guard`. */
+  readonly guards?: readonly LaneVerdict[]
   readonly instances: readonly InstanceSnapshot[]
 }
 
@@ -80,6 +84,8 @@ export function serviceSnapshot({ serviceId, url, plan, cache, roster, bulkhead 
     discoveryError: cache.outage && messageOf(cache.outage.error),
     inFlight: roster.load.inFlight,
     queued: bulkhead.queued,
+    ...(bulkhead.adaptive && { adaptiveLimit: bulkhead.adaptiveLimit }),
+    ...(plan.guarding && { guards: plan.guarding.guards.map(({ verdict }) => verdict) }),
     instances,
   }
 }

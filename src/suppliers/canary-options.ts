@@ -56,9 +56,12 @@ const ruleSchema = v.pipe(
     to: selectorSchema,
     /** With no such instance, go to the default lane. Default true. */
     fallback: v.optional(flag),
+    /** Stop sending the percentage to a lane that is clearly worse than the default one. */
+    guard: v.optional(flag),
   }),
   v.check((rule) => rule.when !== undefined || rule.percent !== undefined, 'needs "when" or "percent"'),
   v.check((rule) => rule.by === undefined || rule.percent !== undefined, 'has "by", which needs "percent"'),
+  v.check((rule) => !rule.guard || rule.percent !== undefined, 'has "guard", which needs "percent"'),
 )
 
 export const canarySchema = section({

@@ -2,14 +2,19 @@ import { guarded, type Log } from '../core/logger.js'
 import { pathMatcher } from '../core/path-matcher.js'
 import { BUCKETS, type PickRequest } from '../core/request.js'
 import { keyReader } from '../core/request-key.js'
+import type { LaneGuard } from '../resilience/lane-guard.js'
 import type { CanaryOptions, CanaryRule } from './canary-options.js'
 
 type Test = (request: PickRequest) => boolean
 
-/** One test for each rule. */
-export function compileRules(rules: readonly CanaryRule[], log: Log): Test[] {
+/** One test for each rule. `guards` has the rules' own, in their order. */
+export function compileRules(
+  rules: readonly CanaryRule[],
+  guards: readonly (LaneGuard | undefined)[],
+  log: Log,
+): Test[] {
   let taken = 0
-  return rules.map(({ when, percent, by }) => {
+  return rules.map(({ when, percent, by }, index) => {
     const tests = when === undefined ? [] : conditionTests(when, log)
     if (percent !== undefined) {
       // Unconditional percentages lie end to end, so that 5 and 10 mean 5% and 10% of all requests.
@@ -17,9 +22,10 @@ export function compileRules(rules: readonly CanaryRule[], log: Log): Test[] {
       const end = start + Math.round((percent * BUCKETS) / 100)
       if (when === undefined) taken = end
       const readKey = by && keyReader(by, log)
+      const guard = guards[index]
       tests.push((request) => {
         const bucket = request.bucket(readKey?.(request))
-        return bucket >= start && bucket < end
+        return bucket >= start && bucket < (guard ? start + (end - start) * guard.share : end)
       })
     }
     return tests.length === 1 ? (tests[0] as Test) : (request) => tests.every((test) => test(request))

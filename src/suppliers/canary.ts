@@ -1,16 +1,21 @@
 import { quote } from '../core/errors.js'
+import { describeVerdict } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
+import type { LaneGuards, Witness } from '../resilience/lane-guard.js'
 import type { CanaryOptions, Selector } from './canary-options.js'
 import { compileRules } from './canary-rules.js'
 import { laneChoice } from './lane-choice.js'
 import type { Stage, StageContext } from './stage.js'
 
 /** Sends marked requests to their lane, and all others to the default lane. */
-export function canary(options: CanaryOptions, context: StageContext): Stage {
+export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: StageContext): Stage {
   const { lists, log, roster } = context
   const { header, metadataKey = 'version', rules = [] } = options
-  const tests = compileRules(rules, log)
+  const guards = rules.map((rule) =>
+    rule.guard ? laneGuards.for({ rule, name: describe(rule.to), contains: selects(rule.to) }) : undefined,
+  )
+  const tests = compileRules(rules, guards, log)
   const lanes = rules.map(({ to }) => lists.selector(selects(to)))
   const laneNamed = lists.index(({ metadata }) => metadata[metadataKey])
   const inDefaultLane = defaultLaneTest(options)
@@ -24,7 +29,27 @@ export function canary(options: CanaryOptions, context: StageContext): Stage {
     return -1
   }
 
+  /** Only calls that chance has sent one way or the other can be compared. One that asks for a lane is left out. */
+  const witness = (request: PickRequest): Witness | undefined => {
+    const fits = tests.map((test) => test(request))
+    if (
+      (header && request.lowerCaseHeader(header)) ||
+      fits.some(
+        (fit, index) => fit && !guards[index] && (rules[index]?.percent === undefined || index === fits.indexOf(true)),
+      )
+    )
+      return undefined
+    const index = fits.indexOf(true)
+    const witnesses =
+      index === -1 ? guards.map((guard) => guard?.witness(request, false)) : [guards[index]?.witness(request, true)]
+    return (result, latency) => {
+      for (const each of witnesses) each?.(result, latency)
+    }
+  }
+
   return {
+    guarding: guards.some(Boolean) ? { guards: guards.filter((guard) => guard !== undefined), witness } : undefined,
+
     narrow(instances, request) {
       const index = ruleIndexOf(request)
       const mark = index === -1 && header && request.lowerCaseHeader(header)
@@ -39,6 +64,8 @@ export function canary(options: CanaryOptions, context: StageContext): Stage {
       const rule = rules[index]
       const mark = header && request.lowerCaseHeader(header)
       const fallback = `the default lane${options.default ? ` (${describe(options.default)})` : ''}`
+      const withdrawn = guards.find((guard) => guard?.share === 0 && guard.lane.contains(instance))
+      if (withdrawn && !rule && !mark) return `its lane ${describeVerdict(withdrawn.verdict)}`
       if (!rule && !mark) return `no rule picks the request, so it goes to ${fallback}`
       const target = rule?.to ?? { [metadataKey]: mark as string }
       const asked = `${rule ? `rule ${index + 1}` : `header ${header}`} sends the request to ${quote(describe(target))}`

@@ -2,6 +2,7 @@ import type { Environment } from '../core/environment.js'
 import { quote } from '../core/errors.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
+import type { LaneGuard, Witness } from '../resilience/lane-guard.js'
 import type { Roster } from '../resilience/roster.js'
 import type { Lists } from './lists.js'
 
@@ -10,6 +11,13 @@ export interface Stage {
   narrow(instances: InstanceList, request: PickRequest): InstanceList
   whyDropped(instance: ServiceInstance, request: PickRequest): string
   chosen?(instance: ServiceInstance): void
+  readonly guarding?: Guarding | undefined
+}
+
+/** The guards of a stage's rules, and the way to tell them of a call. */
+export interface Guarding {
+  readonly guards: readonly LaneGuard[]
+  witness(request: PickRequest): Witness | undefined
 }
 
 export interface StageContext extends Environment {

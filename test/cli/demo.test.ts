@@ -9,8 +9,13 @@ import { eventually } from '../support/wait.js'
 const MAIN = join(ROOT, 'dist/cli/main.js')
 const evenkeel = (...args) => promisify(execFile)(process.execPath, [MAIN, ...args])
 
-it('shows five scenes, loses no call, and exits', async () => {
+it('shows seven scenes, loses no call in the first five, and exits', async () => {
   const scenes = (await evenkeel('demo')).stdout.trim().split('\n\n')
+  const [guard, overload] = scenes.splice(5)
+  expect(guard).toMatch(/is withdrawn: .*\n.*It gets 0 of the next/)
+  expect(overload).toMatch(
+    /no bulkhead +\d+ answered in time, 0 refused.*\n +adaptive bulkhead +\d+ answered in time, [1-9]\d* refused/,
+  )
   const servedBy = (scene) => [...scene.matchAll(/^ +(\S+) +█/gm)].map(([, name]) => name).join(' ')
   expect(scenes.map(servedBy)).toEqual([
     'east-1 east-2 east-3',

@@ -40,9 +40,10 @@ export async function play({
   const random = seededRandom(seed)
   const discovery = staticDiscovery({ orders: instances })
   const lb = createLoadBalancer({ discovery, clock, random: seededRandom(-seed), zone: 'near', defaults: service })
-  const [events, waits, requests] = [[], [], []]
+  const [events, verdicts, waits, requests] = [[], [], [], []]
   let [open, failed] = [0, 0]
   lb.events.subscribe((event) => event.type === 'breaker' && events.push({ ...event, time: clock.now() - warmUp }))
+  lb.events.subscribe((event) => event.type === 'lane-guard' && verdicts.push({ ...event, time: clock.now() - warmUp }))
 
   const serve = (index, path, counted) => {
     const time = clock.now() - warmUp
@@ -90,6 +91,7 @@ export async function play({
     load: requests.length / waits.length,
     requests,
     events,
+    verdicts,
     explanation,
     snapshot,
   }

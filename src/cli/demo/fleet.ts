@@ -4,8 +4,13 @@ import type { AddressInfo } from 'node:net'
 import type { InstanceDescription } from '../../core/instance.js'
 
 /** A real HTTP server on loopback that answers with its name. */
-class Backend {
+export class Backend {
   readonly name: string
+  /** The share of requests that it answers with a 500. */
+  failureRate = 0
+  /** Whether it works on one request at a time, also on one whose caller has left. */
+  hasOneWorker = false
+  #freeAt = 0
   readonly #metadata: Record<string, string>
   readonly #server: Server
   #port = 0
@@ -13,7 +18,12 @@ class Backend {
   constructor(name: string, metadata: Record<string, string>, latency: number) {
     this.name = name
     this.#metadata = metadata
-    this.#server = createServer((_, response) => setTimeout(() => response.end(name), latency))
+    this.#server = createServer((_, response) => {
+      const now = performance.now()
+      this.#freeAt = Math.max(this.hasOneWorker ? this.#freeAt : 0, now) + latency
+      response.statusCode = Math.random() < this.failureRate ? 500 : 200
+      setTimeout(() => response.end(name), this.#freeAt - now).unref()
+    })
   }
 
   get description(): InstanceDescription {

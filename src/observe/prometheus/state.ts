@@ -1,12 +1,19 @@
 import { Counter, Gauge, type Metric } from 'prom-client'
 import type { ServiceContext } from '../../context/service-context.js'
-import type { Emit } from '../../core/events.js'
+import type { Emit, LaneFigures } from '../../core/events.js'
 import type { Engine } from '../../engine/engine.js'
 import type { Member } from '../../resilience/roster.js'
 import { INSTANCE_LABELS, instanceLabels } from './labels.js'
 import { boundedCounter, type Labels, type SeriesLimits } from './series.js'
 
 const BREAKER_LEVELS = { closed: 0, 'half-open': 1, open: 2 }
+const GUARD_LEVELS = { active: 0, trial: 1, withdrawn: 2 }
+
+/** Two rules may guard one lane, and then the first speaks for it. */
+const verdictsOf = ({ laneGuards }: ServiceContext) =>
+  laneGuards.inForce
+    .map(({ verdict }) => verdict)
+    .filter(({ lane }, index, all) => all.findIndex((each) => each.lane === lane) === index)
 
 /** Gauges, which are read from the balancer on each scrape and so cost a request nothing, and counts of its events. */
 export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metrics: Metric[]; onEvent: Emit } {
@@ -42,6 +49,13 @@ export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metr
         read(member, service),
       ]),
     )
+  const perGuardedSide = (name: string, help: string, read: (figures: LaneFigures) => number | undefined) =>
+    gauge(name, help, ['serviceId', 'lane', 'side'], (service) =>
+      verdictsOf(service).flatMap(({ lane, figures, defaultLane }): Reading[] => [
+        [{ serviceId: service.serviceId, lane, side: 'lane' }, read(figures)],
+        [{ serviceId: service.serviceId, lane, side: 'default' }, read(defaultLane)],
+      ]),
+    )
   const ifDiscovered = ({ url }: ServiceContext, value: number | undefined) => (url === undefined ? value : undefined)
 
   const gauges = [
@@ -56,6 +70,21 @@ export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metr
       ifDiscovered(service, service.roster.all.length),
     ),
     perService('evenkeel_calls_queued', 'Calls that wait for room in the bulkhead', ({ bulkhead }) => bulkhead.queued),
+    perService(
+      'evenkeel_adaptive_limit',
+      'The limit of an adaptive bulkhead, while it has one',
+      ({ bulkhead }) => bulkhead.adaptiveLimit,
+    ),
+    gauge('evenkeel_lane_guard', '0 active, 1 on trial, 2 withdrawn', ['serviceId', 'lane'], (service) =>
+      verdictsOf(service).map(({ lane, state }) => [{ serviceId: service.serviceId, lane }, GUARD_LEVELS[state]]),
+    ),
+    perGuardedSide('evenkeel_lane_guard_calls', 'Calls that the guard has compared', ({ calls }) => calls),
+    perGuardedSide('evenkeel_lane_guard_failures', 'Those of them that failed', ({ failures }) => failures),
+    perGuardedSide(
+      'evenkeel_lane_guard_latency_seconds',
+      'The mean latency of the others',
+      ({ latency }) => latency && latency / 1000,
+    ),
     perService('evenkeel_discovery_up', '0 while discovery is failing', (service) =>
       ifDiscovered(service, service.cache.outage ? 0 : 1),
     ),

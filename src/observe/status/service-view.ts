@@ -1,4 +1,4 @@
-import { EJECTION_TEXTS } from '../../core/events.js'
+import { describeVerdict, EJECTION_TEXTS } from '../../core/events.js'
 import { authorityOf } from '../../core/instance.js'
 import { formatAge, formatLatency, formatRate, formatShare } from './format.js'
 import { type Html, html } from './html.js'
@@ -6,6 +6,7 @@ import { HISTORY_SPAN, type InstanceStatus, type LaneStatus, type ServiceStatus 
 
 const MAX_ROWS_PER_LANE = 100
 const LANE_COLOURS = 5
+const GUARD_STYLES = { active: 'muted', trial: 'alert warn', withdrawn: 'alert bad' }
 
 interface Condition {
   readonly label: string
@@ -23,7 +24,20 @@ function conditionOf({ healthy, breaker, weight, routeBreakers }: InstanceStatus
 const isHealthy = (instance: InstanceStatus) => conditionOf(instance).tone === 'good'
 
 export function serviceView(service: ServiceStatus, ourZone: string | undefined): Html {
-  const { serviceId, url, strategy, instances, lanes, rate, inFlight, queued, listAge, discoveryError } = service
+  const {
+    serviceId,
+    url,
+    strategy,
+    instances,
+    lanes,
+    rate,
+    inFlight,
+    queued,
+    listAge,
+    discoveryError,
+    adaptiveLimit,
+    guards = [],
+  } = service
   const healthy = instances.filter(isHealthy).length
   const tone = healthy === 0 ? 'bad' : healthy < instances.length ? 'warn' : 'good'
   const source = url ?? (listAge === undefined ? 'no list yet' : `listed ${formatAge(listAge)}`)
@@ -34,6 +48,8 @@ export function serviceView(service: ServiceStatus, ourZone: string | undefined)
   <span class="muted">${facts.join(' · ')}</span><strong class="rate">${formatRate(rate)}</strong>
 </header>
 ${discoveryError !== undefined && html`<p class="alert warn">Discovery is failing: ${discoveryError}</p>`}
+${adaptiveLimit !== undefined && html`<p class="alert warn">Overloaded: calls beyond ${adaptiveLimit} in flight are refused.</p>`}
+${guards.map((verdict) => html`<p class="${GUARD_STYLES[verdict.state]}">The guarded lane <b>${verdict.lane}</b> ${describeVerdict(verdict)}.</p>`)}
 ${lanes.length > 1 && historyView(service)}
 ${instances.length === 0 ? html`<p class="muted">No instances.</p>` : tableView(service, ourZone)}
 </section>`
