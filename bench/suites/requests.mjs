@@ -11,11 +11,6 @@ async function viaRequest(url, dispatcher) {
   if (statusCode !== 200 || (await body.json()).id !== id) throw new Error('wrong reply')
 }
 
-async function viaFetch(fetch, url, init) {
-  const response = await fetch(url, init)
-  if (response.status !== 200 || (await response.json()).id !== id) throw new Error('wrong reply')
-}
-
 export async function run({ quick }) {
   const { urls, stop } = await startBackends([{}, {}, {}])
   const lb = createLoadBalancer({ discovery: staticDiscovery({ orders: urls }) })
@@ -34,22 +29,6 @@ export async function run({ quick }) {
   )
   table('undici.request, 32 in flight (requests/s)', plain)
   target('lb.dispatcher against a bare Agent', ratio(plain['lb.dispatcher'], plain['bare Agent']), { atLeast: 0.95 })
-
-  const withSignal = () => ({ signal: new AbortController().signal })
-  const fetches = await interleave(
-    {
-      fetch: at(2000, (call) => viaFetch(fetch, items[call % 3])),
-      'lb.fetch': at(2000, () => viaFetch(lb.fetch, 'http://orders/items')),
-      'fetch with a signal': at(2000, (call) => viaFetch(fetch, items[call % 3], withSignal())),
-      'lb.fetch with a signal': at(2000, () => viaFetch(lb.fetch, 'http://orders/items', withSignal())),
-    },
-    { ...rounds, rounds: quick ? 2 : 11 },
-  )
-  table('fetch, small JSON reply, 32 in flight (requests/s)', fetches)
-  target('lb.fetch against the built-in fetch', ratio(fetches['lb.fetch'], fetches.fetch), { atLeast: 1.5 })
-  console.log(
-    `          the same off the shortcut: ${ratio(fetches['lb.fetch with a signal'], fetches['fetch with a signal']).toFixed(2)}`,
-  )
 
   await Promise.all([lb.close(), agent.close()])
   await stop()

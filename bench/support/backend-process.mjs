@@ -1,13 +1,19 @@
-// Bare sockets, so that the backends cost far less than the clients under test. Requests must have no body.
+// Bare sockets, so that the backends cost far less than the clients under test. A request's body must be short
+// text without a blank line.
 import { once } from 'node:events'
 import { createServer } from 'node:net'
+import { createServer as createSecureServer } from 'node:tls'
+import { gzipSync } from 'node:zlib'
 
 const backends = []
 let reply
 
 function behave(index, behaviour) {
   const head = `HTTP/1.1 ${behaviour.status ?? 200} Status\r\ncontent-type: application/json\r\nx-backend: ${index}`
-  const response = Buffer.from(`${head}\r\nkeep-alive: timeout=600\r\ncontent-length: ${reply.length}\r\n\r\n${reply}`)
+  const text = reply.padEnd(behaviour.size ?? 0)
+  const body = behaviour.gzip ? gzipSync(text) : Buffer.from(text)
+  const more = `${behaviour.gzip ? 'content-encoding: gzip\r\n' : ''}keep-alive: timeout=600\r\ncontent-length: ${body.length}`
+  const response = Buffer.concat([Buffer.from(`${head}\r\n${more}\r\n\r\n`), body])
   backends[index] = { count: 0, ...behaviour, response }
 }
 
@@ -27,7 +33,7 @@ function answer(backend, socket) {
 
 async function start(behaviour, index) {
   behave(index, behaviour)
-  const server = createServer({ noDelay: true }, (socket) => {
+  const server = (behaviour.tls ? createSecureServer : createServer)({ noDelay: true, ...behaviour.tls }, (socket) => {
     let pending = ''
     socket.on('error', () => {})
     socket.on('data', (chunk) => {

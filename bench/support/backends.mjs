@@ -4,7 +4,7 @@ import { once } from 'node:events'
 export const REPLY = '{"id":7,"name":"keel"}'
 
 /**
- * Starts HTTP backends in one other process. Each behaviour is `{ delay, workers, status, hang, stall: { share, delay } }`, all
+ * Starts HTTP backends in one other process. Each behaviour is `{ delay, workers, status, size, gzip, tls, hang, stall: { share, delay } }`, all
  * optional; `{}` answers `REPLY` at once. The header `x-backend` gives a backend's index.
  */
 export async function startBackends(behaviours) {
@@ -16,7 +16,7 @@ export async function startBackends(behaviours) {
   const ports = await ask({ start: behaviours, reply: REPLY })
   return {
     ports,
-    urls: ports.map((port) => `http://127.0.0.1:${port}`),
+    urls: ports.map((port, index) => `http${behaviours[index].tls ? 's' : ''}://127.0.0.1:${port}`),
     /** The requests that each backend has seen since this was last called. */
     takeCounts: () => ask({ takeCounts: true }),
     behave: (index, behaviour) => ask({ index, behaviour }),

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { onAbort } from '../core/abort.js'
 import type { Engine } from '../engine/engine.js'
 import type { Fetcher } from '../http/fetch/fetch.js'
 import type { Abort, RawHandler, RawHeaders } from '../http/handler.js'
@@ -45,6 +46,7 @@ class Receiver implements RawHandler {
   readonly #resolve: (response: RawResponse) => void
   readonly #reject: (error: unknown) => void
   readonly #chunks: Buffer[] = []
+  #stopListening: (() => void) | undefined
   #abort: Abort | undefined
   #status = 0
   #headers: RawHeaders = []
@@ -61,12 +63,7 @@ class Receiver implements RawHandler {
     const { signal } = this.#delivery
     this.#abort = abort
     if (signal?.aborted) abort(signal.reason)
-    else signal?.addEventListener('abort', this)
-  }
-
-  /** The signal's listener. */
-  handleEvent(): void {
-    this.#abort?.(this.#delivery.signal?.reason)
+    else if (signal) this.#stopListening ??= onAbort(signal, () => this.#abort?.(signal.reason))
   }
 
   onHeaders(status: number, headers: RawHeaders, resume: () => void): boolean {
@@ -110,6 +107,6 @@ class Receiver implements RawHandler {
 
   #release(): void {
     this.#abort = undefined
-    this.#delivery.signal?.removeEventListener('abort', this)
+    this.#stopListening?.()
   }
 }

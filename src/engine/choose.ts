@@ -1,6 +1,7 @@
 import { Placement } from '../call/placement.js'
 import { discoveryError } from '../call/refusals.js'
 import type { Abortable, ServiceContext } from '../context/service-context.js'
+import { onAbort } from '../core/abort.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
 
@@ -50,10 +51,9 @@ async function abortable<T>(
   begin: (resolve: (value: T) => void, reject: (error: unknown) => void) => () => void,
 ): Promise<T> {
   const waiter: Abortable = { abort() {} }
-  const onAbort = () => waiter.abort(signal?.reason)
   let cancel: (() => void) | undefined
   const entry = service.calls.add(waiter)
-  signal?.addEventListener('abort', onAbort)
+  const stopListening = signal && onAbort(signal, () => waiter.abort(signal.reason))
   try {
     return await new Promise<T>((resolve, reject) => {
       waiter.abort = reject
@@ -61,7 +61,7 @@ async function abortable<T>(
     })
   } finally {
     cancel?.()
-    signal?.removeEventListener('abort', onAbort)
+    stopListening?.()
     service.calls.remove(entry)
   }
 }

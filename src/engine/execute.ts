@@ -1,5 +1,6 @@
 import type { Call } from '../call/call.js'
 import type { AttemptHandle, Transport, UpstreamRequest } from '../call/transport.js'
+import { onAbort } from '../core/abort.js'
 import { failedToConnect } from '../core/connect-error.js'
 import { type HeadersInput, joinHeaders } from '../core/headers.js'
 import type { ServiceInstance } from '../core/instance.js'
@@ -31,7 +32,7 @@ export function execute<T>(
   { marks, headers, signal, isFailure }: Execution,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
-    const abort = () => call.abort(signal?.reason)
+    const stopListening = signal && onAbort(signal, () => call.abort(signal.reason))
 
     const open = (attempt: AttemptHandle): UpstreamRequest => {
       const controller = new AbortController()
@@ -76,9 +77,8 @@ export function execute<T>(
       open,
       reject,
       substitute: async (value) => () => resolve(value as T),
-      dispose: () => signal?.removeEventListener('abort', abort),
+      dispose: () => stopListening?.(),
     }
-    signal?.addEventListener('abort', abort)
     call.start(transport)
   })
 }

@@ -17,7 +17,7 @@ import { describe, expect, it, onTestFinished } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
 import { RequestParser } from '../../src/http/agent/request-parser.js'
 import { balancerFor, tally } from '../support/balancer.js'
-import { certificateAuthority } from '../support/certificates.js'
+import { certificateAuthority } from '../support/certificates.mjs'
 import { backend, backends, readBody } from '../support/servers.js'
 import { eventually, gate } from '../support/wait.js'
 

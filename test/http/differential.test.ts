@@ -1,5 +1,6 @@
 // lb.fetch must be indistinguishable from the runtime's fetch, whether or not it takes its shortcut.
-import { once } from 'node:events'
+import { randomBytes } from 'node:crypto'
+import { getEventListeners, once } from 'node:events'
 import { createServer } from 'node:net'
 import { inspect } from 'node:util'
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib'
@@ -7,6 +8,8 @@ import { Agent, getGlobalDispatcher, setGlobalDispatcher } from 'undici'
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest'
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
 import { balancerFor, fetchText, tally } from '../support/balancer.js'
+import { certificateAuthority } from '../support/certificates.mjs'
+import { backend } from '../support/servers.js'
 
 const reply = (status, headers = [], body = '{"a":"é"}') =>
   Buffer.concat([
@@ -17,6 +20,7 @@ const reply = (status, headers = [], body = '{"a":"é"}') =>
     Buffer.from(body),
   ])
 const CHUNKED = 'HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n'
+const ZIPPED = gzipSync('{"a":[1,2,3],"b":"é"}')
 const CUT = Symbol('cut')
 
 /** Raw bytes, so that they can be as odd as real servers'. Each piece is written in a tick of its own. */
@@ -25,6 +29,7 @@ const REPLIES = {
   form: [reply('201 Made It', ['content-type: application/x-www-form-urlencoded'], 'a=1&b=2')],
   empty: [reply('200 ', [], '')],
   bom: [reply('200 OK', [], '\ufeff{}')],
+  notUtf8: [reply('200 OK', [], Buffer.from([0x22, 0xc3, 0xf0, 0x9f, 0x22]))],
   repeated: [
     reply('200 OK', ['Set-Cookie: a=1', 'set-cookie: b=2', 'X-A: 1', 'x-a: 2', 'x-empty:', 'cookie: c', 'cookie: d']),
   ],
@@ -38,6 +43,16 @@ const REPLIES = {
   gzip: [reply('200 OK', ['Content-Encoding: gzip'], gzipSync('{}'))],
   deflate: [reply('200 OK', ['content-encoding: deflate'], deflateSync('{}'))],
   brotli: [reply('200 OK', ['content-encoding: br'], brotliCompressSync('{}'))],
+  gzipApart: [
+    `HTTP/1.1 200 OK\r\ncontent-encoding: gzip\r\ncontent-length: ${ZIPPED.length}\r\n\r\n`,
+    ZIPPED.subarray(0, 20),
+    ZIPPED.subarray(20),
+  ],
+  gzipLarge: [reply('200 OK', ['content-encoding: gzip'], gzipSync('x'.repeat(2_000_000)))],
+  gzipRandom: [reply('200 OK', ['content-encoding: gzip'], gzipSync(randomBytes(300_000).toString('hex')))],
+  gzipCutShort: [reply('200 OK', ['content-encoding: gzip'], ZIPPED.subarray(0, -6))],
+  gzipEmpty: [reply('200 OK', ['content-encoding: gzip'], '')],
+  gzipTwice: [reply('200 OK', ['content-encoding: gzip', 'content-encoding: gzip'], gzipSync(ZIPPED))],
   badGzip: [reply('200 OK', ['content-encoding: gzip'], 'this is not gzip')],
   loop: [reply('302 Found', ['location: /loop'])],
   cutAtOnce: [CUT],
@@ -59,6 +74,7 @@ const server = createServer((socket) => {
   socket.on('data', async (chunk) => {
     pending += chunk.latin1Slice()
     const bodyAt = pending.indexOf('\r\n\r\n') + 4
+    if (/transfer-encoding: chunked/i.test(pending) && !pending.endsWith('0\r\n\r\n')) return
     if (bodyAt < 4 || pending.length < bodyAt + Number(/content-length: (\d+)/i.exec(pending)?.[1] ?? 0)) return
     received.push(pending)
     const pieces = REPLIES[/^\S+ \/(\w+)/.exec(pending)[1]]
@@ -104,6 +120,8 @@ const READERS = {
   bytes: async (response) => Buffer.from(await response.arrayBuffer()).toString('base64'),
   blob: async (response) => response.blob().then(({ type, size }) => [type, size]),
   form: async (response) => [...(await response.formData())],
+  borrowed: (response) => Response.prototype.text.call(response),
+  rewrapped: (response) => new Response(response.body, response).text(),
   cancel: (response) => response.body.cancel(),
   async byob(response) {
     const reader = response.body.getReader({ mode: 'byob' })
@@ -134,16 +152,19 @@ async function describeResponse(response) {
 }
 
 /** Everything that the caller and the server can see of one call. */
-async function observe(fetch, path, init, read) {
+async function observe(fetch, path, init, read, looksFirst) {
   received.length = 0
   const result = await attempt(async () => {
-    const response = await fetch(`http://orders${path}`, init())
-    const before = await describeResponse(response)
+    const given = init()
+    const response = await (given instanceof Request ? fetch(given) : fetch(new URL(path, 'http://orders').href, given))
+    const early = looksFirst && (await describeResponse(response))
     const body = await attempt(() => read(response))
+    const before = early || [response.status, ...response.headers]
     return {
       before,
+      request: given instanceof Request && [given.bodyUsed, await attempt(() => given.text())],
       body,
-      used: response.bodyUsed,
+      used: [response.bodyUsed, response.body?.locked],
       again: await attempt(() => response.text()),
       clone: await attempt(() => void response.clone()),
     }
@@ -152,17 +173,29 @@ async function observe(fetch, path, init, read) {
 }
 
 async function expectSame(path, init = () => undefined, read = READERS.text) {
-  const theirs = await observe(fetch, path, init, read)
-  expect(await observe(lb.fetch, path, init, read)).toEqual(theirs)
+  // A look at the body makes its stream, which is otherwise left unmade.
+  for (const looksFirst of [true, false]) {
+    const theirs = await observe(fetch, path, init, read, looksFirst)
+    expect(await observe(lb.fetch, path, init, read, looksFirst)).toEqual(theirs)
+  }
 }
 
 it('takes the shortcut for a plain call, so that the cases below put it to the test', async () => {
-  const tookShortcut = async (path, init) => Object.hasOwn(await lb.fetch(`http://orders${path}`, init), 'url')
-  expect([
-    await tookShortcut('/json'),
-    await tookShortcut('/404', { method: 'POST', body: 'x', headers: { A: 'b' } }),
-  ]).toEqual([true, true])
-  expect([await tookShortcut('/gzip'), await tookShortcut('/json', { cache: 'no-store' })]).toEqual([false, false])
+  const tookShortcut = async (path, init = undefined) => {
+    const response = await lb.fetch(path.url ? path : `http://orders${path}`, init)
+    await response.text()
+    return Object.hasOwn(response, 'url')
+  }
+  const { signal } = new AbortController()
+  const plain = [
+    ...['/json', '/gzip', '/gzipApart', '/large'].map((path) => [path, { signal }]),
+    ['/404', { method: 'POST', body: 'x', headers: { A: 'b' } }],
+    ['/json', { method: 'PUT', body: new Uint8Array(1), headers: new Headers({ A: 'b', 'X-B': 'c' }) }],
+    ['/json', { method: 'POST', body: new URLSearchParams('a=1') }],
+  ]
+  for (const [path, init] of plain) expect([path, await tookShortcut(path, init)]).toEqual([path, true])
+  expect(await tookShortcut(new Request('http://orders/json', { headers: { A: 'b' } }))).toBe(true)
+  expect([await tookShortcut('/brotli'), await tookShortcut('/json', { cache: 'no-store' })]).toEqual([false, false])
 })
 
 it('leaves every call to a fetch that was wrapped or mocked', async () => {
@@ -178,11 +211,17 @@ describe('responses', () => {
   it.each(Object.keys(REPLIES))('%s', async (name) => {
     await expectSame(`/${name}`)
     await expectSame(`/${name}`, () => ({ method: 'POST', body: 'é', headers: { Authorization: 'x' } }))
+    await expectSame(`/${name}`, () => ({ signal: new AbortController().signal, redirect: 'manual' }))
+    await expectSame('', () => new Request(`http://orders/${name}`, { method: 'PUT', body: 'é' }))
   })
 
   describe.each(Object.keys(READERS))('read by %s', (reader) => {
-    it.each(['json', 'form', 'empty', 'bom', '204', 'large', 'chunksAtOnce', 'chunksApart'])('%s', (name) =>
-      expectSame(`/${name}`, undefined, READERS[reader]),
+    it.each(['json', 'form', 'empty', 'bom', '204', 'large', 'chunksAtOnce', 'chunksApart', 'gzip', 'gzipApart'])(
+      '%s',
+      async (name) => {
+        await expectSame(`/${name}`, undefined, READERS[reader])
+        await expectSame(`/${name}`, () => ({ signal: new AbortController().signal }), READERS[reader])
+      },
     )
   })
 })
@@ -205,7 +244,20 @@ describe('requests', () => {
         [undefined, '', 'é\ud800', 7].map((body) => ({ method, body })),
       ),
       { method: 'POST', body: '{}', headers: { 'Content-Type': 'application/json', 'X-B': '1', 'x-a': 'b c' } },
-      { method: 'POST', body: new URLSearchParams({ a: '1' }) },
+      ...[
+        new URLSearchParams({ a: 'é &' }),
+        new URLSearchParams(),
+        Buffer.from('abc'),
+        new Uint8Array(0),
+        new Uint16Array([1, 2, 3]).subarray(1),
+        new DataView(new ArrayBuffer(4), 1, 2),
+        new ArrayBuffer(3),
+        new Uint8Array(new SharedArrayBuffer(2)),
+        new Blob(['a'], { type: 'a/b' }),
+      ].map((body) => ({ method: 'POST', body })),
+      { signal: null },
+      { signal: {} },
+      { redirect: 'nowhere' },
       Object.create({ method: 'POST' }),
       ...[
         { Accept: 'text/html', 'User-Agent': 'me', 'Accept-Encoding': 'identity', 'accept-language': 'fr' },
@@ -234,6 +286,21 @@ describe('requests', () => {
         { referer: 'http://a/' },
         { [Symbol('a')]: '1' },
         new Headers({ 'X-A': '1' }),
+        new Headers(),
+        new Headers([
+          ['Zz', "', b: '"],
+          ['A-a', '1'],
+          ['a-A', '2'],
+          ['Cookie', 'a=1'],
+          ['cookie', 'b=2'],
+        ]),
+        new Headers([
+          ['set-cookie', 'a'],
+          ['Set-Cookie', 'b'],
+          ['a.b', '1'],
+        ]),
+        new Headers({ 'Accept-Encoding': 'identity', a: '', b: 'é' }),
+        new Headers(Array.from({ length: 120 }, (_, index) => [`X-${200 - index}`, 'v'])),
         [['X-A', '1']],
         null,
       ].map((headers) => ({ headers })),
@@ -243,14 +310,91 @@ describe('requests', () => {
       { referrer: 'http://a/' },
       { signal: AbortSignal.abort('enough') },
     ].map((init) => [init]),
-  )('with %j', (init) => expectSame('/json', () => init))
+  )('with %j', async (init) => {
+    await expectSame('/json', () => init)
+    // Node 24 alone forgets a Request's referrer, which is not worth copying.
+    if (!init?.referrer) await expectSame('', () => new Request('http://orders/json', init))
+  })
+
+  it('with a Request whose body is a stream, is used, or has lost its type', async () => {
+    const post = (body) => new Request('http://orders/json', { method: 'POST', body, duplex: 'half' })
+    const changed = (change) => () => {
+      const request = post('a')
+      change(request)
+      return request
+    }
+    await expectSame(
+      '',
+      changed((request) => request.text()),
+    )
+    await expectSame(
+      '',
+      changed((request) => request.headers.delete('content-type')),
+    )
+    await expectSame('', () => post('a').clone())
+    await expectSame('', () => post(new Blob([]).stream()))
+  })
 })
 
-it.each(['json', 'chunksApart'])('fails alike when aborted after the headers of %s', async (name) => {
-  let controller
-  await expectSame(
-    `/${name}`,
-    () => ({ signal: (controller = new AbortController()).signal }),
-    (response) => controller.abort() ?? response.text(),
+describe.each(['json', 'chunksApart', 'gzip', 'gzipApart', 'large'])('aborted after the headers of %s', (name) => {
+  it.each([
+    ['before it is read', (response, abort) => abort() ?? response.text()],
+    ['before its stream is read', (response, abort) => abort() ?? response.body.getReader().read()],
+    ['as it is read', (response, abort) => Promise.all([response.text(), abort()])],
+    ['after it was read', (response, abort) => response.text().finally(abort)],
+  ])('fails alike %s', async (_when, read) => {
+    for (const reason of [undefined, new Error('enough')]) {
+      let controller
+      const init = () => ({ signal: (controller = new AbortController()).signal })
+      await expectSame(`/${name}`, init, (response) => read(response, () => controller.abort(reason)))
+    }
+  })
+})
+
+it('leaves no listener on a signal that many calls share, and one abort ends all of them', async () => {
+  const controller = new AbortController()
+  const call = (path) =>
+    lb.fetch(`http://orders${path}`, { signal: controller.signal }).then((response) => response.text())
+  await Promise.allSettled(
+    ['/json', '/large', '/gzipApart', '/cutInBody', '/204'].flatMap((path) => [call(path), call(path), call(path)]),
   )
+  expect(getEventListeners(controller.signal, 'abort')).toEqual([])
+  const waiting = Array.from({ length: 20 }, () => call('/json').catch((reason) => reason))
+  expect(getEventListeners(controller.signal, 'abort')).toHaveLength(1)
+  controller.abort('enough')
+  expect(new Set(await Promise.all(waiting))).toEqual(new Set(['enough']))
+  expect([getEventListeners(controller.signal, 'abort'), lb.snapshot().services[0].inFlight]).toEqual([[], 0])
+})
+
+it('sends what fetch sends to an https URL', async () => {
+  const { ca, issue } = certificateAuthority()
+  const { url, requests } = await backend('secure', undefined, { tls: issue('127.0.0.1') })
+  const secure = balancerFor([url], { tls: { ca } })
+  const responses = []
+  for (const init of [{ cache: 'default' }, { headers: { 'accept-encoding': 'x' } }, {}, {}])
+    responses.push(await secure.fetch('https://orders/', init))
+  expect(responses.map((response) => Object.hasOwn(response, 'url'))).toEqual([false, false, false, true])
+  expect(Object.entries(requests[3].headers)).toEqual(Object.entries(requests[0].headers))
+})
+
+it('reads no further ahead of a slow reader than its buffers hold', async () => {
+  let written = 0
+  const { url } = await backend('endless', (_request, response) => {
+    const write = () => {
+      do written += 16_384
+      while (response.write(Buffer.alloc(16_384)))
+    }
+    response.on('drain', write)
+    write()
+  })
+  const endless = balancerFor([url])
+  await (await endless.fetch('http://orders/')).body.cancel()
+  written = 0
+  const response = await endless.fetch('http://orders/')
+  const reader = response.body.getReader()
+  let read = 0
+  while (read < 30_000_000) read += (await reader.read()).value.length
+  expect([Object.hasOwn(response, 'url'), written - read < 20_000_000]).toEqual([true, true])
+  await reader.cancel()
+  expect(endless.snapshot().services[0].inFlight).toBe(0)
 })

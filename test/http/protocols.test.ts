@@ -6,7 +6,7 @@ import * as undici from 'undici'
 import { describe, expect, it } from 'vitest'
 import { WebSocketServer } from 'ws'
 import { balancerFor, fetchText } from '../support/balancer.js'
-import { certificateAuthority } from '../support/certificates.js'
+import { certificateAuthority } from '../support/certificates.mjs'
 import { backend, backends, readBody } from '../support/servers.js'
 import { eventually, gate } from '../support/wait.js'
 

@@ -73,8 +73,9 @@ export class Fetcher {
     if (!isOwn) return this.#callWrapper(fetch, resource, init, url, target, { lent: dispatch, inNet: dispatch })
 
     this.#shortcut ??= Shortcut.around(fetch, router)
-    const quick = isText && this.#shortcut?.take(url, target, init, dispatch)
-    return quick || fetch(resource, withOptions(resource, init, { dispatcher: { dispatch } }))
+    const usually = (dispatcher: object) => fetch(resource, withOptions(resource, init, { dispatcher }))
+    const request = isText ? undefined : (resource as Request)
+    return this.#shortcut?.take(url, target, request, init, dispatch, usually) ?? usually({ dispatch })
   }
 
   /** A mock answers by itself. Whatever else it is, the request must come out at the dispatcher it is lent, or in the net. */
@@ -99,7 +100,8 @@ export class Fetcher {
 /** The request that fetch has dispatched, with a wrapper's changes, but without those that fetch itself has made. */
 function asMade(fetched: ServiceRequest, own: ServiceRequest, { pathname, search }: URL): ServiceRequest {
   const made = toHeaderRecord(own.headers as HeadersInput)
-  const isFetchs = ([name, value]: [string, unknown]) => !(name in made) && KNOWN_DEFAULTS[0]?.[name] === value
+  const isFetchs = ([name, value]: [string, unknown]) =>
+    !(name in made) && KNOWN_DEFAULTS.some((defaults) => defaults[name] === value)
   const headers = Object.entries(toHeaderRecord(fetched.headers as HeadersInput)).filter((each) => !isFetchs(each))
   return {
     ...own,

@@ -1,7 +1,10 @@
 // The requests for which we know, byte for byte, what the runtime's fetch would send.
+import { types } from 'node:util'
 import type { BalancedRequestInit, ServiceRequest } from '../service-request.js'
+import { entriesAsAdded, stateOf } from './internals.js'
 
-const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'evenkeel'])
+const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'signal', 'redirect', 'evenkeel'])
+const REDIRECT_MODES = new Set<unknown>([undefined, 'follow', 'manual', 'error'])
 const BODILESS_METHODS = new Set(['GET', 'DELETE'])
 const OTHER_METHODS = new Set(['POST', 'PUT', 'PATCH'])
 
@@ -10,62 +13,147 @@ const SPECIAL_HEADER = /^(?:host|range|content-length|origin|referer|connection|
 const HEADER_NAME = /^[\w-]+$/
 const HEADER_VALUE = /^[!-~](?:[ -~]*[!-~])?$/
 
-type Headers = Readonly<Record<string, string>>
+export type HeaderValues = Readonly<Record<string, string>>
 
 const FIRST_DEFAULTS = { accept: '*/*', 'accept-language': '*' }
-const LAST_DEFAULTS = { 'user-agent': 'node', 'accept-encoding': 'gzip, deflate' }
 
-/** The headers that fetch adds. Newer runtimes send Sec-Fetch-Mode only over TLS and to loopback. */
-export const KNOWN_DEFAULTS: readonly Headers[] = [
-  Object.freeze({ ...FIRST_DEFAULTS, 'sec-fetch-mode': 'cors', ...LAST_DEFAULTS }),
-  Object.freeze({ ...FIRST_DEFAULTS, ...LAST_DEFAULTS }),
-]
+/** The headers that fetch adds. They depend on the runtime, and on whether the URL is https. */
+export const KNOWN_DEFAULTS: readonly HeaderValues[] = [
+  'gzip, deflate',
+  'br, gzip, deflate',
+  'br, gzip, deflate, zstd',
+].flatMap((encodings) => {
+  const last = { 'user-agent': 'node', 'accept-encoding': encodings }
+  return [
+    Object.freeze({ ...FIRST_DEFAULTS, 'sec-fetch-mode': 'cors', ...last }),
+    Object.freeze({ ...FIRST_DEFAULTS, ...last }),
+  ]
+})
 const MAYBE_LOOPBACK = /localhost\.?$|^127\.|^\[/
 
 /** With a global origin set, fetch adds Referer and Origin. */
 const GLOBAL_ORIGIN = Symbol.for('undici.globalOrigin.1')
 
-/** What fetch would dispatch for these arguments; `undefined` if there is anything unusual about them. */
-export function plainRequest(
-  url: URL,
-  init: BalancedRequestInit | undefined,
-  defaults: Headers,
-): ServiceRequest | undefined {
-  const { href, origin, pathname, search } = url
-  // So there are no credentials, no fragment and no empty query.
-  const isPlainUrl =
-    url.protocol === 'http:' && url.port === '' && href.length === origin.length + pathname.length + search.length
-  if (
-    !isPlainUrl ||
-    MAYBE_LOOPBACK.test(url.hostname) ||
-    (globalThis as Record<symbol, unknown>)[GLOBAL_ORIGIN] !== undefined
-  )
-    return undefined
-  if (init !== undefined && !(isPlainObject(init) && Object.keys(init).every((key) => PLAIN_KEYS.has(key))))
-    return undefined
-
-  const { method = 'GET', body = null, evenkeel } = init ?? {}
-  const allowed = OTHER_METHODS.has(method)
-    ? body === null || typeof body === 'string'
-    : BODILESS_METHODS.has(method) && body === null
-  const headers = allowed ? plainHeaders(init?.headers, body !== null, defaults) : undefined
-  return headers && { origin, path: pathname + search, method, headers, body: body as string | null, evenkeel }
+/** A call's arguments as fetch takes them in: copied, and with the type of the body among the headers. */
+export interface PlainInit extends Pick<BalancedRequestInit, 'redirect' | 'evenkeel'> {
+  readonly method: string
+  readonly headers: HeaderValues | undefined
+  readonly body: string | Uint8Array | null
+  readonly signal: AbortSignal | undefined
 }
 
-function plainHeaders(given: unknown, hasBody: boolean, defaults: Headers): Headers | undefined {
-  if (given === undefined && !hasBody) return defaults
-  if (given !== undefined && !isPlainObject(given)) return undefined
+/** `undefined` if there is anything unusual about the call. It changes nothing, so fetch can still have it. */
+export function plainInit(
+  url: URL,
+  request: Request | undefined,
+  init: BalancedRequestInit | undefined,
+): PlainInit | undefined {
+  if (!isPlainUrl(url)) return undefined
+  if (init !== undefined && !(isPlainObject(init) && Object.keys(init).every((key) => PLAIN_KEYS.has(key))))
+    return undefined
+  const given = request ? overRequest(request, init) : (init ?? NO_INIT)
+  if (!given) return undefined
+  const { method = 'GET', signal = null, redirect, evenkeel } = given
+  if (signal !== null && !(signal instanceof AbortSignal && !signal.aborted)) return undefined
+  const content = contentOf(given.body)
+  const isAllowed = OTHER_METHODS.has(method) || (BODILESS_METHODS.has(method) && content === NO_CONTENT)
+  if (!content || !isAllowed || !REDIRECT_MODES.has(redirect)) return undefined
+  // A Request has its body's type among its headers already, unless that was removed on purpose.
+  const type = request ? undefined : content.type
+  const headers = given.headers === undefined && !type ? undefined : plainHeaders(given.headers, type)
+  return headers === null
+    ? undefined
+    : { method, headers, body: content.body, signal: signal ?? undefined, redirect, evenkeel }
+}
+
+/** What fetch would dispatch. */
+export function plainRequest(
+  url: URL,
+  { method, headers: own, body, evenkeel }: PlainInit,
+  defaults: HeaderValues,
+): ServiceRequest {
+  let headers = defaults
+  if (own) {
+    const all: Record<string, string> = Object.assign({}, own)
+    const names = Object.keys(own).map((name) => name.toLowerCase())
+    for (const name in defaults) if (!names.includes(name)) all[name] = defaults[name] as string
+    headers = all
+  }
+  return { origin: url.origin, path: url.pathname + url.search, method, headers, body, evenkeel }
+}
+
+const NO_INIT: BalancedRequestInit = {}
+const NO_CONTENT = { body: null }
+
+/** So there are no credentials, no fragment and no empty query. */
+function isPlainUrl({ href, origin, pathname, search, port, protocol, hostname }: URL): boolean {
+  return (
+    (protocol === 'http:' || protocol === 'https:') &&
+    port === '' &&
+    href.length === origin.length + pathname.length + search.length &&
+    !MAYBE_LOOPBACK.test(hostname) &&
+    (globalThis as Record<symbol, unknown>)[GLOBAL_ORIGIN] === undefined
+  )
+}
+
+function overRequest(request: Request, init: BalancedRequestInit = NO_INIT): BalancedRequestInit | undefined {
+  const { method, headers, body, signal = request.signal, redirect = request.redirect, evenkeel } = init
+  const isPlain =
+    Object.getPrototypeOf(request) === Request.prototype &&
+    method === undefined &&
+    headers === undefined &&
+    body === undefined &&
+    request.mode === 'cors' &&
+    request.cache === 'default' &&
+    request.integrity === '' &&
+    !request.keepalive &&
+    request.referrer === 'about:client' &&
+    request.referrerPolicy === '' &&
+    request.credentials === 'same-origin'
+  if (!isPlain || request.bodyUsed || request.body?.locked) return undefined
+  // Only its source tells a body that is at hand from a stream, which must be sent as it comes.
+  const source = request.body && (stateOf(request)?.body?.source ?? request.body)
+  return {
+    method: request.method,
+    headers: request.headers,
+    body: source as RequestInit['body'],
+    signal,
+    redirect,
+    evenkeel,
+  }
+}
+
+function contentOf(body: unknown): { readonly body: PlainInit['body']; readonly type?: string } | undefined {
+  if (body === undefined || body === null) return NO_CONTENT
+  if (typeof body === 'string') return { body, type: 'text/plain;charset=UTF-8' }
+  if (body instanceof URLSearchParams)
+    return { body: body.toString(), type: 'application/x-www-form-urlencoded;charset=UTF-8' }
+  const {
+    buffer,
+    byteOffset = 0,
+    byteLength,
+  } = ArrayBuffer.isView(body) ? body : { buffer: body, byteLength: Object(body).byteLength }
+  // One that is empty may have been detached.
+  if (!types.isArrayBuffer(buffer) || Object(buffer).resizable || byteLength === 0) return undefined
+  return { body: Buffer.from(new Uint8Array(buffer, byteOffset, byteLength)) }
+}
+
+/** `null` if they are not plain. */
+function plainHeaders(given: unknown, contentType: string | undefined): HeaderValues | null {
+  const isRuntimes = given instanceof Headers && Object.getPrototypeOf(given) === Headers.prototype
+  const entries =
+    given === undefined ? [] : isRuntimes ? entriesAsAdded(given) : isPlainObject(given) && Object.entries(given)
+  if (!entries) return null
   const headers: Record<string, string> = {}
   const names = new Set<string>()
-  for (const [key, value] of Object.entries(given ?? {})) {
+  for (const [key, value] of entries) {
     const name = key.toLowerCase()
-    if (!HEADER_NAME.test(name) || SPECIAL_HEADER.test(name) || names.has(name)) return undefined
-    if (typeof value !== 'string' || !HEADER_VALUE.test(value)) return undefined
+    if (!HEADER_NAME.test(name) || SPECIAL_HEADER.test(name) || names.has(name)) return null
+    if (typeof value !== 'string' || !HEADER_VALUE.test(value)) return null
     names.add(name)
     headers[key] = value
   }
-  if (hasBody && !names.has('content-type')) headers['content-type'] = 'text/plain;charset=UTF-8'
-  for (const [name, value] of Object.entries(defaults)) if (!names.has(name)) headers[name] = value
+  if (contentType && !names.has('content-type')) headers['content-type'] = contentType
   return headers
 }
 

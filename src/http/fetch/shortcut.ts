@@ -3,20 +3,26 @@ import type { Dispatcher } from 'undici'
 import type { Router } from '../router.js'
 import type { BalancedRequestInit } from '../service-request.js'
 import type { Dispatch, Target } from '../transport.js'
-import { FastResponse } from './fast-response.js'
-import { KNOWN_DEFAULTS, plainRequest } from './plain-request.js'
+import { type FastCall, FastResponse } from './fast-response.js'
+import { stateOf } from './internals.js'
+import { type HeaderValues, KNOWN_DEFAULTS, type PlainInit, plainInit, plainRequest } from './plain-request.js'
 
 /** The newest Node on which the differential test runs. */
 const NEWEST_TESTED_NODE = 26
 
-type Defaults = (typeof KNOWN_DEFAULTS)[number]
+/** What a first plain call showed of the runtime. If it sent what we would not have, there are no `defaults`. */
+interface Lesson {
+  readonly defaults: HeaderValues | undefined
+  readonly Response: typeof Response
+  readonly hasState: boolean
+}
 
 /** Most of fetch's time goes to its own machinery. A plain call to a service can do without it. */
 export class Shortcut {
   readonly #fetch: typeof fetch
   readonly #router: Router
-  /** What the first plain call showed of the runtime. If it sent what we would not have, there are no `defaults`. */
-  #runtime: { defaults: Defaults | undefined; Response: typeof Response } | undefined
+  /** By the URL's protocol. */
+  readonly #lessons = new Map<string, Lesson>()
 
   private constructor(runtimeFetch: typeof fetch, router: Router) {
     this.#fetch = runtimeFetch
@@ -29,38 +35,65 @@ export class Shortcut {
     return tested ? new Shortcut(runtimeFetch, router) : undefined
   }
 
-  /** `undefined` if the call is not plain. `dispatch` is what it would go through otherwise. */
+  /** `undefined` if the call is not plain. It would then be made `usually`, through `dispatch`. */
   take(
     url: URL,
     target: Target,
+    request: Request | undefined,
     init: BalancedRequestInit | undefined,
     dispatch: Dispatch,
+    usually: FastCall['fetchThrough'],
   ): Promise<Response> | undefined {
-    if (!this.#runtime) return this.#learn(url, init, dispatch)
-    const { defaults, Response } = this.#runtime
-    const request = defaults && plainRequest(url, init, defaults)
-    if (!request) return undefined
-    // A copy, as the caller may change its options before a replay reads them.
-    const kept = init && { ...init, headers: init.headers && { ...init.headers } }
+    const lesson = this.#lessons.get(url.protocol)
+    const plain = lesson && !lesson.defaults ? undefined : plainInit(url, request, init)
+    if (!plain) return undefined
+    if (!lesson?.defaults) return this.#learn(url, plain, dispatch, usually)
+    // As fetch leaves it.
+    request?.body
+      ?.getReader()
+      .cancel()
+      .catch(() => {})
     const fetchThrough = (dispatcher: Pick<Dispatcher, 'dispatch'>) =>
-      this.#fetch(url, { ...kept, dispatcher } as RequestInit)
-    const call = { url: url.href, Response, fetchThrough, dispatch }
-    return new Promise((resolve) => this.#router.send(target, request, new FastResponse(call, resolve)))
+      this.#fetch(url, { ...initToReplay(plain), dispatcher } as RequestInit)
+    const sent = plainRequest(url, plain, lesson.defaults)
+    const call = {
+      url: url.href,
+      Response: lesson.Response,
+      hasState: lesson.hasState,
+      signal: plain.signal,
+      request,
+      fetchThrough,
+      dispatch,
+    }
+    return new Promise((resolve, reject) => this.#router.send(target, sent, new FastResponse(call, resolve, reject)))
   }
 
-  #learn(url: URL, init: BalancedRequestInit | undefined, dispatch: Dispatch): Promise<Response> | undefined {
-    const predictions = KNOWN_DEFAULTS.map((defaults) => plainRequest(url, init, defaults)?.headers)
-    if (!predictions[0]) return undefined
+  async #learn(url: URL, plain: PlainInit, dispatch: Dispatch, usually: FastCall['fetchThrough']): Promise<Response> {
     let sent: object | undefined
     const watching: Dispatch = (options, handler) => {
       const { 'content-length': _, ...headers } = options.headers as Record<string, string>
       sent ??= headers
       return dispatch(options, handler)
     }
-    return this.#fetch(url, { ...init, dispatcher: { dispatch: watching } } as RequestInit).then((response) => {
-      const defaults = KNOWN_DEFAULTS.find((_, index) => isDeepStrictEqual({ ...predictions[index] }, sent))
-      this.#runtime = { defaults, Response: response.constructor as typeof Response }
-      return response
-    })
+    const response = await usually({ dispatch: watching })
+    const fitting = KNOWN_DEFAULTS.filter((defaults) =>
+      isDeepStrictEqual({ ...plainRequest(url, plain, defaults).headers }, sent),
+    )
+    // Several fit if the call has an Accept-Encoding of its own.
+    if (fitting.length <= 1)
+      this.#lessons.set(url.protocol, {
+        defaults: fitting[0],
+        Response: response.constructor as typeof Response,
+        hasState: stateOf(response) !== undefined,
+      })
+    return response
   }
 }
+
+/** As bytes, a text brings no type of its own. */
+const initToReplay = (plain: PlainInit) => ({
+  ...plain,
+  body: typeof plain.body === 'string' && !hasType(plain) ? Buffer.from(plain.body) : plain.body,
+})
+const hasType = ({ headers = {} }: PlainInit) =>
+  Object.keys(headers).some((name) => name.toLowerCase() === 'content-type')

@@ -3,7 +3,7 @@ import { inspect } from 'node:util'
 import { gzipSync } from 'node:zlib'
 import { expect, it } from 'vitest'
 import { eurekaDiscovery } from '../../../src/registries/eureka/index.js'
-import { certificateAuthority } from '../../support/certificates.js'
+import { certificateAuthority } from '../../support/certificates.mjs'
 import { backend, freePort } from '../../support/servers.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 

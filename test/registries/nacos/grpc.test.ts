@@ -6,7 +6,7 @@ import { nacosSource } from '../../../src/config/index.js'
 import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
 import { decodePayload, encodePayload } from '../../../src/registries/nacos/payload.js'
 import { balancer } from '../../support/balancer.js'
-import { certificateAuthority } from '../../support/certificates.js'
+import { certificateAuthority } from '../../support/certificates.mjs'
 import { eventually, gate } from '../../support/wait.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 
