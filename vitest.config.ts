@@ -1,7 +1,10 @@
+import { availableParallelism } from 'node:os'
 import { defineConfig } from 'vitest/config'
 
 export default defineConfig({
   test: {
+    // Vitest would leave a core free, and these tests spend much of their time waiting for sockets and processes.
+    maxWorkers: availableParallelism() + 1,
     projects: [
       {
         test: {

@@ -24,8 +24,8 @@ export async function run({ all, quick }) {
     const starts = await interleave(each(restart), { rounds: quick ? 1 : 3, warmups: 0 })
     if (all && !quick) await rate(SPRING, SPRING_WARM_UP)
     const rates = await interleave(
-      each((name) => rate(name, quick ? 0.5 : 2)),
-      quick ? { rounds: 2 } : { rounds: 9, warmups: 2 },
+      each((name) => rate(name, quick ? 0.5 : 1)),
+      quick ? { rounds: 2 } : { rounds: 21, warmups: 5 },
     )
     const memory = await interleave(
       each((name) => rate(name, 0.5).then(proxies[name].residentMegabytes)),
@@ -38,6 +38,7 @@ export async function run({ all, quick }) {
     )
     const [best] = RIVALS.filter((name) => name in rates).sort((a, b) => median(rates[b]) - median(rates[a]))
     target(`evenkeel against ${best}, the best of its kind`, ratio(rates.evenkeel, rates[best]), { atLeast: 1.6 })
+    target('evenkeel against the featureless proxy', ratio(rates.evenkeel, rates['featureless Node']), { atLeast: 0.9 })
     if (all) target('evenkeel against Envoy', ratio(rates.evenkeel, rates.Envoy), { atLeast: 1 })
     table('Resident memory under that load (MB)', memory)
     if (all) target("share of Spring's memory", ratio(memory.evenkeel, memory[SPRING]), { atMost: 1 / 3 })

@@ -67,7 +67,7 @@ const optionsSchema = strict({
   ...clientSettingsSchema.entries,
   ...section({
     name: text,
-    codecs: v.record(mediaRange, codecSchema, 'must be an object'),
+    codecs: v.record(mediaRange, codecSchema, 'must be an object with media types as its keys'),
     onRequest: oneOrMany(callback<RequestInterceptor>()),
     onResponse: oneOrMany(callback<ResponseInterceptor>()),
     errorDecoder: callback<ErrorDecoder>(),

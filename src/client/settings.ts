@@ -45,7 +45,7 @@ const path = v.pipe(
 )
 
 export const headerValue = v.pipe(scalarText, v.regex(HEADER_VALUE, 'must be Latin-1 text on one line'))
-const headersSchema = v.record(headerName, oneOrMany(headerValue), 'must be an object')
+const headersSchema = v.record(headerName, oneOrMany(headerValue), 'must be an object with header names as its keys')
 
 export const clientSettingsSchema = section({
   /** A fixed address to call instead of the service's instances. */

@@ -20,7 +20,7 @@ export const readEntries = section({
   /** Default: `SPRING_PROFILES_ACTIVE`, or else the file's `spring.profiles.active`. */
   profiles: list(v.pipe(text, v.regex(PROFILE_NAME, 'must be the name of a profile'))),
   /** Where placeholders are looked up. Default `process.env`. */
-  env: v.custom<Variables>(isRecord, 'must be an object'),
+  env: v.custom<Variables>(isRecord, 'must be an object with the names of variables as its keys'),
   /** Your own strategies, by the names that a file may use for them. */
   strategies: registered(callback<StrategyFactory>(), STRATEGY_NAMES),
   /** Your own suppliers, by the names that a file may use for them. */

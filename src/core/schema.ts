@@ -29,9 +29,15 @@ function recordsOnly<Schema extends v.GenericSchema>(schema: Schema): Schema {
   return { ...schema, '~run': run }
 }
 
+const keysHint = (entries: object | undefined) => (entries ? ` (its keys are ${Object.keys(entries).join(', ')})` : '')
+
+/** Without `entries`, the keys are the user's. */
+export const notAnObject = (entries?: object) =>
+  `must be an object${keysHint(entries) || ' (with names of your choice as its keys)'}`
+
 /** An object that refuses every unknown key (valibot's own stops at the first) and names the nearest valid one. */
 export function strict<const Entries extends v.ObjectEntries>(entries: Entries): v.ObjectSchema<Entries, undefined> {
-  const shape = v.looseObject(entries, (issue) => (issue.path ? 'is required' : 'must be an object'))
+  const shape = v.looseObject(entries, (issue) => (issue.path ? 'is required' : notAnObject(entries)))
   const knownKeys = v.rawCheck<v.InferOutput<typeof shape>>(({ dataset: { value: input }, addIssue }) => {
     if (!isRecord(input)) return
     for (const [key, value] of Object.entries(input)) {
@@ -53,12 +59,14 @@ export function section<const Entries extends v.ObjectEntries>(entries: Entries)
 
 /** A feature: `false` turns it off, and `true` or its settings turn it on. */
 export function feature<const Settings extends v.GenericSchema>(settings: Settings) {
-  return v.union([v.boolean(), settings], 'must be true, false or an object')
+  return v.union([v.boolean(), settings], `must be true, false or an object${keysHint(Object(settings).entries)}`)
 }
 
 /** A value, or `false` for none. */
 export function orOff<const Value extends v.GenericSchema>(value: Value) {
-  return v.union([value, v.literal(false)], (issue) => `${issue.issues?.[0].message}, or false`)
+  return v.union([value, v.literal(false)], (issue) =>
+    String(issue.issues?.[0].message).replace(/ \(its keys .*|$/, ', or false$&'),
+  )
 }
 
 export function oneOf<const Names extends readonly string[]>(names: Names) {
@@ -82,7 +90,7 @@ export function oneOrMany<const Item extends v.GenericSchema>(item: Item) {
 }
 
 export function dictionary<const Value extends v.GenericSchema>(value: Value) {
-  return recordsOnly(v.record(v.string(), value, 'must be an object'))
+  return recordsOnly(v.record(v.string(), value, notAnObject()))
 }
 
 /** Passes the value through a parser that throws. `problem` reads on from the key: "is not a path pattern". */

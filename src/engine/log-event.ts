@@ -1,10 +1,12 @@
 import { messageOf } from '../core/errors.js'
 import { describeVerdict, EJECTION_TEXTS, type LoadBalancerEvent } from '../core/events.js'
-import { authorityOf } from '../core/instance.js'
+import { authorityOf, type ServiceInstance } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
 
-export function logEvent(log: Log, event: LoadBalancerEvent): void {
-  const [level, message] = describe(event)
+type Namer = (instance: ServiceInstance) => string
+
+export function logEvent(log: Log, event: LoadBalancerEvent, nameOf: Namer = authorityOf): void {
+  const [level, message] = describe(event, nameOf)
   log[level](message, {
     event: event.type,
     serviceId: 'serviceId' in event ? event.serviceId : undefined,
@@ -13,7 +15,7 @@ export function logEvent(log: Log, event: LoadBalancerEvent): void {
   })
 }
 
-function describe(event: LoadBalancerEvent): [keyof Log, string] {
+function describe(event: LoadBalancerEvent, nameOf: Namer): [keyof Log, string] {
   switch (event.type) {
     case 'instances':
       return ['debug', `${event.serviceId} has ${event.instances.length} instance(s)`]
@@ -25,7 +27,7 @@ function describe(event: LoadBalancerEvent): [keyof Log, string] {
     case 'discovery-recovered':
       return ['info', `discovery of ${event.serviceId} works again`]
     case 'breaker': {
-      const subject = [event.serviceId, 'at', authorityOf(event.instance), event.route].join(' ').trim()
+      const subject = [event.serviceId, 'at', nameOf(event.instance), event.route].join(' ').trim()
       const why =
         event.state === 'open' && event.reason && event.reason !== 'failing'
           ? `: it ${EJECTION_TEXTS[event.reason]}`
@@ -35,7 +37,7 @@ function describe(event: LoadBalancerEvent): [keyof Log, string] {
     case 'health':
       return [
         event.healthy ? 'info' : 'warn',
-        `${event.serviceId} at ${authorityOf(event.instance)} ${event.healthy ? 'passes' : 'fails'} its health check`,
+        `${event.serviceId} at ${nameOf(event.instance)} ${event.healthy ? 'passes' : 'fails'} its health check`,
       ]
     case 'lane-guard':
       return [

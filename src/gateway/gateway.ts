@@ -59,7 +59,8 @@ export function assembleGateway(
 ): { gateway: Gateway; loader: RouteLoader; runtime: Runtime } {
   const { engine } = internalsOf(lb)
   const { environment } = engine
-  if (!isRecord(options)) throw new ConfigError('gateway options', [{ path: [], message: 'must be an object' }])
+  if (!isRecord(options))
+    throw new ConfigError('gateway options', [{ path: [], message: 'must be an object, such as { routes, server }' }])
   const only = (code: boolean) =>
     Object.fromEntries(Object.entries(options).filter(([key]) => key in extensionsSchema.entries === code))
   const extensions = parseOptions(extensionsSchema, only(true), 'gateway options')

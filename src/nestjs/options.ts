@@ -46,12 +46,18 @@ export interface ModuleParts {
 
 const ownSchema = section({
   shutdown: section({ wait: duration, timeout: duration }),
-  register: v.custom((value) => typeof value === 'function' || isRecord(value), 'must be an object or a function'),
+  register: v.custom(
+    (value) => typeof value === 'function' || isRecord(value),
+    'must be an object, such as { serviceId, port }, or a function',
+  ),
 })
 
 /** Throws `INVALID_CONFIG`. */
 export function partsOf(options: EvenkeelModuleOptions): ModuleParts {
-  if (!options) throw new ConfigError('module options', [{ path: [], message: 'must be an object' }])
+  if (!options)
+    throw new ConfigError('module options', [
+      { path: [], message: 'must be an object, such as { discovery, services }' },
+    ])
   const { register, shutdown = {}, trust, ...rest } = options
   parseOptions(ownSchema, { register, shutdown }, 'module options')
   const { lb, close = lb.close } = 'lb' in rest ? checkMade(rest) : { lb: createLoadBalancer(rest), close: undefined }

@@ -1,7 +1,8 @@
 // How new options combine with the ones in force.
 import type { Observable } from '../core/rx.js'
-import { ConfigError, isRecord } from '../core/schema.js'
+import { ConfigError, isRecord, notAnObject } from '../core/schema.js'
 import type { LoadBalancerOptions, ServiceOptions } from './options.js'
+import { optionsSchema } from './options.js'
 
 const FIXED_KEYS = ['logger', 'clock', 'random'] as const
 
@@ -24,7 +25,7 @@ export const UNAVAILABLE = Symbol.for('evenkeel.source-unavailable')
 export function withUpdate(current: LoadBalancerOptions, update: OptionsUpdate): LoadBalancerOptions {
   checkChangeable(current, update)
   const { services: changes = {} } = update
-  if (!isRecord(changes)) throw new ConfigError('options', [{ path: ['services'], message: 'must be an object' }])
+  if (!isRecord(changes)) throw new ConfigError('options', [{ path: ['services'], message: notAnObject() }])
   const changed = new Set(Object.keys(changes).map((name) => name.toLowerCase()))
   const kept = Object.entries(current.services ?? {}).filter(([name]) => !changed.has(name.toLowerCase()))
   const given = Object.entries(changes).filter((entry): entry is [string, ServiceOptions] => entry[1] !== null)
@@ -67,7 +68,7 @@ function keepCode(old: ServiceOptions | undefined, next: ServiceOptions | undefi
 }
 
 function checkChangeable(current: LoadBalancerOptions, given: OptionsUpdate): void {
-  if (!isRecord(given)) throw new ConfigError('options', [{ path: [], message: 'must be an object' }])
+  if (!isRecord(given)) throw new ConfigError('options', [{ path: [], message: notAnObject(optionsSchema.entries) }])
   const changed = FIXED_KEYS.filter((key) => key in given && given[key] !== current[key])
   if (changed.length === 0) return
   throw new ConfigError(

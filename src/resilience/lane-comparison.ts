@@ -4,9 +4,9 @@
 // a block's calls were the lane's, whatever the route is like and whatever hit both lanes just then. So each block is
 // a fair bet that its bad calls are the lane's. Winnings from fair bets reach N times the stake at most once in N runs,
 // however long they last (Ville's inequality).
-import { LRUCache } from 'lru-cache'
+
 import type { LaneFigures } from '../core/events.js'
-import { MAX_ROUTES } from './route-latencies.js'
+import { RouteMap } from './route-map.js'
 
 const BLOCK_SIZE = 20
 const BLOCK_TIME = 10_000
@@ -71,7 +71,7 @@ const noFigures = () => ({ calls: 0, failures: 0, time: 0 })
 export class LaneComparison {
   readonly #failures = new Evidence()
   readonly #slowness = new Evidence()
-  readonly #blocks = new LRUCache<string, Block>({ maxSize: MAX_ROUTES, sizeCalculation: () => 1 })
+  readonly #blocks = new RouteMap<Block>()
   #totals = { lane: noFigures(), control: noFigures() }
 
   get worseAt(): 'failures' | 'latency' | undefined {
@@ -97,7 +97,7 @@ export class LaneComparison {
     else totals.time += call.latency
 
     // Where paths hold names, nearly every route is new. So the first calls of all routes share their blocks.
-    const key = this.#blocks.has(route) ? route : '\0new'
+    const key = this.#blocks.get(route) ? route : '\0new'
     if (key !== route) this.#blocks.set(route, { calls: [], since: now })
     const block = this.#blocks.get(key) ?? { calls: [], since: now }
     const isComplete = block.calls.push(call) >= BLOCK_SIZE || now - block.since >= BLOCK_TIME

@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache'
 import type { Member } from './roster.js'
-import { MAX_ROUTES, type RouteLatencies, SAMPLES_PER_ROUTE } from './route-latencies.js'
+import { type RouteLatencies, SAMPLES_PER_ROUTE } from './route-latencies.js'
+import { RouteMap } from './route-map.js'
 import { endpointOf } from './routes.js'
 import { quietFor } from './silence.js'
 import type { Wait } from './wait.js'
@@ -34,7 +34,7 @@ const routeOf = ({ request }: Wait) => endpointOf(request) ?? ''
 export class Rescuer {
   readonly #routes: RouteLatencies
   /** How many copies of each route were sent since no call was last stuck. */
-  readonly #copies = new LRUCache<string, number>({ maxSize: MAX_ROUTES, sizeCalculation: () => 1 })
+  readonly #copies = new RouteMap<number>()
   #answeredUpTo = Number.NEGATIVE_INFINITY
   #guesses = 0
   #scouts = 0

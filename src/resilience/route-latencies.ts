@@ -1,9 +1,8 @@
-import { LRUCache } from 'lru-cache'
 import { instanceHash, type ServiceInstance } from '../core/instance.js'
 import type { LoadBalancerRequest } from '../core/request.js'
+import { RouteMap } from './route-map.js'
 import { endpointOf } from './routes.js'
 
-export const MAX_ROUTES = 256
 export const SAMPLES_PER_ROUTE = 64
 /** What this share of a route's answers do is ordinary, and no evidence of anything. */
 const ORDINARY_SHARE = 0.4
@@ -39,8 +38,7 @@ export function surpriseOf({ known, asSlow }: Precedent): number {
 
 /** What each of a service's routes usually takes. Samples, not a mean, because a long poll has two usual times. */
 export class RouteLatencies {
-  // Bounded by size, since a bound by count would allocate all of its room at once.
-  readonly #routes = new LRUCache<string, Samples>({ maxSize: MAX_ROUTES, sizeCalculation: () => 1 })
+  readonly #routes = new RouteMap<Samples>()
 
   /** The first answer of each route. Where paths hold names, as in `/users/ann`, nearly every route is new. */
   readonly #firstAnswers = noSamples()

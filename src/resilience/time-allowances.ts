@@ -1,5 +1,4 @@
-import { LRUCache } from 'lru-cache'
-import { MAX_ROUTES } from './route-latencies.js'
+import { RouteMap } from './route-map.js'
 
 /** Any answer may take this long, or this share of the caller's patience if that is less. */
 const LEAST_ALLOWANCE = 400
@@ -21,7 +20,7 @@ type Usual = { latency: number; count: number; at: number }
 
 /** How long each route's answers may take before they are a sign of a queue. */
 export class TimeAllowances {
-  readonly #routes = new LRUCache<string, Usual>({ maxSize: MAX_ROUTES, sizeCalculation: () => 1 })
+  readonly #routes = new RouteMap<Usual>()
   #ofAll: Usual | undefined
 
   usual(route: string): number | undefined {

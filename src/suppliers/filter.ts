@@ -43,6 +43,7 @@ export function filterSupplier(options: FilterSupplierOptions): SupplierDecorato
       changes: delegate.changes,
       get(request) {
         const instances = delegate.get(request)
+        if (instances.length === 0) return instances
         const key = keyOf?.(request)
         const slot = key === undefined ? '' : `=${key}`
         const answers = answersOf(instances)

@@ -39,6 +39,8 @@ async function answer(handlers: ReadonlyMap<string, ServiceHandler>, sent: Servi
     duplex: 'half',
     signal,
   })
+  // A request's signal follows ours only for as long as the request is kept, and a handler may keep just the signal.
+  signal.addEventListener('abort', () => request)
   const value = await handle(request, instance)
   await streamSubstitute(value === undefined ? new Response(null, { status: 204 }) : value, method, reader, signal)
 }

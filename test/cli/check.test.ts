@@ -20,7 +20,7 @@ it('prints every problem and exits with 1, in text and in JSON', async () => {
   expect(await check(files)).toMatchObject({
     code: 1,
     stdout: `evenkeel.yml:1: zoen is not an option (did you mean "zone"?)
-evenkeel.yml:2: defaults.hedge must be true, false or an object
+evenkeel.yml:2: defaults.hedge must be true, false or an object (its keys are delay, quantile, budget)
 evenkeel.yml: 2 problem(s)
 `,
   })

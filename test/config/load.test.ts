@@ -278,7 +278,11 @@ clients.orders.logLevel: loud`),
   it.each([
     ['app.yml', 'zone: a\nzone: b', 'app.yml:2: has the key "zone" twice'],
     ['app.yml', 'zone: a\n\tdefaults: b', 'app.yml:2: cannot be parsed'],
-    ['app.yml', 'services:\n  - hedge: true', 'app.yml:1: services must be an object'],
+    [
+      'app.yml',
+      'services:\n  - hedge: true',
+      'app.yml:1: services must be an object (with names of your choice as its keys)',
+    ],
     ['app.yml', 'services.prototype.hedge: 7', 'services cannot have the key'],
     ['app.yml', 'zone:\u00a0a\ndefaults: {}', 'app.yml:1: cannot be parsed: the line has a no-break space'],
     ['app.yml', 'zone:a\ndefaults: {}', 'app.yml:1: cannot be parsed: expected "key: value"'],

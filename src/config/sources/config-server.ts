@@ -39,7 +39,7 @@ const optionsSchema = withPairedCredentials(
     /** Such as a branch. Default: the server's own. */
     label: v.optional(text),
     /** Such as `x-config-token`, for a server that reads from Vault. */
-    headers: v.optional(v.record(headerName, text, 'must be an object')),
+    headers: v.optional(v.record(headerName, text, 'must be an object with header names as its keys')),
     tls: v.optional(tlsSchema),
     interval: v.optional(positiveDuration, '30s'),
     timeout: v.optional(positiveDuration, '10s'),

@@ -3,7 +3,17 @@
 import { STATUS_CODES } from 'node:http'
 import * as v from 'valibot'
 import { canonicalKey, parseFlag } from '../../core/relaxed-binding.js'
-import { dictionary, flag, httpStatus, isRecord, list, orOff, strict, wholeNumber } from '../../core/schema.js'
+import {
+  dictionary,
+  flag,
+  httpStatus,
+  isRecord,
+  list,
+  notAnObject,
+  orOff,
+  strict,
+  wholeNumber,
+} from '../../core/schema.js'
 
 /** Rewrites the input before `schema` sees it. `wrapped` lets a reader of files see which keys it takes. */
 function prepared<Schema extends v.GenericSchema, Also = never>(prepare: (input: unknown) => unknown, schema: Schema) {
@@ -45,7 +55,7 @@ export function relaxed<const Entries extends v.ObjectEntries>(entries: Entries)
 /** For the parts of a Spring file that also hold settings of other things. Unknown keys are dropped. */
 export function lenient<const Entries extends v.ObjectEntries>(entries: Entries): Relaxed<Entries> {
   const names = Object.keys(entries)
-  return prepared((input) => respell(input, names), v.object(entries, 'must be an object'))
+  return prepared((input) => respell(input, names), v.object(entries, notAnObject(entries)))
 }
 
 /** A section that may be left out, and then has its defaults. */

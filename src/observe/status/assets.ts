@@ -17,9 +17,7 @@ async function refresh() {
   const fresh = new DOMParser().parseFromString(await response.text(), 'text/html')
   for (const id of ['services', 'events']) {
     const [old, part] = [document, fresh].map((page) => page.getElementById(id))
-    const offsets = [...old.querySelectorAll('.scroll')].map((table) => table.scrollLeft)
     old.replaceChildren(...part.childNodes)
-    old.querySelectorAll('.scroll').forEach((table, index) => (table.scrollLeft = offsets[index] ?? 0))
   }
   document.body.classList.remove('stale')
   show('good', 'Live')
@@ -92,8 +90,7 @@ rect { fill: var(--lane); shape-rendering: crispEdges; }
 figcaption { display: flex; justify-content: space-between; margin-top: 2px; }
 figcaption.muted { font-size: 11.5px; }
 
-.scroll { overflow-x: auto; }
-table { width: 100%; min-width: 780px; border-collapse: collapse; table-layout: fixed; }
+table { width: 100%; border-collapse: collapse; table-layout: fixed; }
 th, td { padding: 5px 8px; text-align: left; }
 thead th { padding-top: 0; color: var(--muted); font-size: 12px; font-weight: 400; }
 thead .zone { width: 11%; }
@@ -109,7 +106,21 @@ thead [title] { width: 11%; }
 .lane .share { font-size: 16px; }
 .instance td:not(:first-child), .opens-zone td { border-top: 1px solid var(--line); }
 .instance:has(.bad) td:not(:first-child) { background: color-mix(in srgb, var(--bad) 7%, transparent); }
-.details { display: block; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
+.details { display: block; }
+@media (max-width: 760px) {
+  body { padding: 12px 8px; }
+  .card { padding: 12px 8px; }
+  table, thead, tbody { display: block; }
+  tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); align-items: baseline; }
+  thead, .bar-cell, .instance td:empty { display: none; }
+  th, td { padding: 2px 8px; }
+  .instance { border-top: 1px solid var(--line); padding: 4px 0; }
+  tbody .instance td:nth-child(n) { border-top: 0; }
+  .instance td:nth-child(-n + 2), .lane th, .more td { grid-column: 1 / -1; }
+  .instance td:nth-child(3) { grid-column: span 2; }
+  .number { text-align: left; }
+  [data-label]::before { content: attr(data-label) ' '; color: var(--muted); font-size: 11.5px; font-weight: 400; }
+}
 
 form { display: grid; grid-template-columns: auto 1fr auto; gap: 8px; align-items: center; }
 input, textarea, select, button {

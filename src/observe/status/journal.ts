@@ -40,6 +40,8 @@ export class Journal {
       const entry = { at: this.#clock.now(), level, message: message.slice(0, MAX_MESSAGE_LENGTH) }
       this.#entries = [entry, ...this.#entries.slice(0, MAX_ENTRIES - 1)]
     }
-    logEvent({ debug: keep('debug'), info: keep('info'), warn: keep('warn'), error: keep('error') }, event)
+    const log = { debug: keep('debug'), info: keep('info'), warn: keep('warn'), error: keep('error') }
+    // As the table beside it names them.
+    logEvent(log, event, ({ instanceId }) => instanceId)
   }
 }

@@ -79,14 +79,14 @@ function historyView(service: ServiceStatus): Html {
 }
 
 function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
-  return html`<div class="scroll"><table>
+  return html`<table>
 <thead><tr>
   <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th class="number">Traffic</th><td class="gauge"></td>
   <th class="number" title="The mean time to the response headers, of the attempts that succeeded.">Latency</th>
   <th class="number">Failing</th><th class="number">In flight</th>
 </tr></thead>
 ${service.lanes.map((lane) => laneView(service, lane, ourZone))}
-</table></div>`
+</table>`
 }
 
 function laneView(service: ServiceStatus, lane: LaneStatus, ourZone: string | undefined): Html {
@@ -112,7 +112,7 @@ function laneView(service: ServiceStatus, lane: LaneStatus, ourZone: string | un
   const hidden = all.length - shown.length
   return html`<tbody class="${colourOf(service, lane.name)}">
 ${(service.lanes.length > 1 || lane.name !== 'default') && heading}${rows}
-${hidden > 0 && html`<tr><td></td><td colspan="7" class="muted">and ${hidden} more</td></tr>`}
+${hidden > 0 && html`<tr class="more"><td></td><td colspan="7" class="muted">and ${hidden} more</td></tr>`}
 </tbody>`
 }
 
@@ -132,9 +132,9 @@ function instanceCells(instance: InstanceStatus): Html {
 <td><span class="pill ${tone}">${label}</span>${why && html`<small class="details" title="It ${why}.">${ejectedAs}</small>`}${routeBreakers.map(
     ({ route, state }) => html`<small class="details" title="${route} is ${state}">${route}</small>`,
   )}</td>
-<td class="number share">${formatShare(share)}</td>
-<td><svg class="bar" aria-hidden="true"><rect width="${(share * 100).toFixed(1)}%" height="100%"/></svg></td>
-<td class="number">${formatLatency(meanLatency)}</td>
-<td class="number ${failureRate > 0 ? 'failing' : 'muted'}">${formatShare(failureRate)}</td>
-<td class="number">${inFlight}</td>`
+<td class="number share" data-label="Traffic">${formatShare(share)}</td>
+<td class="bar-cell"><svg class="bar" aria-hidden="true"><rect width="${(share * 100).toFixed(1)}%" height="100%"/></svg></td>
+<td class="number" data-label="Latency">${formatLatency(meanLatency)}</td>
+<td class="number ${failureRate > 0 ? 'failing' : 'muted'}" data-label="Failing">${formatShare(failureRate)}</td>
+<td class="number" data-label="In flight">${inFlight}</td>`
 }

@@ -39,51 +39,65 @@ export interface ServiceView {
 
 export const hasPod = ({ targetRef }: SliceEndpoint) => targetRef?.kind === 'Pod'
 
-/** Makes the converter for one watch. It makes an instance anew only if its slice or its pod's labels have changed. */
+/** What has been made of one slice. */
+interface SliceReading {
+  readonly isSecured: boolean
+  /** The version of the pods against which it was last checked, and what each of its own was then. */
+  pods: ServiceView['pods']
+  readonly podsUsed: (readonly [key: string, pod: PodLabels | undefined])[]
+  /** By address. */
+  readonly ready: (readonly [string, ServiceInstance])[]
+  readonly leaving: (readonly [string, ServiceInstance])[]
+}
+
+/** Makes the converter for one watch. It reads a slice again only if that, or the labels of one of its pods, has changed. */
 export function instanceMaker(
   rules: InstanceRules,
   create: (description: InstanceDescription) => ServiceInstance | undefined,
   warn: (message: string) => void,
 ): (view: ServiceView) => ServiceInstance[] {
-  const made = new WeakMap<SliceEndpoint, Made>()
+  const readings = new WeakMap<Slice, SliceReading>()
+
+  function read(slice: Slice, pods: ServiceView['pods'], isSecured: boolean): SliceReading {
+    const reading: SliceReading = { isSecured, pods, podsUsed: [], ready: [], leaving: [] }
+    const port = choosePort(slice, rules, warn)
+    if (!port) return reading
+    const secure = rules.secure ?? (isSecured || looksSecure(slice, port, rules))
+    for (const endpoint of slice.endpoints) {
+      const { ready, serving, terminating } = endpoint.conditions ?? {}
+      if (terminating ? serving === false : ready === false && !rules.includeNotReady) continue
+      const podKey =
+        hasPod(endpoint) && keyOf(endpoint.targetRef?.namespace ?? slice.namespace, endpoint.targetRef?.name)
+      if (podKey) reading.podsUsed.push([podKey, pods?.items.get(podKey)])
+      const pod = podKey ? samePod(pods?.items.get(podKey), endpoint) : undefined
+      // Until its labels are known, a canary would pass for an ordinary instance.
+      if (podKey && !pod && pods && !pods.refusal) continue
+      const instance = create(describe(endpoint, slice, port, secure, pod?.labels))
+      if (instance) reading[terminating ? 'leaving' : 'ready'].push([`${instance.host} ${instance.port}`, instance])
+    }
+    return reading
+  }
 
   return ({ slices, pods, isSecured }) => {
-    const ready = new Map<string, ServiceInstance>()
-    const leaving = new Map<string, ServiceInstance>()
-    for (const slice of ofOneFamily([...slices], rules)) {
-      const port = choosePort(slice, rules, warn)
-      if (!port) continue
-      const secure = rules.secure ?? (isSecured(slice.namespace) || looksSecure(slice, port, rules))
-      for (const endpoint of slice.endpoints) {
-        const { ready: isReady, serving, terminating } = endpoint.conditions ?? {}
-        const isUsable = terminating ? serving !== false : isReady !== false || rules.includeNotReady
-        if (!isUsable) continue
-        const known = made.get(endpoint)
-        const podKey =
-          known?.podKey ?? keyOf(endpoint.targetRef?.namespace ?? slice.namespace, endpoint.targetRef?.name)
-        const pod = hasPod(endpoint) ? samePod(pods?.items.get(podKey), endpoint) : undefined
-        // Until its labels are known, a canary would pass for an ordinary instance.
-        if (!pod && hasPod(endpoint) && pods && !pods.refusal) continue
-        let current = known
-        if (!current || current.pod !== pod || current.secure !== secure) {
-          const instance = create(describe(endpoint, slice, port, secure, pod?.labels))
-          current = { podKey, pod, secure, instance, address: `${instance?.host} ${port.port}` }
-          made.set(endpoint, current)
-        }
-        if (current.instance) (terminating ? leaving : ready).set(current.address, current.instance)
-      }
-    }
+    const current = ofOneFamily([...slices], rules).map((slice) => {
+      const [known, secured] = [readings.get(slice), isSecured(slice.namespace)]
+      const reading = known?.isSecured === secured && holdsFor(known, pods) ? known : read(slice, pods, secured)
+      reading.pods = pods
+      readings.set(slice, reading)
+      return reading
+    })
     // As kube-proxy does, pods that are shutting down are used only when there is no other.
-    return [...(ready.size > 0 ? ready : leaving).values()]
+    const kind = current.some(({ ready }) => ready.length > 0) ? 'ready' : 'leaving'
+    const byAddress = new Map<string, ServiceInstance>()
+    for (const reading of current) for (const entry of reading[kind]) byAddress.set(entry[0], entry[1])
+    return [...byAddress.values()]
   }
 }
 
-interface Made {
-  readonly podKey: string
-  readonly pod: PodLabels | undefined
-  readonly secure: boolean
-  readonly address: string
-  readonly instance: ServiceInstance | undefined
+function holdsFor({ pods: before, podsUsed }: SliceReading, pods: ServiceView['pods']): boolean {
+  if (before === pods) return true
+  const isAlike = !before === !pods && !before?.refusal === !pods?.refusal
+  return isAlike && podsUsed.every(([key, pod]) => pods?.items.get(key) === pod)
 }
 
 /** A StatefulSet's new pod has the name of the old one, and may have other labels. */

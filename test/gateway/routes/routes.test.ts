@@ -131,7 +131,7 @@ describe('what is refused at load, with the route named', () => {
       'filters[0] (route "mine") names the unknown filter "StripPrefx" (did you mean "StripPrefix"?',
     ],
     [filter('constructor'), 'unknown filter'],
-    [filter('TokenRelay='), 'needs Spring'],
+    [filter('JsonToGrpc='), 'needs Spring'],
     [filter({ name: 'Retry', args: { retrys: 1 } }), 'retrys is not an option (did you mean "retries"?)'],
     [filter('AddRequestHeader=A'), 'value is required'],
     [filter({ name: 'AddRequestHeader', args: { name: 'A', value: 'b\r\nc: d' } }), 'control character'],

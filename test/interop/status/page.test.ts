@@ -56,7 +56,7 @@ it('follows a canary, a refused update and an ejection without a reload', async 
   await a.stop()
   lb.update({ services: { orders: canary(0) } })
   await underLoad(row('stable-a'), /Ejected/)
-  await shows(page.locator('#events'), /circuit breaker of orders .* is open/)
+  await shows(page.locator('#events'), /circuit breaker of orders at stable-a is open/)
 
   expect(complaints).toEqual([])
   expect(requested.filter((url) => url !== `${server.url}/admin/lb?format=fragment`)).toEqual([
@@ -112,6 +112,21 @@ it('follows the colour scheme, and fits a phone', async () => {
   }
   expect([await brightness('light'), await brightness('dark')]).toEqual(['dark on light', 'light on dark'])
   expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(375)
+})
+
+it.each([375, 1280])('cuts nothing off at a width of %i', async (width) => {
+  const metadata = {
+    zone: 'east',
+    version: '2.14.0-rc.1',
+    'management.context-path': '/actuator',
+    'preserved.register.source': 'SPRING_CLOUD',
+  }
+  const lb = balancerFor([named('orders-7f9c6d5b8-x2k4q', metadata)])
+  await lb.choose('orders')
+  const { page } = await open(lb, { viewport: { width, height: 700 } })
+  const cutOff = await page.evaluate(`[...document.querySelectorAll('.details, .instance .pill, .instance .share')].map(
+    (each) => each.scrollWidth > each.clientWidth + 1 || each.getBoundingClientRect().right > innerWidth)`)
+  expect(cutOff).toEqual([false, false, false])
 })
 
 it('says so when the process is gone, and recovers', async () => {
