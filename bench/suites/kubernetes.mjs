@@ -1,5 +1,6 @@
 // One change among 5,000 endpoints, on Kubernetes' own API server: how soon it routes calls, and what it costs us.
 import { setTimeout as pause } from 'node:timers/promises'
+import { Worker } from 'node:worker_threads'
 import { createLoadBalancer } from 'evenkeel'
 import { kubernetesDiscovery } from 'evenkeel/kubernetes'
 import { filter, firstValueFrom, timeout } from 'rxjs'
@@ -28,6 +29,10 @@ export async function run({ quick }) {
       sliceOf('orders', endpoints, { ports: [{ port: 9000 + slice }] }),
     )
   const lb = createLoadBalancer({ zone: 'a', discovery: kubernetesDiscovery({ ...cluster.options, wait: '10m' }) })
+  const writer = new Worker(new URL('../peers/slice-writer.mjs', import.meta.url), {
+    workerData: cluster.options,
+    execArgv: [],
+  })
   try {
     for (let slice = 0; slice < slices; slice++) {
       const metadata = { labels: { app: 'orders', version: 'v1' } }
@@ -40,29 +45,28 @@ export async function run({ quick }) {
       await pause(100)
       const isDown = round % 2 === 0
       const hasChanged = filter(({ length }) => length === slices * PER_SLICE - Number(isDown))
+      const slice = sliceOf(
+        'orders',
+        endpointsOf(0).map((each, index) => ({ ...each, ready: !(isDown && index === 0) })),
+        { ports: [{ port: 9000 }] },
+      )
+      const body = JSON.stringify({ ...slice, metadata: { ...slice.metadata, name: 'orders-0' } })
       const [start, usage] = [performance.now(), performance.eventLoopUtilization()]
-      const routed = firstValueFrom(lb.instances('orders').pipe(hasChanged, timeout(10_000))).then(async () => {
-        await lb.choose('orders')
-        delays.push(performance.now() - start)
-        costs.push(performance.eventLoopUtilization(usage).active)
-      })
-      await Promise.all([
-        routed,
-        write(
-          0,
-          endpointsOf(0).map((each, index) => ({ ...each, ready: !(isDown && index === 0) })),
-        ),
-      ])
+      writer.postMessage(body)
+      await firstValueFrom(lb.instances('orders').pipe(hasChanged, timeout(10_000)))
+      await lb.choose('orders')
+      delays.push(performance.now() - start)
+      costs.push(performance.eventLoopUtilization(usage).active)
     }
     const [delay, cost] = [delays.slice(WARMUPS), costs.slice(WARMUPS)]
-    table(`One change among ${slices * PER_SLICE} endpoints, with the write that makes it (ms)`, {
-      'until a call is routed by it': delay,
-      'this process is busy': cost,
+    table(`One change among ${slices * PER_SLICE} endpoints (ms)`, {
+      'from the write until a call is routed by it': delay,
+      'of that, the balancer is busy': cost,
     })
     target('from the write to routing, slowest (ms)', quantile(delay, 1), { atMost: 100 })
     target('its cost, median (ms)', quantile(cost, 0.5), { atMost: 10 })
   } finally {
-    await lb.close()
+    await Promise.all([lb.close(), writer.terminate()])
     await cluster.server.stop()
   }
 }
