@@ -29,7 +29,7 @@ const NO_COOKIES = new Map<string, string>()
 type Outcome = GatewayAnswer | undefined
 
 /** One version of the security settings: it finds out who is calling, and whether they may. */
-export class Guard {
+export class AccessControl {
   readonly #rules: AccessRules
   readonly #cookies: OwnCookies
   readonly #clients = new Map<string, OAuthClient>()

@@ -4,7 +4,7 @@ import type { Runtime } from '../factories/factory.js'
 import { keepsSessionsInRedis, type SecuritySettings } from '../settings/security.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import { memorySessions, redisSessions, type SessionStore } from '../stores/sessions.js'
-import { Guard } from './guard.js'
+import { AccessControl } from './access-control.js'
 import { loadJose, loadOpenId } from './peers.js'
 
 /** The optional packages that the settings need. */
@@ -14,30 +14,30 @@ export function peersFor({ oauth2 }: SecuritySettings): ('jose' | 'openid-client
   return [...(jwt ? (['jose'] as const) : []), ...(needsClient ? (['openid-client'] as const) : [])]
 }
 
-/** The guard of each version of the settings. Keys and checked tokens last while those do, and sessions beyond them. */
+/** The access control of each version of the settings. Keys and checked tokens last while those do, and sessions beyond them. */
 export class Security {
   readonly #runtime: Runtime
-  readonly #guards = new WeakMap<GatewaySettings, Guard>()
-  #latest: { readonly madeOf: unknown; readonly guard: Guard } | undefined
+  readonly #bySettings = new WeakMap<GatewaySettings, AccessControl>()
+  #latest: { readonly madeOf: unknown; readonly access: AccessControl } | undefined
   #memory: SessionStore | undefined
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime
   }
 
-  guardFor(settings: GatewaySettings): Guard | undefined {
+  accessControlFor(settings: GatewaySettings): AccessControl | undefined {
     const { security, basePath, path } = settings
     if (!security) return undefined
-    const known = this.#guards.get(settings)
+    const known = this.#bySettings.get(settings)
     if (known) return known
     const madeOf = [security, basePath, path]
     if (!this.#latest || !isDeepStrictEqual(this.#latest.madeOf, madeOf))
       this.#latest = {
         madeOf,
-        guard: new Guard(security, settings, this.#storeFor(security), this.#runtime.environment),
+        access: new AccessControl(security, settings, this.#storeFor(security), this.#runtime.environment),
       }
-    this.#guards.set(settings, this.#latest.guard)
-    return this.#latest.guard
+    this.#bySettings.set(settings, this.#latest.access)
+    return this.#latest.access
   }
 
   /** Rejects if a package is missing. No provider is asked yet, so one that is down does not stop the start. */

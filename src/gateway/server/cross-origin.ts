@@ -25,8 +25,8 @@ export function applyCors(
   if (rules && !downstream.headers) return 403
   // Without rules it grants nothing, which a browser takes as a refusal.
   if (preflight) return 200
-  const guard = downstream.upgrading && settings.websocket
-  return guard && !grant(guard, 'GET', headers, false) ? 403 : undefined
+  const origins = downstream.upgrading && settings.websocket
+  return origins && !grant(origins, 'GET', headers, false) ? 403 : undefined
 }
 
 function rulesFor(segments: readonly string[], route: Route | undefined, { cors }: GatewayPlan): CorsRules | undefined {

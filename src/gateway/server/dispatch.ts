@@ -13,7 +13,7 @@ import type { Runtime } from '../factories/factory.js'
 import { findRoute } from '../routes/find-route.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'
-import type { Guard } from '../security/guard.js'
+import type { AccessControl } from '../security/access-control.js'
 import type { Security } from '../security/security.js'
 import { preflightMethod } from '../settings/cors.js'
 import type { Extensions } from '../settings/extensions.js'
@@ -63,7 +63,7 @@ export class RouteDispatcher {
       const trusted = exchange.fromTrustedProxy
       dropForwarding(headers, trusted, settings)
       if (!settings.trustMarks && !trusted) dropMarks(exchange, this.#engine.marks)
-      this.#security.guardFor(settings)?.dropClaims(exchange)
+      this.#security.accessControlFor(settings)?.dropClaims(exchange)
       // A preflight belongs to the route of the request that it asks about.
       exchange.method = asked ?? exchange.method
       found = isBelow(exchange.path, settings.basePath) ? findRoute(plan.table, exchange) : undefined
@@ -82,7 +82,7 @@ export class RouteDispatcher {
     if (from.forwards >= MAX_FORWARDS) throw new Error(`The forward to ${quote(path)} goes round in a circle.`)
     checkPath(path)
     const exchange = from.forwardedTo(path)
-    const authorize = () => this.#security.guardFor(exchange.settings)?.authorize(exchange)
+    const authorize = () => this.#security.accessControlFor(exchange.settings)?.authorize(exchange)
     for (const { pattern, handle } of this.#handlers) {
       const captures = pattern.match(exchange.segments)
       if (!captures) continue
@@ -107,20 +107,20 @@ export class RouteDispatcher {
     plan: GatewayPlan,
     completion: DispatchCompletion,
   ): void {
-    const guard = preflight ? undefined : this.#security.guardFor(exchange.settings)
+    const access = preflight ? undefined : this.#security.accessControlFor(exchange.settings)
     const isOurs = preflight
       ? exchange.settings.globalcors.addToSimpleUrlHandlerMapping
-      : guard && (!completion.canPass || guard.serves(exchange))
+      : access && (!completion.canPass || access.serves(exchange))
     if (!route && !isOurs) return completion.pass()
     exchange.route = route
     const status = applyCors(exchange, route, plan, preflight)
     if (status) completion.succeed(Reply.from({ status }, exchange))
-    else if (guard) this.#admit(guard, exchange, route, plan, completion)
+    else if (access) this.#admit(access, exchange, route, plan, completion)
     else this.#run(exchange, route as Route, plan, completion)
   }
 
   #admit(
-    guard: Guard,
+    access: AccessControl,
     exchange: Exchange,
     route: Route | undefined,
     plan: GatewayPlan,
@@ -131,9 +131,9 @@ export class RouteDispatcher {
       else if (!route) completion.pass()
       else if (!exchange.downstream.gone) this.#run(exchange, route, plan, completion)
     }
-    let outcome: ReturnType<Guard['admit']>
+    let outcome: ReturnType<AccessControl['admit']>
     try {
-      outcome = guard.admit(exchange)
+      outcome = access.admit(exchange)
     } catch (error) {
       return completion.fail(error)
     }
