@@ -2,12 +2,14 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
 import { callOptionsSchema, optionsSchema, serviceOptionsSchema } from '../../src/options/options.js'
-import { ROOT, testDocs } from '../support/docs.js'
+import { ROOT, readmePorts, testDocs } from '../support/docs.js'
 import { backends, freePort } from '../support/servers.js'
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8')
 
-testDocs('README.md')
+testDocs('README.md', async () => ({ replace: await readmePorts() }))
+testDocs('docs/tutorial.md')
+testDocs('docs/troubleshooting.md')
 testDocs('docs/calling.md')
 testDocs('docs/http-clients.md')
 testDocs('docs/testing.md')
@@ -72,4 +74,13 @@ it('lists every option', () => {
 it('explains every error code', () => {
   const codesIn = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code)
   expect(codesIn(read('docs/errors.md'), /^\| `(\w+)`/gm)).toEqual(codesIn(read('src/core/errors.ts'), /\| '(\w+)'/g))
+})
+
+it('lists every export, and every member of the balancer', () => {
+  const report = read('api-report.txt')
+  const exported = [...report.matchAll(/^[a-z]+ (\w+)[:(<]?/gm)].map(([, name]) => name)
+  const members = [...report.matchAll(/^ {2}LoadBalancer\.(\w+)/gm)].map(([, name]) => `lb.${name}`)
+  const names = [...exported, ...members]
+  expect(names).toEqual(expect.arrayContaining(['createGateway', 'EvenkeelError', 'Duration', 'lb.close']))
+  expect(names.filter((name) => !new RegExp(`\`${name}\\b`).test(read('docs/api.md')))).toEqual([])
 })

@@ -1,18 +1,17 @@
-// Installs the package as a user would, in an empty folder, and runs the README's first example there.
+// Installs the package as a user would, in an empty folder, and runs the README's example and the tutorial there.
 import { execFile } from 'node:child_process'
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
 import { beforeAll, describe, expect, inject, it } from 'vitest'
-import { codeBlocks, ROOT } from '../support/docs.js'
-import { backends } from '../support/servers.js'
+import { codeBlocks, printedBy, ROOT, readmePorts } from '../support/docs.js'
 
 const scratch = inject('scratch')
 const clone = join(scratch, 'clone')
 const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
 const example = codeBlocks('README.md').find(({ language }) => language === 'js').code
-const printed = [...example.matchAll(/\/\/ → (.*)$/gm)].map(([, text]) => `${text}\n`).join('')
+const outputOf = (code) => `${printedBy(code).join('\n')}\n`
 
 const run = async (cwd, command, ...args) => (await promisify(execFile)(command, args, { cwd })).stdout
 const install = (cwd, ...packages) =>
@@ -58,7 +57,7 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
       ...files,
     )
   const asCommonJs = (code) =>
-    `${code.replace(/^import (.*) from ('.*')\n/, 'const $1 = require($2)\nasync function main() {')}}\nmain()`
+    `${code.replace(/^import (.*) from ('.*')$/gm, 'const $1 = require($2)').replace('\n\n', '\nasync function main() {\n')}}\nmain()`
 
   beforeAll(async () => {
     mkdirSync(app)
@@ -70,9 +69,17 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
     ['import', 'main.mjs', (code) => code],
     ['require', 'main.cjs', asCommonJs],
   ])('runs the first example by %s', async (_how, name, adapt) => {
-    const servers = await backends('8081', '8082')
-    write(name, adapt(servers.reduce((code, { name, port }) => code.replace(`:${name}`, `:${port}`), example)))
-    expect(await run(app, process.execPath, name)).toBe(printed)
+    const ports = await readmePorts()
+    write(name, adapt(example.replace(/\b400\d\b/g, (port) => ports[port])))
+    expect(await run(app, process.execPath, name)).toBe(outputOf(example))
+  })
+
+  it('runs the tutorial as it is pasted', async () => {
+    const files = codeBlocks('docs/tutorial.md').filter(({ title }) => title)
+    for (const { title, code } of files) write(title, code)
+    const programs = files.filter(({ code }) => printedBy(code).length > 0)
+    expect(programs).toHaveLength(4)
+    for (const { title, code } of programs) expect(await run(app, process.execPath, title)).toBe(outputOf(code))
   })
 
   it('has types that accept the example and refuse a wrong option', async () => {
@@ -80,8 +87,8 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
     // Their types need the optional packages that they stand on.
     const plain = paths.filter((path) => !/prometheus|opentelemetry|grpc|nestjs/.test(path))
     write('main.mts', `${example}\n${plain.map((path) => `import 'evenkeel${path.slice(1)}'`).join('\n')}`)
-    write('main.cts', asCommonJs(example).replace(/^const (.*) = require\((.*)\)/, 'import $1 from $2'))
-    write('wrong.mts', example.replace('discovery:', 'defaults: { strategy: "fastest" }, discovery:'))
+    write('main.cts', asCommonJs(example).replace(/^const (.*) = require\((.*)\)/gm, 'import $1 from $2'))
+    write('wrong.mts', example.replace('defaults: {', 'defaults: { strategy: "fastest",'))
     expect(await tsc('main.mts', 'main.cts').catch((error) => error.stdout)).toBe('')
     expect(await tsc('wrong.mts').catch((error) => error.stdout)).toContain('"fastest"')
   })

@@ -10,7 +10,7 @@ import { dirname, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
 import { describe, expect, it, onTestFinished } from 'vitest'
-import { backend } from './servers.js'
+import { backend, freePort } from './servers.js'
 
 export const ROOT = join(import.meta.dirname, '../..')
 
@@ -30,6 +30,12 @@ export function codeBlocks(page) {
   }))
 }
 
+/** What a block's `// → text` comments say that it prints. */
+export const printedBy = (code) => [...code.matchAll(/\/\/ → (.*)$/gm)].map(([, text]) => text)
+
+/** Free ports in place of those that the README's example names. */
+export const readmePorts = async () => ({ 4001: await freePort(), 4002: await freePort(), 4003: await freePort() })
+
 /**
  * Declares a test for each `js` block of a page. `prepare(block)` runs first in each, and may give `replace` (text to
  * swap in the code, such as a server's address), `prelude` (more code to run first), `handler` (for the backends),
@@ -43,7 +49,7 @@ export function testDocs(page, prepare = async (_block) => ({}), runs = 'js') {
         const saved = Object.fromEntries(blocks.filter(({ title }) => title).map(({ title, code }) => [title, code]))
         const setup = await prepare(block)
         const output = await runProgram(block, { ...setup, files: { ...saved, ...setup.files } })
-        const expected = [...block.code.matchAll(/\/\/ → (.*)$/gm)].map(([, text]) => text)
+        const expected = printedBy(block.code)
         expect(output.stderr).toBe('')
         if (expected.length > 0) expect(output.stdout.trimEnd().split('\n')).toEqual(expected)
       })

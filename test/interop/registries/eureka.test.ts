@@ -83,3 +83,4 @@ test('does not take a wrong path for "no instances"', async () => {
 })
 
 testDocs('docs/registries/eureka.md', async () => ({ replace: { 'http://127.0.0.1:8761': registry.server.url } }))
+testDocs('docs/tutorial.md', async () => ({ env: { EUREKA_URL: registry.url } }))
