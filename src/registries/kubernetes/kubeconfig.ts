@@ -93,8 +93,9 @@ function credentialsOf(user: Section, cluster: object): ApiAccess['credentials']
 }
 
 async function readConfig(path: string): Promise<ConfigFile> {
+  const text = await readText(path, 'the kubeconfig')
   // Every value stays text, as a namespace may well be called 007.
-  const document = parseDocument(await readText(path, 'the kubeconfig'), {
+  const document = parseDocument(text.replace(/\r\n?/g, '\n'), {
     schema: 'failsafe',
     customTags: ['null'],
     uniqueKeys: false,

@@ -38,7 +38,8 @@ afterAll(async () => {
 it('sends over 150 requests, through every predicate and filter that needs no code', () => {
   const file = readFileSync(FILE, 'utf8')
   const unused = Object.keys({ ...PREDICATES, ...FILTERS }).filter((name) => !new RegExp(`\\b${name}\\b`).test(file))
-  expect(unused.sort()).toEqual(['Hystrix', 'ModifyRequestBody', 'ModifyResponseBody'])
+  // The last two need a login, and are tested with the rest of security.
+  expect(unused.sort()).toEqual(['Hystrix', 'ModifyRequestBody', 'ModifyResponseBody', 'SaveSession', 'TokenRelay'])
   expect(CASES.length).toBeGreaterThan(150)
 })
 

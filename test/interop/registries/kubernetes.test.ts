@@ -272,7 +272,10 @@ describe('a kubeconfig', () => {
     await slice('a', ['127.0.1.1'])
     const user = (token) => `users:\r\n- name: u\r\n  user:\r\n    token: ${token}\r\n`
     const first = folderWith({ config: Buffer.from(`\ufeff${user('admin')}${contexts}`, 'utf16le') })
-    const second = folderWith({ config: `\ufeff${clusters()}${user('wrong')}`, 'pki/ca.crt': cluster.options.tls.ca })
+    const second = folderWith({
+      config: `\ufeff${clusters().replaceAll('\n', '\r')}${user('wrong')}`,
+      'pki/ca.crt': cluster.options.tls.ca,
+    })
     vi.stubEnv('KUBECONFIG', [first('missing'), first('config'), second('config')].join(delimiter))
     await hosts(watching(closedAfterTest(kubernetesDiscovery()), name), '127.0.1.1')
   })

@@ -64,10 +64,11 @@ describe('one server', () => {
     const seen = watching(registry.client(), name)
     await seen.ports(9001)
     const handle = await registry.client().register({ ...instanceOf(name), weight: 3 })
-    const taken = await statOf(registry.server, handle)
+    const { czxid, ephemeralOwner } = await statOf(registry.server, handle)
     await earlier.close()
     await eventually(() => expect(seen.last).toMatchObject([{ weight: 3 }]))
-    expect(await statOf(registry.server, handle)).toEqual(taken)
+    // The same node, though whoever stays writes its data again.
+    expect(await statOf(registry.server, handle)).toMatchObject({ czxid, ephemeralOwner })
     expect(seen.lists).not.toContainEqual([])
   })
 
