@@ -7,8 +7,9 @@ import type { Exchange } from '../exchange/exchange.js'
 import { Reply } from '../exchange/reply.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { GatewayAnswer, GatewayErrorHandler } from '../types.js'
+import type { WriterHooks } from './client-writer.js'
 import type { DispatchCompletion } from './dispatch.js'
-import { respond, type WriterHooks } from './respond.js'
+import { respond } from './respond.js'
 
 export interface ResponderContext extends Environment {
   readonly onError: GatewayErrorHandler | undefined

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { once } from 'node:events'
 import { Agent, createServer } from 'node:http'
 import { connect } from 'node:net'
@@ -271,6 +272,31 @@ describe('its life', () => {
     const { port } = await backend('app', app)
     expect((await send(port, '/api/a', { body: 'text' })).json).toMatchObject({ url: '/api/a', body: 'text' })
     expect((await send(port, '/b', { body: 'text', headers: { 'x-forwarded-for': 'x' } })).text).toBe('own text x')
+  })
+
+  it('writes each reply in its own async context, and one that cannot be written spoils no other', async () => {
+    const held = []
+    const service = await backend('together', (request, response) => {
+      if (held.push(() => response.end(request.url)) === 3) for (const answer of held) answer()
+    })
+    const logger = recordingLogger()
+    const { gateway } = idleGateway({ routes: [route(service)] }, { logger })
+    const paths = new AsyncLocalStorage()
+    const { port } = await backend('app', (request, response) => {
+      const end = response.end.bind(response)
+      response.end = () => {
+        if (request.url === '/b') throw new Error('broken middleware')
+        return end(paths.getStore().toUpperCase())
+      }
+      paths.run(request.url, () => gateway.handler(request, response))
+    })
+    const outcomeOf = (path) =>
+      send(port, path).then(
+        ({ text }) => text,
+        ({ code }) => code,
+      )
+    expect(await Promise.all(['/a', '/b', '/c'].map(outcomeOf))).toEqual(['/A', 'ECONNRESET', '/C'])
+    expect(logger.lines.join()).toContain('was cut off')
   })
 
   it('says so when a body parser has taken the body', async () => {
