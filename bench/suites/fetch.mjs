@@ -50,7 +50,7 @@ export async function run({ quick }) {
       )
     const ours = rate(() => call(lb.fetch, `http${backend.tls ? 's' : ''}://orders/items`))
     const theirs = rate((index) => call(fetch, `${urls[index % 3]}/items`, dispatcher && { dispatcher }))
-    const rates = await interleave({ fetch: theirs, 'lb.fetch': ours }, { rounds: quick ? 2 : 11, warmups: 3 })
+    const rates = await interleave({ fetch: theirs, 'lb.fetch': ours }, { rounds: quick ? 2 : 31, warmups: 3 })
     table(`fetch, ${name}, 32 in flight (requests/s)`, rates)
     target('lb.fetch against the built-in fetch', ratio(rates['lb.fetch'], rates.fetch), { atLeast })
     await Promise.all([lb.close(), dispatcher?.close()])

@@ -36,15 +36,21 @@ async function offer(start, load, seconds) {
   const backends = await startBackends([INSTANCE, INSTANCE, INSTANCE])
   const client = await start(backends.urls)
   const inTime = []
+  const opened = performance.now()
+  // A queue is still being answered when the last call has been made, and that time counts too.
+  let closed = opened + seconds * 1000
   const call = async () => {
     const began = performance.now()
     const { statusCode, body } = await client.send({ method: 'GET', path: '/orders/items' })
     const isRight = (await body.text()) === REPLY && statusCode === 200
-    if (isRight && performance.now() - began <= PATIENCE) inTime.push(performance.now() - began)
+    const now = performance.now()
+    if (!isRight || now - began > PATIENCE) return
+    inTime.push(now - began)
+    closed = Math.max(closed, now)
   }
   await arrive(call, { rate: load * CAPACITY, count: load * CAPACITY * seconds })
   await Promise.all([client.stop(), backends.stop()])
-  return { rate: inTime.length / seconds, latency: median(inTime) }
+  return { rate: (inTime.length * 1000) / (closed - opened), latency: median(inTime) }
 }
 
 export async function run({ all, quick }) {

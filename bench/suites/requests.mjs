@@ -18,7 +18,7 @@ export async function run({ quick }) {
   // The peers take the same backends in turn.
   const items = urls.map((url) => `${url}/items`)
   const at = (count, call) => () => throughput(call, { count: quick ? 500 : count, concurrency: 32 })
-  const rounds = { rounds: quick ? 2 : 21, warmups: 3 }
+  const rounds = { rounds: quick ? 2 : 41, warmups: 3 }
 
   const plain = await interleave(
     {
