@@ -39,6 +39,8 @@ const REPLIES = {
   large: [reply('200 OK', [], 'x'.repeat(500_000))],
   chunksAtOnce: [`${CHUNKED}1\r\n[\r\n1\r\n]\r\n0\r\nx-sum: 1\r\n\r\n`],
   chunksApart: [CHUNKED, '1\r\n[\r\n', '1\r\n]\r\n0\r\n\r\n'],
+  bomApart: [CHUNKED, '5\r\n\ufeff{}\r\n0\r\n\r\n'],
+  characterApart: [Buffer.from(`${CHUNKED}2\r\n"\xc3\r\n`, 'latin1'), Buffer.from('2\r\n\xa9"\r\n0\r\n\r\n', 'latin1')],
   hints: ['HTTP/1.1 103 Early Hints\r\nlink: </a>\r\n\r\n', reply('200 OK')],
   gzip: [reply('200 OK', ['Content-Encoding: gzip'], gzipSync('{}'))],
   deflate: [reply('200 OK', ['content-encoding: deflate'], deflateSync('{}'))],
@@ -120,6 +122,15 @@ const READERS = {
   bytes: async (response) => Buffer.from(await response.arrayBuffer()).toString('base64'),
   blob: async (response) => response.blob().then(({ type, size }) => [type, size]),
   form: async (response) => [...(await response.formData())],
+  // By then a large body has paused its connection, and a small one has ended.
+  late: (response) => new Promise((resolve) => setTimeout(resolve, 30)).then(() => response.text()),
+  twice: (response) => Promise.all([attempt(() => response.json()), attempt(() => response.text())]),
+  async afterOneChunk(response) {
+    const reader = response.body.getReader()
+    await reader.read()
+    reader.releaseLock()
+    return response.text().finally(() => response.body.cancel())
+  },
   borrowed: (response) => Response.prototype.text.call(response),
   rewrapped: (response) => new Response(response.body, response).text(),
   cancel: (response) => response.body.cancel(),
@@ -216,13 +227,23 @@ describe('responses', () => {
   })
 
   describe.each(Object.keys(READERS))('read by %s', (reader) => {
-    it.each(['json', 'form', 'empty', 'bom', '204', 'large', 'chunksAtOnce', 'chunksApart', 'gzip', 'gzipApart'])(
-      '%s',
-      async (name) => {
-        await expectSame(`/${name}`, undefined, READERS[reader])
-        await expectSame(`/${name}`, () => ({ signal: new AbortController().signal }), READERS[reader])
-      },
-    )
+    it.each([
+      'json',
+      'form',
+      'empty',
+      'bom',
+      'bomApart',
+      'gzipLarge',
+      '204',
+      'large',
+      'chunksAtOnce',
+      'chunksApart',
+      'gzip',
+      'gzipApart',
+    ])('%s', async (name) => {
+      await expectSame(`/${name}`, undefined, READERS[reader])
+      await expectSame(`/${name}`, () => ({ signal: new AbortController().signal }), READERS[reader])
+    })
   })
 })
 

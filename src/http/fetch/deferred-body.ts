@@ -1,6 +1,5 @@
 import type { FetchState } from './internals.js'
-
-const FIRST_BYTE_OF_BOM = 0xef
+import { FIRST_BYTE_OF_BOM, giveReaders } from './quick-readers.js'
 
 /**
  * Gives a response that has none a body that has come whole. Making and reading a stream is a quarter of a call's cost
@@ -17,18 +16,8 @@ export class DeferredBody {
   #isRead = false
 
   static give(response: Response, state: FetchState, body: DeferredBody): void {
-    const own = Object.getPrototypeOf(response) as Response
     state.body = body
-    Object.defineProperty(
-      response,
-      'json',
-      method(() => body.#read(JSON.parse) ?? own.json.call(response)),
-    )
-    Object.defineProperty(
-      response,
-      'text',
-      method(() => body.#read(String) ?? own.text.call(response)),
-    )
+    giveReaders(response, (convert) => body.#read(convert))
   }
 
   constructor(bytes: Buffer, signal: AbortSignal | undefined, createStream: () => ReadableStream) {
@@ -53,7 +42,6 @@ export class DeferredBody {
     this.#stream = stream
   }
 
-  /** `undefined` if it is the runtime's turn. */
   #read<T>(convert: (text: string) => T): Promise<T> | undefined {
     if (this.#stream || this.#isRead || this.#signal?.aborted || this.#bytes[0] === FIRST_BYTE_OF_BOM) return undefined
     this.#isRead = true
@@ -63,6 +51,3 @@ export class DeferredBody {
     })
   }
 }
-
-/** Code that wraps a response's methods must be able to replace them. */
-const method = (value: () => unknown) => ({ value, writable: true, configurable: true })

@@ -6,6 +6,7 @@ import { type Ending, HeldResponse, type ResponseHead } from '../held-response.j
 import type { Dispatch } from '../transport.js'
 import { DeferredBody } from './deferred-body.js'
 import { type FetchState, stateOf } from './internals.js'
+import { gathering, giveReaders } from './quick-readers.js'
 import { LENIENT_GUNZIP, ResponseBody } from './response-body.js'
 
 /** A body that inflates to more than this does so off the main thread, and as it is read. */
@@ -119,6 +120,7 @@ export class FastResponse extends HeldResponse {
     const state = hasState ? stateOf(response) : undefined
     if (body) this.#feed(body, whole, state)
     if (body && !this.ending) dropped.register(response, body.stream)
+    if (body && !whole) giveReaders(response, gathering(response, body, signal))
     const createStream = () => this.#feed(this.#createBody(false), whole, state).stream
     if (state && defers) DeferredBody.give(response, state, new DeferredBody(whole, signal, createStream))
     return response

@@ -24,6 +24,8 @@ export class ResponseBody {
   #unread: Buffer[] = []
   #unreadBytes = 0
   #isWanted = false
+  /** Set once `gather` takes the body past the stream. */
+  #gathered: Buffer[] | undefined
   #state: 'arriving' | 'whole' | 'over' = 'arriving'
 
   constructor(source: BodySource, isGzip: boolean) {
@@ -50,6 +52,16 @@ export class ResponseBody {
     else this.#finish()
   }
 
+  /** The whole body, with one copy less than reading the stream makes. The stream must be untouched, and ends up used. */
+  async gather(): Promise<Buffer> {
+    const chunks = this.#unread.splice(0)
+    this.#gathered = chunks
+    // This resumes a paused source. Nothing is put into the stream any more, so it settles only at the end.
+    await this.stream.getReader().read()
+    this.#gathered = undefined
+    return Buffer.concat(chunks)
+  }
+
   /** The connection has broken, or the bytes make no sense. */
   break(cause: unknown): void {
     this.fail(new TypeError('terminated', { cause }))
@@ -72,6 +84,10 @@ export class ResponseBody {
 
   #keep(chunk: Buffer): boolean {
     if (this.#state !== 'arriving' || chunk.length === 0) return true
+    if (this.#gathered) {
+      this.#gathered.push(chunk)
+      return true
+    }
     this.#unread.push(chunk)
     this.#unreadBytes += chunk.length
     this.#flush()
@@ -94,7 +110,7 @@ export class ResponseBody {
     const [controller, { signal }] = [this.#controller as Controller, this.#source]
     if (!this.#isWanted || this.#state === 'over') return
     if (signal?.aborted) return this.fail(signal.reason)
-    if (this.#unreadBytes > 0) {
+    if (this.#unread.length > 0) {
       // The stream takes over the whole buffer of what it is given, and ours are shared.
       const bytes = new Uint8Array(this.#unreadBytes)
       let offset = 0
@@ -115,6 +131,7 @@ export class ResponseBody {
   #stop(reason: unknown): void {
     this.#state = 'over'
     this.#unread = []
+    this.#gathered = undefined
     this.#gunzip?.destroy()
     this.#source.abort(reason)
   }
