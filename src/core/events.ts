@@ -72,9 +72,9 @@ export type LoadBalancerEvent =
       readonly instance: ServiceInstance
       readonly healthy: boolean
     }
-  | ({ readonly type: 'lane-guard'; readonly serviceId: string } & LaneVerdict)
   | { readonly type: 'options-updated' }
   | { readonly type: 'options-refused'; readonly error: unknown }
   | { readonly type: 'options-unavailable'; readonly error: unknown }
+  | ({ readonly type: 'lane-guard'; readonly serviceId: string } & LaneVerdict)
 
 export type Emit = (event: LoadBalancerEvent) => void
