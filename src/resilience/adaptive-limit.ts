@@ -5,7 +5,7 @@
 // instances all see the same queue, and so settle on like shares without knowing of each other.
 import type { LoadBalancerRequest } from '../core/request.js'
 import { QueueDetector, type SentCall } from './queue-detector.js'
-import { endpointOf } from './routes.js'
+import { routeKeyOf } from './routes.js'
 import { TimeAllowances } from './time-allowances.js'
 
 const MIN_ROUND_CALLS = 3
@@ -84,7 +84,7 @@ export class AdaptiveLimit {
 
   /** What a call that is sent now may well take. */
   expectedLatency(request: LoadBalancerRequest, patience: number): number {
-    const route = endpointOf(request) ?? ''
+    const route = routeKeyOf(request)
     return this.#round ? this.#allowances.allowanceOf(route, patience) : (this.#allowances.usual(route) ?? 0)
   }
 
@@ -96,7 +96,7 @@ export class AdaptiveLimit {
   begin(request: LoadBalancerRequest, patience: number): LimitTicket {
     const now = this.#now()
     if (this.#round && now - this.#troubledAt > CALM_TIME && this.#waiting + 1 <= this.limit) this.#lift()
-    const [route, round, detector] = [endpointOf(request) ?? '', this.#round, this.#detector]
+    const [route, round, detector] = [routeKeyOf(request), this.#round, this.#detector]
     const usualTime = () => this.#allowances.usual(route) ?? 0
     const allowance = () => this.#allowances.allowanceOf(route, Math.min(patience, this.#seenPatience))
     const call = {
@@ -106,8 +106,10 @@ export class AdaptiveLimit {
       surprise: allowance() / usualTime(),
     }
     this.#sentAt = now
-    if (!round) detector.sent(call)
-    if (!round) this.#lookForQueue(now)
+    if (!round) {
+      detector.sent(call)
+      this.#lookForQueue(now)
+    }
 
     return (end, latency) => {
       this.#waiting--

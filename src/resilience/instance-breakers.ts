@@ -3,7 +3,7 @@ import type { Environment } from '../core/environment.js'
 import type { BreakerState, EjectionReason } from '../core/events.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import { type BreakerSettings, CircuitBreaker, FIRST_TICKET, type Ticket, type Verdict } from './circuit-breaker.js'
-import { endpointOf } from './routes.js'
+import { endpointOf, routeKeyOf } from './routes.js'
 
 const MAX_ROUTES_PER_INSTANCE = 64
 
@@ -105,7 +105,7 @@ export class InstanceBreakers {
   }
 
   #routeBreaker(request: LoadBalancerRequest): CircuitBreaker | undefined {
-    return this.#routes?.get(endpointOf(request) ?? '')
+    return this.#routes?.get(routeKeyOf(request))
   }
 
   #addRoute(request: LoadBalancerRequest): CircuitBreaker | undefined {

@@ -5,7 +5,7 @@ import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import type { AttemptResult } from './instance-breakers.js'
 import { LaneComparison } from './lane-comparison.js'
-import { endpointOf } from './routes.js'
+import { routeKeyOf } from './routes.js'
 
 const FIRST_PAUSE = 60_000
 const LONGEST_PAUSE = 3_600_000
@@ -62,7 +62,7 @@ export class LaneGuard {
     return (result, latency) => {
       // An attempt that was never sent moves on, and harms nobody.
       if (result === 'unreachable' || comparison !== this.#comparison || this.#state === 'withdrawn') return
-      comparison.add(endpointOf(request) ?? '', { isLane, failed: result === 'failure', latency }, this.#clock.now())
+      comparison.add(routeKeyOf(request), { isLane, failed: result === 'failure', latency }, this.#clock.now())
       if (comparison.worseAt) this.#withdraw()
       else if (this.#state === 'trial' && !comparison.isInDoubt && comparison.figuresOf('lane').calls >= TRIAL_CALLS)
         this.#enter('active')

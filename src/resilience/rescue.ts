@@ -1,7 +1,7 @@
 import type { Member } from './roster.js'
 import { type RouteLatencies, SAMPLES_PER_ROUTE } from './route-latencies.js'
 import { RouteMap } from './route-map.js'
-import { endpointOf } from './routes.js'
+import { routeKeyOf } from './routes.js'
 import { quietFor } from './silence.js'
 import type { Wait } from './wait.js'
 
@@ -21,7 +21,7 @@ const SCOUT_TRIES = 3
 const isSound = ({ breakers, vitals }: Member) => (breakers?.reason ?? 'slow') === 'slow' && !vitals.doubtful
 /** One that has left the list has no breaker to open. */
 const isOut = ({ breakers, listedIn }: Member) => breakers?.reason !== undefined || listedIn === undefined
-const routeOf = ({ request }: Wait) => endpointOf(request) ?? ''
+const routeOf = ({ request }: Wait) => routeKeyOf(request)
 
 /**
  * Sends the calls that wait on a silent instance elsewhere too, and takes care not to mistake slow work for a hang:

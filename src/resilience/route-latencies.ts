@@ -1,7 +1,7 @@
 import { instanceHash, type ServiceInstance } from '../core/instance.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import { RouteMap } from './route-map.js'
-import { endpointOf } from './routes.js'
+import { routeKeyOf } from './routes.js'
 
 export const SAMPLES_PER_ROUTE = 64
 /** What this share of a route's answers do is ordinary, and no evidence of anything. */
@@ -44,7 +44,7 @@ export class RouteLatencies {
   readonly #firstAnswers = noSamples()
 
   record(request: LoadBalancerRequest, instance: ServiceInstance, latency: number): void {
-    const route = endpointOf(request) ?? ''
+    const route = routeKeyOf(request)
     let samples = this.#routes.get(route)
     if (!samples) {
       samples = noSamples()
@@ -57,7 +57,7 @@ export class RouteLatencies {
   /** With `except`, only the answers of that instance's peers count. */
   precedent(request: LoadBalancerRequest, latency: number, except?: ServiceInstance): Precedent {
     const ofNewRoutes = this.#firstAnswers.recorded >= SAMPLES_PER_ROUTE ? this.#firstAnswers : undefined
-    const { latencies = [], givers = [] } = this.#routes.get(endpointOf(request) ?? '') ?? ofNewRoutes ?? {}
+    const { latencies = [], givers = [] } = this.#routes.get(routeKeyOf(request)) ?? ofNewRoutes ?? {}
     const excepted = except && instanceHash(except)
     let known = 0
     let asSlow = 0

@@ -26,3 +26,6 @@ function looksLikeId(segment: string): boolean {
 export function endpointOf({ method, route }: LoadBalancerRequest): string | undefined {
   return route === undefined || method === undefined ? route : `${method} ${route}`
 }
+
+/** What is learnt of a route is kept under this. Calls that name no route share one. */
+export const routeKeyOf = (request: LoadBalancerRequest) => endpointOf(request) ?? ''

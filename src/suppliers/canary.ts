@@ -32,16 +32,13 @@ export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: 
   /** Only calls that chance has sent one way or the other can be compared. One that asks for a lane is left out. */
   const witness = (request: PickRequest): Witness | undefined => {
     const fits = tests.map((test) => test(request))
-    if (
-      (header && request.lowerCaseHeader(header)) ||
-      fits.some(
-        (fit, index) => fit && !guards[index] && (rules[index]?.percent === undefined || index === fits.indexOf(true)),
-      )
+    const first = fits.indexOf(true)
+    const unguardedRuleApplies = fits.some(
+      (fit, index) => fit && !guards[index] && (index === first || rules[index]?.percent === undefined),
     )
-      return undefined
-    const index = fits.indexOf(true)
+    if (unguardedRuleApplies || (header && request.lowerCaseHeader(header))) return undefined
     const witnesses =
-      index === -1 ? guards.map((guard) => guard?.witness(request, false)) : [guards[index]?.witness(request, true)]
+      first === -1 ? guards.map((guard) => guard?.witness(request, false)) : [guards[first]?.witness(request, true)]
     return (result, latency) => {
       for (const each of witnesses) each?.(result, latency)
     }

@@ -20,7 +20,7 @@ export class ClientWriter implements RawHandler {
   readonly #hooks: WriterHooks
   readonly #outgoing: ServerResponse
   readonly #timeout: number
-  readonly #length: number | undefined
+  readonly #hasLength: boolean
   #resume: (() => void) | undefined
   /** The first chunk, while it waits for the end of the event loop's turn. Most bodies have no other. */
   #held: Buffer | undefined
@@ -29,12 +29,12 @@ export class ClientWriter implements RawHandler {
   #blocked = false
   #watching = false
 
-  constructor(downstream: Downstream, hooks: WriterHooks, timeout: number, length: number | undefined) {
+  constructor(downstream: Downstream, hooks: WriterHooks, timeout: number, hasLength: boolean) {
     this.#downstream = downstream
     this.#hooks = hooks
     this.#outgoing = downstream.outgoing
     this.#timeout = timeout
-    this.#length = length
+    this.#hasLength = hasLength
   }
 
   onConnect(): void {}
@@ -43,7 +43,7 @@ export class ClientWriter implements RawHandler {
     this.#resume = resume
     // The first event of a stream may be a long way off, and its client waits for the head. `flushHeaders` would
     // write that as UTF-8.
-    if (this.#length === undefined) process.nextTick(() => this.#started || this.#outgoing.write('', 'latin1'))
+    if (!this.#hasLength) process.nextTick(() => this.#started || this.#outgoing.write('', 'latin1'))
     return true
   }
 

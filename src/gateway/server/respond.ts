@@ -26,12 +26,7 @@ export function respond(
   else if (length !== undefined && status !== 204 && status !== 304) list.push('content-length', String(length))
   outgoing.writeHead(status, list)
 
-  const writer = new ClientWriter(
-    downstream,
-    hooks,
-    settings.limits.clientTimeout,
-    length === undefined ? undefined : Number(length),
-  )
+  const writer = new ClientWriter(downstream, hooks, settings.limits.clientTimeout, length !== undefined)
   if (whole) writer.end(body)
   else reply.streamTo(writer)
 }

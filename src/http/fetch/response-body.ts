@@ -24,8 +24,8 @@ export class ResponseBody {
   #unread: Buffer[] = []
   #unreadBytes = 0
   #isWanted = false
-  /** Set once `gather` takes the body past the stream. */
-  #gathered: Buffer[] | undefined
+  /** Whether `gather` takes the body past the stream. */
+  #gathers = false
   #state: 'arriving' | 'whole' | 'over' = 'arriving'
 
   constructor(source: BodySource, isGzip: boolean) {
@@ -54,12 +54,10 @@ export class ResponseBody {
 
   /** The whole body, with one copy less than reading the stream makes. The stream must be untouched, and ends up used. */
   async gather(): Promise<Buffer> {
-    const chunks = this.#unread.splice(0)
-    this.#gathered = chunks
+    this.#gathers = true
     // This resumes a paused source. Nothing is put into the stream any more, so it settles only at the end.
     await this.stream.getReader().read()
-    this.#gathered = undefined
-    return Buffer.concat(chunks)
+    return Buffer.concat(this.#unread.splice(0))
   }
 
   /** The connection has broken, or the bytes make no sense. */
@@ -84,14 +82,10 @@ export class ResponseBody {
 
   #keep(chunk: Buffer): boolean {
     if (this.#state !== 'arriving' || chunk.length === 0) return true
-    if (this.#gathered) {
-      this.#gathered.push(chunk)
-      return true
-    }
     this.#unread.push(chunk)
     this.#unreadBytes += chunk.length
     this.#flush()
-    return this.#unreadBytes < MAX_UNREAD_BYTES
+    return this.#gathers || this.#unreadBytes < MAX_UNREAD_BYTES
   }
 
   #finish(): void {
@@ -110,7 +104,7 @@ export class ResponseBody {
     const [controller, { signal }] = [this.#controller as Controller, this.#source]
     if (!this.#isWanted || this.#state === 'over') return
     if (signal?.aborted) return this.fail(signal.reason)
-    if (this.#unread.length > 0) {
+    if (this.#unreadBytes > 0 && !this.#gathers) {
       // The stream takes over the whole buffer of what it is given, and ours are shared.
       const bytes = new Uint8Array(this.#unreadBytes)
       let offset = 0
@@ -131,7 +125,6 @@ export class ResponseBody {
   #stop(reason: unknown): void {
     this.#state = 'over'
     this.#unread = []
-    this.#gathered = undefined
     this.#gunzip?.destroy()
     this.#source.abort(reason)
   }
