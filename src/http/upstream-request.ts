@@ -7,7 +7,7 @@ import { codeOf } from '../core/errors.js'
 import type { HeadersInput } from '../core/headers.js'
 import type { OutgoingRequest } from '../core/hooks.js'
 import { urlOriginOf } from '../core/instance.js'
-import { parseRetryAfter } from '../resilience/retry.js'
+import { parseRetryAfter } from '../resilience/retry/policy.js'
 import { wasConnectError } from './connect-errors.js'
 import { Connections } from './connections.js'
 import {

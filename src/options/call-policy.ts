@@ -1,6 +1,6 @@
 import { parseOptions } from '../core/schema.js'
-import { type HedgePolicy, hedgePolicy } from '../resilience/hedging.js'
-import { type RetryPolicy, retryPolicy } from '../resilience/retry.js'
+import { type HedgePolicy, hedgePolicy } from '../resilience/hedging/policy.js'
+import { type RetryPolicy, retryPolicy } from '../resilience/retry/policy.js'
 import { enabled, overlay } from './layers.js'
 import { type CallOptions, callOptionsSchema, type ServiceSettings } from './options.js'
 

@@ -8,8 +8,8 @@ import {
   sameDetails,
   sameKey,
 } from '../core/instance.js'
-import { BREAKER_DEFAULTS, type BreakerSettings } from './circuit-breaker.js'
-import { InstanceBreakers } from './instance-breakers.js'
+import { BREAKER_DEFAULTS, type BreakerSettings } from './breaker/circuit-breaker.js'
+import { InstanceBreakers } from './breaker/instance-breakers.js'
 import { LoadMeter, ServiceLoad } from './load-meter.js'
 import { Vitals } from './vitals.js'
 

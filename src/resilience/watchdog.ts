@@ -1,6 +1,6 @@
 import type { Clock } from '../core/clock.js'
 import { LinkedList, type ListEntry } from '../core/linked-list.js'
-import type { BreakerSettings } from './circuit-breaker.js'
+import type { BreakerSettings } from './breaker/circuit-breaker.js'
 import { Rescuer } from './rescue.js'
 import type { Member, Roster } from './roster.js'
 import { RouteLatencies } from './route-latencies.js'

@@ -2,7 +2,7 @@ import { guarded, type Log } from '../core/logger.js'
 import { pathMatcher } from '../core/path-matcher.js'
 import { BUCKETS, type PickRequest } from '../core/request.js'
 import { keyReader } from '../core/request-key.js'
-import type { LaneGuard } from '../resilience/lane-guard.js'
+import type { LaneGuard } from '../resilience/guard/lane-guard.js'
 import type { CanaryOptions, CanaryRule } from './canary-options.js'
 
 type Test = (request: PickRequest) => boolean

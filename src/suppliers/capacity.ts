@@ -1,5 +1,5 @@
 import type { InstanceList } from '../core/instance.js'
-import type { Bulkhead } from '../resilience/bulkhead.js'
+import type { Bulkhead } from '../resilience/bulkhead/bulkhead.js'
 import type { Member } from '../resilience/roster.js'
 import { orElse } from './lists.js'
 import type { Stage, StageContext } from './stage.js'

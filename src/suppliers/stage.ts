@@ -2,7 +2,7 @@ import type { Environment } from '../core/environment.js'
 import { quote } from '../core/errors.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
-import type { LaneGuard, Witness } from '../resilience/lane-guard.js'
+import type { LaneGuard, Witness } from '../resilience/guard/lane-guard.js'
 import type { Roster } from '../resilience/roster.js'
 import type { Lists } from './lists.js'
 

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest'
 import { afterResponse, afterSetback, maySendTwin } from '../../src/call/next-step.js'
-import { retryPolicy } from '../../src/resilience/retry.js'
+import { retryPolicy } from '../../src/resilience/retry/policy.js'
 
 it.each([
   [200, false, 'deliver'],

@@ -6,7 +6,7 @@ import { hashText } from '../../src/core/hash.js'
 import { findHeader, toHeaderRecord } from '../../src/core/headers.js'
 import { compilePathPattern, splitPath } from '../../src/core/path-pattern.js'
 import { parseCidr, parseIp } from '../../src/core/subnet.js'
-import { parseRetryAfter } from '../../src/resilience/retry.js'
+import { parseRetryAfter } from '../../src/resilience/retry/policy.js'
 
 const holds = (...args) => fc.assert(fc.property(...args), { seed: 1, numRuns: 1000 })
 const textOf = (...pieces) => fc.array(fc.constantFrom(...pieces), { maxLength: 12 }).map((parts) => parts.join(''))

@@ -1,6 +1,6 @@
 // The test by itself, which is quick enough to run many hundred times.
 import { expect, it } from 'vitest'
-import { LaneComparison } from '../../src/resilience/lane-comparison.js'
+import { LaneComparison } from '../../src/resilience/guard/lane-comparison.js'
 import { seededRandom } from '../support/random.js'
 
 /** How many calls the lane has served when it is found worse; `undefined` if it never is. */

@@ -7,7 +7,7 @@ import {
   type BreakerSettings,
   type Ticket,
   TRIAL_STREAM_TIME,
-} from '../../resilience/circuit-breaker.js'
+} from '../../resilience/breaker/circuit-breaker.js'
 import { GatewayError, statusOf } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { filter, type Runtime } from '../factories/factory.js'

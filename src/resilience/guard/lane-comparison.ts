@@ -5,8 +5,8 @@
 // a fair bet that its bad calls are the lane's. Winnings from fair bets reach N times the stake at most once in N runs,
 // however long they last (Ville's inequality).
 
-import type { LaneFigures } from '../core/events.js'
-import { RouteMap } from './route-map.js'
+import type { LaneFigures } from '../../core/events.js'
+import { RouteMap } from '../route-map.js'
 
 const BLOCK_SIZE = 20
 const BLOCK_TIME = 10_000

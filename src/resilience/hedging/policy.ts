@@ -1,6 +1,6 @@
 import type * as v from 'valibot'
-import { numberBetween, positiveDuration, section } from '../core/schema.js'
-import { type BudgetSettings, budgetSchema } from './budget.js'
+import { numberBetween, positiveDuration, section } from '../../core/schema.js'
+import { type BudgetSettings, budgetSchema } from '../retry/budget.js'
 
 export const hedgeSchema = section({
   /** Send a second attempt after this long. With `quantile` as well, it is the shortest wait. */

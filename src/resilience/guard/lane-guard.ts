@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { Clock, Timer } from '../core/clock.js'
-import type { LaneVerdict } from '../core/events.js'
-import type { InstanceList, ServiceInstance } from '../core/instance.js'
-import type { LoadBalancerRequest } from '../core/request.js'
-import type { AttemptResult } from './instance-breakers.js'
+import type { Clock, Timer } from '../../core/clock.js'
+import type { LaneVerdict } from '../../core/events.js'
+import type { InstanceList, ServiceInstance } from '../../core/instance.js'
+import type { LoadBalancerRequest } from '../../core/request.js'
+import type { AttemptResult } from '../breaker/instance-breakers.js'
+import { routeKeyOf } from '../routes.js'
 import { LaneComparison } from './lane-comparison.js'
-import { routeKeyOf } from './routes.js'
 
 const FIRST_PAUSE = 60_000
 const LONGEST_PAUSE = 3_600_000

@@ -1,4 +1,4 @@
-import { RouteMap } from './route-map.js'
+import { RouteMap } from '../route-map.js'
 
 /** Any answer may take this long, or this share of the caller's patience if that is less. */
 const LEAST_ALLOWANCE = 400

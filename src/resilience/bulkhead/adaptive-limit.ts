@@ -3,9 +3,9 @@
 // There is none until a queue shows: answer after answer comes late, or the instances shed calls. From then on it is set
 // once a round, as TCP sets its window, so that answers take about the time allowed for them. Balancers that share the
 // instances all see the same queue, and so settle on like shares without knowing of each other.
-import type { LoadBalancerRequest } from '../core/request.js'
+import type { LoadBalancerRequest } from '../../core/request.js'
+import { routeKeyOf } from '../routes.js'
 import { QueueDetector, type SentCall } from './queue-detector.js'
-import { routeKeyOf } from './routes.js'
 import { TimeAllowances } from './time-allowances.js'
 
 const MIN_ROUND_CALLS = 3

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache'
-import type { Environment } from '../core/environment.js'
-import type { BreakerState, EjectionReason } from '../core/events.js'
-import type { LoadBalancerRequest } from '../core/request.js'
+import type { Environment } from '../../core/environment.js'
+import type { BreakerState, EjectionReason } from '../../core/events.js'
+import type { LoadBalancerRequest } from '../../core/request.js'
+import { endpointOf, routeKeyOf } from '../routes.js'
 import { type BreakerSettings, CircuitBreaker, FIRST_TICKET, type Ticket, type Verdict } from './circuit-breaker.js'
-import { endpointOf, routeKeyOf } from './routes.js'
 
 const MAX_ROUTES_PER_INSTANCE = 64
 

@@ -1,7 +1,7 @@
 import type * as v from 'valibot'
-import { flag, positiveDuration, section, wholeNumber } from '../core/schema.js'
+import { flag, positiveDuration, section, wholeNumber } from '../../core/schema.js'
+import type { Member, Roster } from '../roster.js'
 import { AdaptiveLimit, type WaitEnd } from './adaptive-limit.js'
-import type { Member, Roster } from './roster.js'
 
 export const bulkheadSchema = section({
   /** Attempts in flight to the whole service. Default: no limit. */

@@ -1,9 +1,18 @@
 import type * as v from 'valibot'
-import { jittered } from '../core/backoff.js'
-import type { Timer } from '../core/clock.js'
-import type { Environment } from '../core/environment.js'
-import type { BreakerState } from '../core/events.js'
-import { flag, httpStatus, list, numberBetween, orOff, positiveDuration, section, wholeNumber } from '../core/schema.js'
+import { jittered } from '../../core/backoff.js'
+import type { Timer } from '../../core/clock.js'
+import type { Environment } from '../../core/environment.js'
+import type { BreakerState } from '../../core/events.js'
+import {
+  flag,
+  httpStatus,
+  list,
+  numberBetween,
+  orOff,
+  positiveDuration,
+  section,
+  wholeNumber,
+} from '../../core/schema.js'
 
 export const circuitBreakerSchema = section({
   /** Opens after this many failures in a row. Default 5. */
