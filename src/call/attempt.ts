@@ -8,7 +8,7 @@ import type { Admission, AttemptResult } from '../resilience/breaker/instance-br
 import type { LimitTicket, WaitEnd } from '../resilience/bulkhead/adaptive-limit.js'
 import type { Witness } from '../resilience/guard/lane-guard.js'
 import type { Member } from '../resilience/roster.js'
-import type { Refuge, Wait } from '../resilience/wait.js'
+import type { AnswerKind, HedgeTarget, Wait } from '../resilience/wait.js'
 import { Placement, type PlacementListener } from './placement.js'
 import { timeoutError, unsentError } from './refusals.js'
 import type { CallSetup } from './setup.js'
@@ -24,9 +24,9 @@ export interface AttemptListener {
   onFailure(attempt: Attempt, error: unknown, blame: Blame): void
   /** Its response has ended, whole or with `failure`. */
   onResponseEnd(attempt: Attempt, failure: { readonly error: unknown } | undefined): void
-  /** Its instance has gone silent. As `Wait` describes these. */
-  mayRescue(attempt: Attempt): boolean
-  rescue(attempt: Attempt, refuge: Refuge): boolean
+  /** Called when it has waited far longer than usual: whether the call could be hedged, and the order to do so. */
+  mayHedgeOverdue(attempt: Attempt): boolean
+  hedgeOverdue(attempt: Attempt, target: HedgeTarget): boolean
 }
 
 /** Why a call no longer wants an attempt. `overdue` holds the silence against the instance. */
@@ -36,15 +36,15 @@ const NO_BREAKER: Partial<BreakerSettings> = {}
 
 const WAIT_ENDS = { aborted: 'abandoned', overdue: 'timed-out', unwanted: 'other' } as const
 
-const isShed = (status: unknown) => status === 429 || status === 503
+const isRefusal = (status: unknown) => status === 429 || status === 503
 const patienceOf = ({ timeout }: CallSetup['policy']) =>
   Math.min(timeout.total || Number.POSITIVE_INFINITY, timeout.attempt || Number.POSITIVE_INFINITY)
 
 /** One try on one instance. However it ends, it is counted, judged and reported exactly once. */
 export class Attempt implements AttemptHandle, PlacementListener, Wait {
   readonly number: number
-  /** Whether it runs beside an earlier one, as a hedge or a rescue. */
-  readonly twin: boolean
+  /** Whether it runs beside an earlier one. */
+  readonly isHedge: boolean
   /** These are set by `launch`, before any transport can see the attempt. */
   member!: Member
   upstream!: UpstreamRequest
@@ -53,6 +53,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   retryAfter: number | undefined
   /** From its launch, or the last byte uploaded, until its answer began or its wait ended otherwise. */
   latency = 0
+  isScored = false
 
   readonly #call: CallSetup
   readonly #listener: AttemptListener
@@ -69,15 +70,17 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   #lingers = false
   #judged = false
   #timer: Timer | undefined
+  /** Its place in the order in which its instance was asked. */
+  #place = 0
   #launchedAt = 0
   #activeAt = 0
 
-  constructor(call: CallSetup, listener: AttemptListener, number: number, twin: boolean) {
+  constructor(call: CallSetup, listener: AttemptListener, number: number, isHedge: boolean) {
     this.#call = call
     this.#listener = listener
-    this.#placement = new Placement(call, this, twin ? 'refuse' : 'queue')
+    this.#placement = new Placement(call, this, isHedge ? 'refuse' : 'queue')
     this.number = number
-    this.twin = twin
+    this.isHedge = isHedge
   }
 
   get placing(): boolean {
@@ -103,19 +106,24 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   get event(): AttemptStart {
-    return { request: this.request, attempt: this.number, hedge: this.twin }
+    return { request: this.request, attempt: this.number, hedge: this.isHedge }
   }
 
   get isOwed(): boolean {
     return this.upstream.silence === 'instance'
   }
 
-  get rescuable(): boolean {
-    return this.#listener.mayRescue(this)
+  get hasAffinity(): boolean {
+    const { plan, request } = this.#call
+    return request.hashKey !== undefined || plan.isSticky(request)
   }
 
-  rescue(refuge: Refuge): boolean {
-    return this.#listener.rescue(this, refuge)
+  get mayHedge(): boolean {
+    return this.#listener.mayHedgeOverdue(this)
+  }
+
+  hedge(target: HedgeTarget): boolean {
+    return this.#listener.hedgeOverdue(this, target)
   }
 
   place(): void {
@@ -141,10 +149,10 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     this.since = service.watchdog.time.at(now)
     this.#watched = service.watchdog.watch(this)
     this.#admission = service.roster.breakersOf(member)?.begin(request)
-    this.#ticket = service.bulkhead.adaptive?.begin(request, patienceOf(policy))
-    if (this.number === 1) this.#witness = plan.guarding?.witness(request)
+    this.#ticket = service.bulkhead.adaptive?.begin(member, request, patienceOf(policy))
+    if (this.number === 1) this.#witness = plan.guarding?.witness(request, member.instance)
     service.bulkhead.enter(member)
-    member.load.asked(now)
+    this.#place = member.load.asked(now)
     this.upstream = transport.open(this)
     if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt, now)
     reporter?.report('onChosen', { ...this.event, instance: member.instance })
@@ -160,29 +168,32 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   hear(): void {
-    if (!this.waiting) return this.#hearLate()
+    if (!this.waiting) return this.#hearLate('success')
     const latency = this.#call.service.watchdog.time.at(this.#call.clock.now()) - this.since
     this.#gathering = { latency, longestWait: latency }
     this.progress()
   }
 
   respond(statusCode?: number, retryAfter?: number): void {
-    if (!this.waiting) return this.#hearLate()
     const { clock, request, service, plan } = this.#call
     const { statuses, slowCall } = plan.breaker ?? NO_BREAKER
     const bad = statuses ? statuses.includes(statusCode ?? 0) : (statusCode ?? 0) >= 500
+    const answer = isRefusal(statusCode) ? 'refusal' : bad || (statusCode ?? 0) >= 400 ? 'error' : 'success'
+    if (!this.waiting) return this.#hearLate(answer)
     const now = clock.now()
-    const watched = this.#endWait(now) as ListEntry<Wait>
+    service.watchdog.forget(this.#endWait(now) as ListEntry<Wait>)
     const longestWait = Math.max(this.latency, this.#gathering?.longestWait ?? 0)
     this.#phase = 'responded'
     this.statusCode = statusCode
     this.retryAfter = retryAfter
     this.latency = this.#gathering?.latency ?? this.latency
     this.#timer?.cancel()
-    this.#returnTicket(isShed(statusCode) ? 'shed' : bad ? 'other' : 'answered')
-    service.watchdog.answered(watched, !bad, longestWait, service.watchdog.time.at(now))
+    service.watchdog.answered(this, answer, longestWait, service.watchdog.time.at(now))
+    this.#returnTicket(answer === 'error' && !bad ? 'other' : answer)
+    if (answer === 'refusal') this.#excuseIfFull(now)
     if (bad || (slowCall && this.latency > slowCall)) this.#judge('failure')
-    else this.member.load.answered(this.latency, now)
+    else if (answer === 'success') this.member.load.answered(this.latency, now)
+    else if (answer === 'refusal') this.member.load.declined()
     if (this.#admission?.breakers.isOnTrial(request))
       this.#timer = clock.background(TRIAL_STREAM_TIME, () => this.#tellBreakers('success'))
     this.#listener.onResponse(this, now)
@@ -200,8 +211,12 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const responded = this.#phase === 'responded'
     const { service, clock } = this.#call
     const watched = this.#endWait(clock.now())
+    const isRefused = isRefusal(Object(error).status ?? Object(error).statusCode)
     if (watched) service.watchdog.forget(watched)
-    this.#returnTicket(isShed(Object(error).status ?? Object(error).statusCode) ? 'shed' : 'other')
+    if (blame === 'instance' && this.sent && (watched || (responded && !this.#judged)))
+      service.watchdog.broke(this, isRefused, clock.now())
+    this.#returnTicket(isRefused ? 'refusal' : blame === 'instance' && this.sent ? 'error' : 'other')
+    if (isRefused && watched) this.#excuseIfFull(clock.now())
     if (blame === 'instance' && !responded) service.cache.refreshSoon()
     this.#judge(blame !== 'instance' ? 'neutral' : this.sent ? 'failure' : 'unreachable')
     this.#complete('failed', error)
@@ -232,12 +247,12 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     return this.#lingers
   }
 
-  #hearLate(): void {
+  #hearLate(answer: AnswerKind): void {
     if (!this.#lingers) return
     const { service, clock } = this.#call
     const now = service.watchdog.time.at(clock.now())
-    this.member.vitals.stopListening?.()
-    service.watchdog.heard(this, now - this.since, now)
+    this.member.liveness.stopListening?.()
+    service.watchdog.answered(this, answer, now - this.since, now)
   }
 
   #expireAfter(delay: number, limit: number, now: number): void {
@@ -285,6 +300,18 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     this.#ticket(end, this.latency)
     this.#ticket = undefined
     if (this.#call.service.bulkhead.excuses(this.member, end)) this.#tellBreakers('neutral')
+  }
+
+  /** An instance that refuses a call while it is at work on an earlier one is full, not broken. */
+  #excuseIfFull(now: number): void {
+    if (
+      !this.member.load.hasOvertaken(this.#place) ||
+      !this.#admission ||
+      this.#admission.breakers.isOnTrial(this.request)
+    )
+      return
+    this.#tellBreakers('neutral')
+    if (!this.#call.plan.breaker?.failFast) this.#call.service.roster.hastenTrials(now)
   }
 
   /** The first result stands. A bad status is known at once, but a success only when the body has come whole. */

@@ -3,18 +3,18 @@ import type { Plan } from '../context/plan.js'
 import type { Abortable, ServiceContext } from '../context/service-context.js'
 import type { Clock, Timer } from '../core/clock.js'
 import { Deadline } from '../core/deadline.js'
-import type { ServiceInstance } from '../core/instance.js'
+import { type InstanceList, NO_INSTANCES, type ServiceInstance } from '../core/instance.js'
 import type { ListEntry } from '../core/linked-list.js'
-import type { PickRequest, RequestFacts, Scope, TwinWish } from '../core/request.js'
+import type { HedgeWish, PickRequest, RequestFacts, Scope } from '../core/request.js'
 import type { CallPolicy } from '../options/call-policy.js'
 import type { CallOptions } from '../options/options.js'
-import type { HedgePolicy } from '../resilience/hedging/policy.js'
+import { type HedgePolicy, hedgeDelay } from '../resilience/hedging/policy.js'
 import type { Member } from '../resilience/roster.js'
-import type { Refuge } from '../resilience/wait.js'
+import type { HedgeTarget } from '../resilience/wait.js'
 import { Attempt, type AttemptListener, type Cancellation } from './attempt.js'
-import { fateOf, nextPlaceOf, tallyOf } from './facts.js'
+import { areAnsweringWell, fateOf, nextPlaceOf, tallyOf } from './facts.js'
 import { runFallback } from './fallback.js'
-import { afterResponse, afterSetback, maySendTwin, type Setback } from './next-step.js'
+import { afterResponse, afterSetback, mayHedge, type Setback } from './next-step.js'
 import { timeoutError, tooLateError } from './refusals.js'
 import { type Observer, Reporter } from './reporter.js'
 import type { CallSetup } from './setup.js'
@@ -111,15 +111,15 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.#attempt()
   }
 
-  /** As a `twin`, it runs beside the one that waits. */
-  #attempt(twin?: TwinWish): void {
+  /** As a `hedge`, it runs beside the one that waits. */
+  #attempt(hedge?: HedgeWish): void {
     if (this.#phase !== 'trying') return
-    this.request.twin = twin
+    this.request.hedge = hedge
     const { bulkhead } = this.service
     const held = this.#response
     // A held response that is still arriving has a place in the bulkhead, which this attempt may need.
     if (held && !held.done && (bulkhead.serviceIsFull || bulkhead.isFull(held.member))) this.#record(undefined)
-    const attempt = new Attempt(this, this, this.#attempts.length + 1, twin !== undefined)
+    const attempt = new Attempt(this, this, this.#attempts.length + 1, hedge !== undefined)
     this.#attempts.push(attempt)
     attempt.place()
   }
@@ -128,62 +128,67 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     // An upload that went on during the wait may have outgrown what is kept of it.
     const outgrown = !this.#transport.canResend && this.#attempts.some(({ sent }) => sent)
     if (outgrown) return this.onRefused(attempt, OUTGROWN)
-    if (this.#isTooLate()) return this.onRefused(attempt, tooLateError(this.service.serviceId))
+    if (this.#isTooLate(member)) return this.onRefused(attempt, tooLateError(this.service.serviceId))
     // A held response that is still arriving may occupy the only connection that the instance is allowed.
     if (this.#response?.member === member && !this.#response.done) this.#record(undefined)
-    if (attempt.twin) this.request.markTried(member.instance, 'pending')
+    if (attempt.isHedge) this.request.markTried(member.instance, 'pending')
     else if (this.policy.hedge) this.#scheduleHedge(attempt, this.policy.hedge)
     this.runInAsyncScope(attempt.launch, attempt, member, this.#transport)
   }
 
   /** Under overload, work that nobody will wait for is what keeps the queue long. A call that has not waited may try. */
-  #isTooLate(): boolean {
+  #isTooLate(member: Member): boolean {
     const { adaptive } = this.service.bulkhead
     const { total } = this.policy.timeout
     if (!adaptive || !total) return false
     return (
       this.#timeLeft <
-      Math.min(LATENCY_MARGIN * adaptive.expectedLatency(this.request, total), total * MOST_OF_THE_TIME)
+      Math.min(LATENCY_MARGIN * adaptive.expectedLatency(member, this.request, total), total * MOST_OF_THE_TIME)
     )
   }
 
-  // While it waits, a twin may join it: as a hedge, or because its instance has gone silent.
+  // While it waits, a hedge may join it: because the `hedge` option asks for one, or because it is overdue.
 
   #scheduleHedge(first: Attempt, hedge: HedgePolicy): void {
-    const allowed = this.repeatable && maySendTwin('hedge', tallyOf(this.#attempts), this.policy.retry)
-    const delay = allowed ? this.service.latencies.hedgeDelay(hedge) : undefined
+    const allowed = this.repeatable && mayHedge('option', tallyOf(this.#attempts), this.policy.retry)
+    const delay = allowed ? hedgeDelay(hedge, this.service.latencies.ofCalls) : undefined
     if (delay === undefined) return
-    const untried: TwinWish = { test: (instance) => this.request.fateAt(instance) === undefined, far: false }
+    const untried: HedgeWish = { test: (instance) => this.request.fateAt(instance) === undefined, far: false }
     const pay = () => this.service.hedgeBudget.withdraw(hedge.budget)
-    this.#next = this.clock.after(delay, () => this.runInAsyncScope(this.#sendTwin, this, first, untried, pay))
+    this.#next = this.clock.after(delay, () => this.runInAsyncScope(this.#sendHedge, this, first, untried, pay))
   }
 
-  mayRescue(attempt: Attempt): boolean {
-    const { retry } = this.policy
-    if (retry.budget && !this.service.retryBudget.allows(retry.budget)) return false
+  mayHedgeOverdue(attempt: Attempt): boolean {
     const isNewest = this.#attempts.findLast(({ placing, waiting }) => placing || waiting) === attempt
     return (
-      isNewest && this.repeatable && this.#transport.canHedge && maySendTwin('rescue', tallyOf(this.#attempts), retry)
+      isNewest &&
+      this.repeatable &&
+      this.#transport.canHedge &&
+      mayHedge('overdue', tallyOf(this.#attempts), this.policy.retry)
     )
   }
 
-  rescue(attempt: Attempt, refuge: Refuge): boolean {
-    const { roster, retryBudget, bulkhead } = this.service
+  hedgeOverdue(attempt: Attempt, target: HedgeTarget): boolean {
+    const { service, request } = this
     const { budget } = this.policy.retry
     const test = (instance: ServiceInstance) => {
-      const member = roster.memberOf(instance)
-      return member !== undefined && refuge.test(member) && this.request.fateAt(instance) !== 'pending'
+      const member = service.roster.memberOf(instance)
+      return member !== undefined && target.test(member) && request.fateAt(instance) !== 'pending'
     }
-    const pay = () => !budget || retryBudget.withdraw(budget)
+    const pay = (candidates: InstanceList) =>
+      !budget || areAnsweringWell(candidates, service) || service.retryBudget.withdraw(budget)
     // A silent instance may hold every place in the bulkhead, and then only giving up on it makes room.
-    return this.runInAsyncScope(this.#sendTwin, this, attempt, { test, far: refuge.far }, pay, bulkhead.serviceIsFull)
+    const replaces = service.bulkhead.isAtMaxConcurrent && !attempt.member.isAnsweringWell
+    if (service.bulkhead.serviceIsFull && !replaces) return false
+    return this.runInAsyncScope(this.#sendHedge, this, attempt, { test, far: target.far }, pay, replaces)
   }
 
-  #sendTwin(first: Attempt, wish: TwinWish, pay: () => boolean, replaces = false): boolean {
+  #sendHedge(first: Attempt, wish: HedgeWish, pay: (candidates: InstanceList) => boolean, replaces = false): boolean {
     const { request, plan } = this
     request.markTried(first.member.instance, 'pending')
-    request.twin = wish
-    if (!this.#transport.canHedge || !plan.candidates(request).some(wish.test) || !pay()) return false
+    request.hedge = wish
+    const candidates = this.#transport.canHedge ? plan.candidates(request) : NO_INSTANCES
+    if (!candidates.some(wish.test) || !pay(candidates)) return false
     this.#next?.cancel()
     if (replaces) first.cancel(SUPERSEDED, 'unwanted')
     this.#attempt(replaces ? undefined : wish)
@@ -214,10 +219,11 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     if (this.#phase !== 'trying') return attempt.cancel(SUPERSEDED, 'unwanted')
     this.#next?.cancel()
     this.#record({ response: attempt })
-    const twinWaits = this.#attempts.some(isWaiting)
-    const step = afterResponse({ statusCode: attempt.statusCode, twinWaits }, this.policy.retry)
+    const anotherWaits = this.#attempts.some(isWaiting)
+    const step = afterResponse({ statusCode: attempt.statusCode, anotherWaits }, this.policy.retry)
     if (step === 'deliver') {
-      if (this.policy.hedge) this.service.latencies.record(now - this.#startedAt)
+      if (this.policy.hedge && (attempt.statusCode ?? 0) < 400)
+        this.service.latencies.ofCalls.add(now - this.#startedAt, attempt.member.instance)
       return this.#conclude()
     }
     this.request.markTried(attempt.member.instance, 'failed')
@@ -233,10 +239,10 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
   // After a setback, the call tries again or gives up.
 
   #recover(last: Attempt): void {
-    // A twin may yet do better.
+    // A hedge may yet do better.
     if (this.#phase !== 'trying' || this.#attempts.some(isWaiting)) return
     this.#cancelAttempts(SUPERSEDED, 'unwanted')
-    this.request.twin = undefined
+    this.request.hedge = undefined
     const { retry } = this.policy
     const { retryBudget, environment } = this.service
     const step = afterSetback(this.runInAsyncScope(this.#setback, this, last), retry, environment.random)

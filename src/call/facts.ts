@@ -1,6 +1,7 @@
 // The facts that `next-step.ts` decides by, read off a call's attempts and its service.
 import { lostConnection } from '../core/connect-error.js'
 import { codeOf } from '../core/errors.js'
+import type { InstanceList } from '../core/instance.js'
 import type { Fate } from '../core/request.js'
 import type { Attempt } from './attempt.js'
 import type { Setback, Tally } from './next-step.js'
@@ -20,10 +21,14 @@ export function fateOf({ sent, member }: Attempt, error: unknown, blame: Blame):
   return lostConnection(error) && member.load.failuresInARow > 1 ? 'dropped' : 'failed'
 }
 
+export const areAnsweringWell = (instances: InstanceList, { roster }: CallSetup['service']) =>
+  instances.every((instance) => roster.memberOf(instance)?.isAnsweringWell)
+
 /** It runs the user's suppliers. */
 export function nextPlaceOf({ service, plan, request }: CallSetup): Setback['nextPlace'] {
   const candidates = plan.candidates(request)
   const untried = candidates.find((instance) => request.fateAt(instance) === undefined)
+  if (untried && areAnsweringWell(candidates, service)) return 'answering-well'
   if (untried) return service.roster.memberOf(untried)?.available ? 'untried' : 'ejected'
   return candidates.some((instance) => request.fateAt(instance) !== 'unreachable') ? 'failed' : 'unreachable'
 }

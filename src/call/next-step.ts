@@ -12,12 +12,12 @@ const MAX_FREE_FAILOVERS_TO_EJECTED = 20
 
 /** What becomes of a response. Unless it is delivered, it is held in case nothing better comes. */
 export function afterResponse(
-  { statusCode = 0, twinWaits }: { readonly statusCode: number | undefined; readonly twinWaits: boolean },
+  { statusCode = 0, anotherWaits }: { readonly statusCode: number | undefined; readonly anotherWaits: boolean },
   retry: RetryPolicy,
-): 'deliver' | 'await-twin' | 'setback' {
+): 'deliver' | 'await-other' | 'setback' {
   if (retry.statuses.includes(statusCode)) return 'setback'
-  // A quick error must not beat a twin that may yet succeed.
-  return twinWaits && statusCode >= 500 ? 'await-twin' : 'deliver'
+  // A quick error must not beat another attempt that may yet succeed.
+  return anotherWaits && (statusCode >= 500 || statusCode === TOO_MANY_REQUESTS) ? 'await-other' : 'deliver'
 }
 
 /** How many attempts a call has made. */
@@ -34,8 +34,8 @@ export interface Setback extends Tally {
   readonly sent: boolean
   /** Whether the request is safe to repeat, and all of its body is still at hand. */
   readonly resendable: boolean
-  /** The best place that is left for another attempt. The first two are addresses that the call has not tried. */
-  readonly nextPlace: 'untried' | 'ejected' | 'failed' | 'unreachable'
+  /** The best place that is left for another attempt. The first three are addresses that the call has not tried. */
+  readonly nextPlace: 'answering-well' | 'untried' | 'ejected' | 'failed' | 'unreachable'
   /** Of the response that the call holds, if any. */
   readonly statusCode: number | undefined
   readonly retryAfter: number | undefined
@@ -54,7 +54,7 @@ const GIVE_UP: NextStep = { kind: 'give-up' }
 
 export function afterSetback(setback: Setback, retry: RetryPolicy, random: Random): NextStep {
   const { sent, resendable, nextPlace, statusCode, retryAfter = 0, timeLeft } = setback
-  const elsewhere = nextPlace === 'untried' || nextPlace === 'ejected'
+  const elsewhere = nextPlace !== 'failed' && nextPlace !== 'unreachable'
   const attempts =
     !sent && nextPlace === 'unreachable' ? setback.attempts : spent(setback, retry, nextPlace === 'ejected')
   if (attempts >= retry.maxAttempts || (sent && !resendable)) return GIVE_UP
@@ -64,7 +64,7 @@ export function afterSetback(setback: Setback, retry: RetryPolicy, random: Rando
   const asked = elsewhere && statusCode !== TOO_MANY_REQUESTS ? 0 : retryAfter
   const delay = Math.max(asked, backoffDelay(retry.backoff, Math.max(attempts, 1), random))
   if (asked > retry.maxRetryAfter || delay >= timeLeft) return GIVE_UP
-  return { kind: 'retry', delay, budgeted: sent }
+  return { kind: 'retry', delay, budgeted: sent && nextPlace !== 'answering-well' }
 }
 
 /** How many of `retry.maxAttempts` are used up. */
@@ -74,7 +74,7 @@ function spent({ attempts, unsent, unsentTime }: Tally, retry: RetryPolicy, toEj
   return areFree ? attempts - unsent : attempts
 }
 
-/** Whether a repeatable call may send a twin. Asking for hedges allows one, even with retries off. */
-export function maySendTwin(purpose: 'hedge' | 'rescue', tally: Tally, retry: RetryPolicy): boolean {
-  return spent(tally, retry) < Math.max(retry.maxAttempts, purpose === 'hedge' ? 2 : 1)
+/** Whether a repeatable call may be hedged. The `hedge` option allows one, even with retries off. */
+export function mayHedge(cause: 'option' | 'overdue', tally: Tally, retry: RetryPolicy): boolean {
+  return spent(tally, retry) < Math.max(retry.maxAttempts, cause === 'option' ? 2 : 1)
 }

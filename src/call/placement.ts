@@ -11,6 +11,9 @@ export interface PlacementListener {
   onRefused(error: unknown): void
 }
 
+/** An adaptive limit that is only a guess may hold a call for this share of the time that it can wait. */
+const SHARE_FOR_A_GUESS = 0.1
+
 type Seeker = Pick<CallSetup, 'service' | 'plan' | 'request'>
 
 /** `queue`: wait for room in the bulkhead. `refuse`: give up without it. `ignore`: the caller holds no slot. */
@@ -28,6 +31,7 @@ export class Placement {
   #state: 'idle' | 'choosing' | 'over' = 'idle'
   #stopLookup: (() => void) | undefined
   #queueTimer: Timer | undefined
+  #guessTimer: Timer | undefined
   #leaveQueue: (() => void) | undefined
 
   constructor(seeker: Seeker, listener: PlacementListener, whenFull: WhenFull) {
@@ -49,6 +53,7 @@ export class Placement {
     this.#stopLookup?.()
     this.#leaveQueue?.()
     this.#queueTimer?.cancel()
+    this.#guessTimer?.cancel()
   }
 
   #choose(): void {
@@ -87,15 +92,28 @@ export class Placement {
 
   #waitForRoom(): void {
     if (this.#leaveQueue) return
-    const { service } = this.#seeker
+    const { service, plan } = this.#seeker
     const { bulkhead, environment } = service
     const { queueTimeout } = bulkhead.settings
     this.#leaveQueue =
       this.#whenFull === 'queue' ? bulkhead.enqueue(AsyncResource.bind(() => this.#choose())) : undefined
-    if (!this.#leaveQueue) return this.#refuse(bulkheadError(service, undefined))
+    if (!this.#leaveQueue) {
+      // A limit that is only a guess must not cost a call.
+      if (this.#whenFull !== 'queue' || !bulkhead.raiseGuesses()) return this.#refuse(bulkheadError(service, undefined))
+      return this.#choose()
+    }
     this.#queueTimer = new Deadline(environment.clock, queueTimeout, () =>
       this.#refuse(bulkheadError(service, queueTimeout)),
     )
+    if (bulkhead.adaptive)
+      this.#outwaitGuesses(Math.min(queueTimeout, plan.policyFor(undefined).timeout.total || queueTimeout))
+  }
+
+  #outwaitGuesses(patience: number): void {
+    const { bulkhead, environment } = this.#seeker.service
+    this.#guessTimer = environment.clock.after(patience * SHARE_FOR_A_GUESS, () => {
+      while (this.#state === 'idle' && bulkhead.raiseGuesses());
+    })
   }
 
   #refuse(error: unknown): void {

@@ -64,8 +64,9 @@ export function tooLateError(serviceId: string): EvenkeelError {
 }
 
 export function bulkheadError({ serviceId, bulkhead }: ServiceContext, waited: number | undefined): EvenkeelError {
-  if (bulkhead.adaptive?.isFull) {
-    const says = `is overloaded: with more than ${bulkhead.adaptiveLimit} calls in flight it answers late or refuses. Send fewer, or add instances.`
+  if (bulkhead.adaptive?.someIsFull) {
+    const says =
+      'is overloaded: with more calls in flight its instances answer late or refuse. Send fewer, or add instances.'
     return serviceError('BULKHEAD_FULL', serviceId, says)
   }
   const cause = waited === undefined ? 'its queue is full' : `no room came within ${formatDuration(waited)}`

@@ -70,8 +70,7 @@ export class Plan implements RequestHome {
       get: () => roster.serving,
       whyDropped: () => 'its weight is 0',
     }
-    const isSticky = (request: PickRequest) =>
-      settings.sameInstance === true || this.stickyCookie?.read(request) !== undefined
+    const isSticky = (request: PickRequest) => this.isSticky(request)
     this.links = buildChain(source, settings, { ...context, stickyCookie: this.stickyCookie, isSticky })
     this.#supplier = this.links.at(-1) as ServiceInstanceListSupplier
     this.guarding = this.links.find(({ guarding }) => guarding)?.guarding
@@ -91,6 +90,11 @@ export class Plan implements RequestHome {
     const request = new PickRequest(this, facts, scope, route, hashKey)
     if (this.#readHashKey) request.hashKey ??= this.#readHashKey(request)
     return request
+  }
+
+  /** Whether a stage of the chain ties the request to one instance. */
+  isSticky(request: PickRequest): boolean {
+    return this.settings.sameInstance === true || this.stickyCookie?.read(request) !== undefined
   }
 
   /** For the calls that were waiting for their first list when our zone became known, which is all that `next` adds. */

@@ -11,7 +11,7 @@ import type { ServiceSettings } from '../options/options.js'
 import { Bulkhead } from '../resilience/bulkhead/bulkhead.js'
 import { LaneGuards } from '../resilience/guard/lane-guard.js'
 import { HealthChecker, type Probe } from '../resilience/health-check.js'
-import { LatencyWindow } from '../resilience/hedging/policy.js'
+import { Latencies } from '../resilience/latencies.js'
 import { Budget } from '../resilience/retry/budget.js'
 import { Roster } from '../resilience/roster.js'
 import { Watchdog } from '../resilience/watchdog.js'
@@ -44,7 +44,7 @@ export class ServiceContext {
   readonly laneGuards: LaneGuards
   readonly retryBudget: Budget
   readonly hedgeBudget: Budget
-  readonly latencies = new LatencyWindow()
+  readonly latencies = new Latencies()
   /** Everything that discovery lists, and then each change. */
   readonly lists = new ReplaySubject<InstanceList>(1)
   /** Calls under way, and subscriptions to the list. While there is one, the context is not released. */
@@ -81,8 +81,8 @@ export class ServiceContext {
       (instances) => this.#accept(instances),
       shared.detached,
     )
-    this.watchdog = new Watchdog(this.roster, clock, shared.detached)
-    this.bulkhead = new Bulkhead(this.roster, () => this.watchdog.time.at(clock.now()))
+    this.watchdog = new Watchdog(this.roster, this.latencies, clock, shared.detached)
+    this.bulkhead = new Bulkhead(this.roster, this.latencies, clock, () => this.watchdog.time.at(clock.now()))
     this.laneGuards = new LaneGuards(clock, (verdict) => emit({ type: 'lane-guard', serviceId, ...verdict }))
     this.retryBudget = new Budget(clock)
     this.hedgeBudget = new Budget(clock)
@@ -97,6 +97,7 @@ export class ServiceContext {
       serviceId,
       clientId,
       roster: this.roster,
+      scores: this.watchdog.scores,
       bulkhead: this.bulkhead,
       laneGuards: this.laneGuards,
       lists: new Lists(),
@@ -123,9 +124,10 @@ export class ServiceContext {
 
   close(): void {
     this.cache.close()
-    this.watchdog.configure(undefined)
     this.laneGuards.putInForce([], [])
     this.roster.update([])
+    this.watchdog.configure(undefined)
+    this.bulkhead.close()
     this.#healthChecker.followRoster()
     this.plan.changes.complete()
     this.lists.complete()
@@ -158,6 +160,7 @@ export class ServiceContext {
     this.laneGuards.follow(this.roster.all)
     this.plan.changes.next(this.roster.serving)
     this.#healthChecker.followRoster()
+    this.bulkhead.adaptive?.forgetUnlisted()
     this.lists.next(this.roster.all)
     this.#shared.emit({ type: 'instances', serviceId: this.serviceId, instances: this.roster.all })
     this.bulkhead.wake()

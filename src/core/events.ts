@@ -16,6 +16,19 @@ export const EJECTION_TEXTS: Readonly<Record<EjectionReason, string>> = {
   slow: 'is many times slower than its peers',
 }
 
+/** Why an instance gets fewer calls than its turns would bring it. */
+export type ShareReason = 'errors' | 'slow' | 'overdue' | 'ejected' | 'unhealthy' | 'drained'
+
+/** Each reads on from "it". */
+export const SHARE_TEXTS: Readonly<Record<ShareReason, string>> = {
+  errors: 'answers with more errors than its peers',
+  slow: 'answers later than its peers',
+  overdue: 'has calls that are overdue',
+  ejected: 'is ejected',
+  unhealthy: 'fails its health check',
+  drained: 'has weight 0',
+}
+
 export interface LaneFigures {
   readonly calls: number
   readonly failures: number

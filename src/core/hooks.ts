@@ -16,7 +16,7 @@ export interface AttemptChosen extends AttemptStart {
 export interface AttemptComplete extends AttemptStart {
   /**
    * `success`: a response came, whatever its status. `failed`: an error did. `discarded`: no instance was chosen, or
-   * a hedged twin answered first.
+   * another attempt answered first.
    */
   readonly status: 'success' | 'failed' | 'discarded'
   readonly instance: ServiceInstance | undefined

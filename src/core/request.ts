@@ -62,7 +62,7 @@ export function isOwnHeader(name: string, value: unknown): boolean {
 /** What came of a call's latest attempt at an address. `dropped` is a connection that was lost, not for the first time. */
 export type Fate = 'pending' | 'failed' | 'dropped' | 'unreachable'
 
-export interface TwinWish {
+export interface HedgeWish {
   /** Only the instances that pass will do. */
   test(instance: ServiceInstance): boolean
   /** Whether to prefer those outside our zone and subnet. */
@@ -78,8 +78,10 @@ export class PickRequest implements LoadBalancerRequest {
   lane: InstanceList = NO_INSTANCES
   /** How the attempts so far have fared, by `addressOf` their instances. `undefined` until one is `tried`. */
   trail: Map<string, Fate> | undefined
-  /** Set while an instance is sought for a twin, an attempt that runs beside another. */
-  twin: TwinWish | undefined
+  /** Set while an instance is sought for a hedge, an attempt that runs beside another. */
+  hedge: HedgeWish | undefined
+  /** Set once it has been moved from its session's instance for a pause only, which must not end the session. */
+  keepsSession = false
 
   readonly #home: RequestHome
   readonly #method: string | undefined

@@ -4,6 +4,7 @@ import type { LaneVerdict } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
 import { withoutSecrets } from '../core/secrets.js'
+import { type InstanceShare, sharesIn } from './shares.js'
 
 export interface ExplainedStage {
   readonly name: string
@@ -18,6 +19,8 @@ export interface Explanation {
   /** What the strategy would choose from. */
   readonly candidates: InstanceList
   readonly strategy: string | undefined
+  /** Of each instance in the request's lane, on its route. One with a part of its share is a candidate only at times. */
+  readonly shares: readonly ({ readonly instance: ServiceInstance } & InstanceShare)[]
   /** One for each rule that has a `guard`. */
   readonly guards?: readonly LaneVerdict[]
 }
@@ -26,11 +29,13 @@ export const ORDINARY_HOST: Explanation = Object.freeze({
   serviceId: undefined,
   stages: [],
   candidates: [],
+  shares: [],
   strategy: undefined,
 })
 
 /** Runs the chain and stops short of the strategy, so no rotation moves. */
-export function explain({ serviceId, roster, plan }: ServiceContext, request: PickRequest): Explanation {
+export function explain(service: ServiceContext, request: PickRequest): Explanation {
+  const { serviceId, roster, plan } = service
   let before = roster.all
   const stages = plan.links.map((link): ExplainedStage => {
     const kept = link.get(request)
@@ -49,6 +54,10 @@ export function explain({ serviceId, roster, plan }: ServiceContext, request: Pi
     stages,
     candidates: before.map(withoutSecrets),
     strategy: strategyName(plan.settings),
+    shares: sharesIn(service, request.lane, request).map((share, index) => ({
+      instance: withoutSecrets(request.lane[index] as ServiceInstance),
+      ...share,
+    })),
     ...(plan.guarding && { guards: plan.guarding.guards.map(({ verdict }) => verdict) }),
   }
 }

@@ -6,8 +6,9 @@ import type { ServiceInstance } from '../core/instance.js'
 import { withoutSecrets } from '../core/secrets.js'
 import type { Member } from '../resilience/roster.js'
 import { laneNamer } from '../suppliers/canary.js'
+import { type InstanceShare, sharesIn } from './shares.js'
 
-export interface InstanceSnapshot extends ServiceInstance {
+export interface InstanceSnapshot extends ServiceInstance, InstanceShare {
   /** Such as `version=v2`; `default`; or `none` if no request can reach it. */
   readonly lane: string
   readonly zone: string | undefined
@@ -27,6 +28,8 @@ export interface InstanceSnapshot extends ServiceInstance {
   readonly ejectedAs?: EjectionReason | undefined
   /** The route breakers that are not closed. */
   readonly routeBreakers: readonly { readonly route: string; readonly state: BreakerState }[]
+  /** How many calls the adaptive bulkhead lets wait for it, while it has a limit. It may be under 1. */
+  readonly adaptiveLimit?: number | undefined
 }
 
 export interface ServiceSnapshot {
@@ -40,7 +43,7 @@ export interface ServiceSnapshot {
   readonly discoveryError: string | undefined
   readonly inFlight: number
   readonly queued: number
-  /** The adaptive bulkhead's limit, while it has one. */
+  /** The sum of its instances' adaptive limits, while every instance in use has one. */
   readonly adaptiveLimit?: number | undefined
   /** One for each rule that has a `guard`. */
   readonly guards?: readonly LaneVerdict[]
@@ -54,14 +57,28 @@ export interface Snapshot {
   readonly services: readonly ServiceSnapshot[]
 }
 
-export function serviceSnapshot({ serviceId, url, plan, cache, roster, bulkhead }: ServiceContext): ServiceSnapshot {
+const DRAINED: InstanceShare = { share: 0, shareReason: 'drained', shareRoute: undefined }
+
+export function serviceSnapshot(service: ServiceContext): ServiceSnapshot {
+  const { serviceId, url, plan, cache, roster, bulkhead } = service
   const { canary, locality } = plan.settings
   const laneOf = laneNamer(canary || {})
   const { metadataKey = 'zone' } = locality || {}
+  const lanes = new Map<string, ServiceInstance[]>()
+  for (const instance of roster.serving) {
+    const lane = lanes.get(laneOf(instance)) ?? []
+    lanes.set(laneOf(instance), lane)
+    lane.push(instance)
+  }
+  const shares = new Map(
+    [...lanes.values()].flatMap((lane) => sharesIn(service, lane).map((share, index) => [lane[index], share])),
+  )
   const instances = roster.all.map((instance): InstanceSnapshot => {
-    const { load, healthy, breakers } = roster.memberOf(instance) as Member
+    const member = roster.memberOf(instance) as Member
+    const { load, healthy, breakers, ejection } = member
     return {
       ...withoutSecrets(instance),
+      ...(shares.get(instance) ?? DRAINED),
       lane: laneOf(instance),
       zone: instance.metadata[metadataKey],
       inFlight: load.inFlight,
@@ -71,9 +88,10 @@ export function serviceSnapshot({ serviceId, url, plan, cache, roster, bulkhead 
       successTime: load.successTime,
       latency: load.measuredLatency,
       healthy,
-      breaker: breakers?.whole.state ?? 'closed',
-      ejectedAs: breakers?.reason,
+      breaker: ejection.state,
+      ejectedAs: ejection.reason,
       routeBreakers: breakers?.trippedRoutes().map(([route, { state }]) => ({ route, state })) ?? [],
+      ...(bulkhead.adaptive && { adaptiveLimit: bulkhead.adaptive.limitOf(member) }),
     }
   })
   return {

@@ -125,7 +125,7 @@ export class GrpcStream implements UpstreamRequest, CallListener {
 
   #send(channel: InstanceChannel, metadata: Metadata): void {
     const { outbox } = this.#owner
-    // Beside a twin, the messages may have outgrown what is kept of them while this one was connecting.
+    // Beside a hedge, the messages may have outgrown what is kept of them while this one was connecting.
     if (!outbox.replayable)
       return this.#attempt.fail(new Error('The messages are too large to be sent again.'), 'local')
     this.sent = true

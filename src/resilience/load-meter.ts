@@ -8,6 +8,9 @@ const FAILURE_FLOOR = 0.1
 /** An estimate of zero would hide the requests in flight that it is multiplied by. */
 const MIN_LATENCY = 0.01
 
+/** The weight of the latest attempt in the running share of failures. One failure is enough to count as failing. */
+const FAILING = 0.1
+
 /** What a service's meters share. */
 export class ServiceLoad {
   inFlight = 0
@@ -29,6 +32,8 @@ export class LoadMeter implements InstanceLoad {
   failuresInARow = 0
   successes = 0
   successTime = 0
+  /** Whether its latest answer was a success. */
+  wasServing = false
 
   readonly #clock: Clock
   readonly #service: ServiceLoad
@@ -39,6 +44,9 @@ export class LoadMeter implements InstanceLoad {
   #silentSince = 0
   #recentFailures = 0
   #failedAt = 0
+  /** The running share of attempts that failed or were refused. */
+  #failureShare = 0
+  #waitsEnded = 0
 
   constructor(clock: Clock, service: ServiceLoad) {
     this.#clock = clock
@@ -68,6 +76,10 @@ export class LoadMeter implements InstanceLoad {
     return 0
   }
 
+  get isFailing(): boolean {
+    return this.#failureShare >= FAILING
+  }
+
   begin(): void {
     this.attempts += 1
     this.inFlight += 1
@@ -79,20 +91,36 @@ export class LoadMeter implements InstanceLoad {
     this.#service.inFlight -= 1
   }
 
-  asked(now: number): void {
+  /** Returns the attempt's place in the order of asking. */
+  asked(now: number): number {
     if (this.#unanswered++ === 0) this.#silentSince = now
+    return this.#waitsEnded + this.#unanswered
+  }
+
+  /** For an attempt whose wait has just ended: whether one that was asked before it is certainly still waiting. */
+  hasOvertaken(place: number): boolean {
+    return this.#waitsEnded < place
   }
 
   /** Comes once for each `asked`, however the wait ended. */
   waitEnded(now: number): void {
     this.#unanswered -= 1
+    this.#waitsEnded += 1
     this.#silentSince = now
   }
 
-  /** An answer has begun well. Whether it is a success is known only at its end. */
+  /** An answer has begun with a status below 400. Whether it is a success is known only at its end. */
   answered(latency: number, now: number): void {
+    this.wasServing = true
+    this.#failureShare *= 1 - FAILING
     this.#service.record(latency)
     this.#sample(latency, now)
+  }
+
+  /** It has failed, or answered 429. */
+  declined(): void {
+    this.wasServing = false
+    this.#failureShare += (1 - this.#failureShare) * FAILING
   }
 
   succeeded(latency: number): void {
@@ -102,6 +130,7 @@ export class LoadMeter implements InstanceLoad {
   }
 
   failed(latency: number, now: number): void {
+    this.declined()
     this.failures += 1
     this.failuresInARow += 1
     this.#recentFailures = this.recentFailures + 1

@@ -1,5 +1,5 @@
 import type { Environment } from '../core/environment.js'
-import type { Emit } from '../core/events.js'
+import type { BreakerState, EjectionReason, Emit } from '../core/events.js'
 import {
   type InstanceList,
   instanceKey,
@@ -10,8 +10,13 @@ import {
 } from '../core/instance.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from './breaker/circuit-breaker.js'
 import { InstanceBreakers } from './breaker/instance-breakers.js'
+import { Liveness } from './liveness.js'
 import { LoadMeter, ServiceLoad } from './load-meter.js'
-import { Vitals } from './vitals.js'
+
+const TRIAL_PAUSE = 1000
+/** A share may go up and down several times a second, which nobody wants to read in a log. */
+const REPORT_PAUSE = 5000
+const NOT_SLOW = { state: 'closed', since: 0 } as const
 
 export type HealthVerdict = 'passed' | 'failed' | 'unanswered'
 
@@ -19,7 +24,7 @@ export type HealthVerdict = 'passed' | 'failed' | 'unanswered'
 export class Member {
   instance: ServiceInstance
   readonly load: LoadMeter
-  readonly vitals = new Vitals()
+  readonly liveness = new Liveness()
   /** Made with the first attempt. */
   breakers: InstanceBreakers | undefined
   /** The verdict of active health checks. */
@@ -28,6 +33,12 @@ export class Member {
   missedCheck = false
   /** When it joined or last recovered, for slow start. */
   warmingSince: number
+  /** When it joined or last came back from a failure, and its successes until then. A mere pause leaves it warm. */
+  coldStart: { readonly at: number; readonly successes: number }
+  /** When its breaker first opened, since it was last closed. */
+  ejectedAt: number | undefined
+  /** What slowness has done to its share, in a breaker's terms: only the least is left, or it is coming back. */
+  slowness: { readonly state: BreakerState; readonly since: number } = NOT_SLOW
   /** What each transport keeps open to it, under a key of the transport's own. */
   connections: Map<object, { destroy(): void }> | undefined
   /** The last update that listed it; `undefined` once it has left. */
@@ -39,16 +50,29 @@ export class Member {
     this.instance = instance
     this.load = load
     this.warmingSince = warmingSince
+    this.coldStart = { at: warmingSince, successes: 0 }
   }
 
   get available(): boolean {
     return this.healthy && (this.breakers?.whole.admits ?? true)
   }
 
+  /** The state of its breaker, and the reason, as users are told them. */
+  get ejection(): { readonly state: BreakerState; readonly reason: EjectionReason | undefined } {
+    const reason = this.breakers?.reason
+    if (!reason && this.slowness.state !== 'closed') return { state: this.slowness.state, reason: 'slow' }
+    return { state: this.breakers?.whole.state ?? 'closed', reason }
+  }
+
+  /** Whether nothing speaks against sending it one more call, so that a retry to it cannot be part of a storm. */
+  get isAnsweringWell(): boolean {
+    return this.healthy && !this.breakers?.reason && !this.liveness.isInDoubt && !this.load.isFailing
+  }
+
   /** Whether it is out because nothing gets through to it, and not because of what it answers. */
   get cutOff(): boolean {
     const reason = this.breakers?.whole.admits === false && this.breakers.reason
-    return this.missedCheck || reason === 'unreachable' || (reason === 'silent' && this.vitals.lost)
+    return this.missedCheck || reason === 'unreachable' || (reason === 'silent' && this.liveness.isLost)
   }
 
   /** Has `connections` destroyed once the instance has left. */
@@ -84,6 +108,7 @@ export class Roster {
   readonly #members = new Map<string, Member>()
   #breakerSettings: BreakerSettings | undefined
   #updates = 0
+  #hastenedAt = Number.NEGATIVE_INFINITY
 
   constructor(serviceId: string, environment: Environment, emit: Emit) {
     this.#serviceId = serviceId
@@ -145,7 +170,7 @@ export class Roster {
     this.#breakerSettings = undefined
     for (const member of this.members()) {
       member.breakers?.dispose()
-      member.breakers = undefined
+      member.breakers = member.ejectedAt = undefined
       this.#noteChange(member)
     }
   }
@@ -155,10 +180,12 @@ export class Roster {
     member.breakers = new InstanceBreakers(this.#breakerSettings, this.#environment, (route, state) => {
       this.#noteChange(member)
       if (state === undefined) return
-      if (state === 'closed' && route === undefined) member.warmingSince = this.#environment.clock.now()
-      const reason = route === undefined && member.breakers?.reason
-      const event = { type: 'breaker', serviceId: this.#serviceId, instance: member.instance, route, state } as const
-      this.#emit(reason ? { ...event, reason } : event)
+      if (route === undefined) {
+        member.slowness = NOT_SLOW
+        member.ejectedAt = state === 'closed' ? undefined : (member.ejectedAt ?? this.#environment.clock.now())
+        if (state === 'closed') this.#noteRecovery(member, !member.breakers?.wasPaused)
+      }
+      this.#announce(member, route, state)
     })
     return member.breakers
   }
@@ -168,15 +195,53 @@ export class Roster {
     if (member.healthy === healthy) return
     member.healthy = healthy
     member.missedCheck = verdict === 'unanswered'
-    if (healthy) member.warmingSince = this.#environment.clock.now()
+    if (healthy) this.#noteRecovery(member, true)
     this.#noteChange(member)
     this.#emit({ type: 'health', serviceId: this.#serviceId, instance: member.instance, healthy })
   }
 
   markLost(member: Member): void {
-    if (member.vitals.lost) return
-    member.vitals.lost = true
+    if (member.liveness.isLost) return
+    member.liveness.isLost = true
     this.#noteChange(member)
+  }
+
+  /** It goes from closed only to open, and from open only to half-open. */
+  reportSlowness(member: Member, wanted: BreakerState): void {
+    const { state, since } = member.slowness
+    const now = this.#environment.clock.now()
+    if (state === wanted || member.breakers?.reason || member.listedIn === undefined) return
+    if (state === 'closed' ? wanted !== 'open' : state === 'half-open' && now - since < REPORT_PAUSE) return
+    member.slowness = { state: state === 'open' ? 'half-open' : wanted, since: now }
+    this.#announce(member, undefined, member.slowness.state)
+  }
+
+  clearSlowness(member: Member): void {
+    if (member.slowness.state === 'closed') return
+    member.slowness = NOT_SLOW
+    if (member.listedIn !== undefined) this.#announce(member, undefined, 'closed')
+  }
+
+  /** How long it has been warming up, and with how many successes. */
+  warmUpOf({ coldStart, load }: Member): { readonly age: number; readonly answers: number } {
+    return { age: this.#environment.clock.now() - coldStart.at, answers: load.successes - coldStart.successes }
+  }
+
+  /** An instance is full, so those that were ejected for failing get their trial now. At most once a second. */
+  hastenTrials(now: number): void {
+    if (now - this.#hastenedAt < TRIAL_PAUSE) return
+    this.#hastenedAt = now
+    for (const { breakers } of this.members()) breakers?.hastenTrials()
+  }
+
+  #announce({ instance, ejection }: Member, route: string | undefined, state: BreakerState): void {
+    const event = { type: 'breaker', serviceId: this.#serviceId, instance, route, state } as const
+    this.#emit(route === undefined && ejection.reason ? { ...event, reason: ejection.reason } : event)
+  }
+
+  #noteRecovery(member: Member, mayBeCold: boolean): void {
+    member.warmingSince = this.#environment.clock.now()
+    if (mayBeCold) member.coldStart = { at: member.warmingSince, successes: member.load.successes }
   }
 
   #noteChange(member: Member): void {
@@ -192,7 +257,7 @@ export class Roster {
       this.cutOff.delete(member)
       member.listedIn = member.next = undefined
       member.breakers?.dispose()
-      member.vitals.stopListening?.()
+      member.liveness.stopListening?.()
       member.closeIfDrained()
     }
   }

@@ -1,8 +1,9 @@
 import type { Clock, Timer } from '../core/clock.js'
 
-const TICK = 100
+/** Half of the shortest wait that can be overdue. */
+const TICK = 50
 /** A tick that is later than this was held up by a stall, and not by ordinary load. */
-const SLACK = 50
+const SLACK = 100
 
 /** Ticks for as long as it is needed. While it does, its time stands still whenever this process is stalled. */
 export class RunningClock {

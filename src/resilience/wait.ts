@@ -1,8 +1,11 @@
 import type { LoadBalancerRequest } from '../core/request.js'
 import type { Member } from './roster.js'
 
-/** Where a copy of a call may go. */
-export interface Refuge {
+/** What an instance answered. A `refusal` is a 429 or 503, and an `error` any other status from 400 on. */
+export type AnswerKind = 'success' | 'error' | 'refusal'
+
+/** Where a hedge may go. */
+export interface HedgeTarget {
   test(member: Member): boolean
   /** Whether to prefer another zone or subnet, since all that is near may be hanging too. */
   readonly far: boolean
@@ -13,13 +16,17 @@ export interface Wait {
   readonly member: Member
   readonly request: LoadBalancerRequest
   /** Whether it runs beside an earlier attempt of its call. */
-  readonly twin: boolean
+  readonly isHedge: boolean
+  /** Whether a cookie or a key ties its call to one instance. */
+  readonly hasAffinity: boolean
   /** When it last sent anything, on the watchdog's running clock. */
   readonly since: number
   /** Whether it is the instance that keeps it waiting, and not its caller or a queue in this process. */
   readonly isOwed: boolean
   /** Whether its call could be sent once more just now. */
-  readonly rescuable: boolean
+  readonly mayHedge: boolean
+  /** Whether it has counted in its instance's score. Each attempt does so once. */
+  isScored: boolean
   /** Also sends its call elsewhere. False if there is no such place. */
-  rescue(refuge: Refuge): boolean
+  hedge(target: HedgeTarget): boolean
 }

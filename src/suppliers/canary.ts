@@ -30,7 +30,7 @@ export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: 
   }
 
   /** Only calls that chance has sent one way or the other can be compared. One that asks for a lane is left out. */
-  const witness = (request: PickRequest): Witness | undefined => {
+  const witness = (request: PickRequest, instance: ServiceInstance): Witness | undefined => {
     const fits = tests.map((test) => test(request))
     const first = fits.indexOf(true)
     const unguardedRuleApplies = fits.some(
@@ -38,7 +38,9 @@ export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: 
     )
     if (unguardedRuleApplies || (header && request.lowerCaseHeader(header))) return undefined
     const witnesses =
-      first === -1 ? guards.map((guard) => guard?.witness(request, false)) : [guards[first]?.witness(request, true)]
+      first === -1
+        ? guards.map((guard) => guard?.witness(request, instance, false))
+        : [guards[first]?.witness(request, instance, true)]
     return (result, latency) => {
       for (const each of witnesses) each?.(result, latency)
     }

@@ -1,25 +1,17 @@
-import type { InstanceList } from '../core/instance.js'
 import type { Bulkhead } from '../resilience/bulkhead/bulkhead.js'
-import type { Member } from '../resilience/roster.js'
 import { orElse } from './lists.js'
 import type { Stage, StageContext } from './stage.js'
 
-/** Steers around instances whose bulkhead is full. If all are, the call is queued after its pick. */
+/** Steers around instances whose bulkhead is full. If all are, the call is queued or refused after its pick. */
 export function capacity(bulkhead: Bulkhead, { roster, lists, isSticky }: StageContext): Stage {
-  const isFull = (member: Member | undefined) => bulkhead.isFull(member)
-  const avoiding = (instances: InstanceList, isAvoided: (member: Member | undefined) => boolean) =>
-    orElse(
-      lists.filter(instances, (instance) => !isAvoided(roster.memberOf(instance))),
-      instances,
-    )
   return {
     narrow(instances, request) {
-      const isCrowded = bulkhead.crowdedTest(instances.length)
-      const withRoom = bulkhead.someInstanceIsFull ? avoiding(instances, isFull) : instances
-      if (!isCrowded || request.hashKey !== undefined || isSticky(request)) return withRoom
-      return avoiding(withRoom, isCrowded)
+      if (!bulkhead.someInstanceIsFull) return instances
+      // A limit that finds itself comes and goes, which is no reason to end a session.
+      const isFull = isSticky(request) ? bulkhead.isAtFixedLimit : bulkhead.isFull
+      const withRoom = lists.filter(instances, (instance) => !isFull.call(bulkhead, roster.memberOf(instance)))
+      return orElse(withRoom, instances)
     },
-    whyDropped: (instance) =>
-      isFull(roster.memberOf(instance)) ? 'its bulkhead is full' : 'it has more than its share of the calls in flight',
+    whyDropped: () => 'its bulkhead is full',
   }
 }

@@ -1,8 +1,9 @@
-import { EJECTION_TEXTS } from '../core/events.js'
+import { EJECTION_TEXTS, SHARE_TEXTS } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
-import { endpointOf } from '../resilience/routes.js'
+import { endpointOf, routeKeyOf } from '../resilience/routes.js'
 import { orElse } from './lists.js'
+import { byShare } from './shares.js'
 import type { Stage, StageContext } from './stage.js'
 
 interface View {
@@ -12,14 +13,11 @@ interface View {
   routes: Map<string | undefined, { out: Set<ServiceInstance>; left?: InstanceList }>
 }
 
-/** Drops the instances that failed their checks or whose breaker is open. If that is all, the slow or else all stay. */
-export function health({ roster, lists }: StageContext): Stage {
+/** Drops the instances that failed their checks or whose breaker is open, unless that is all. The rest go by share. */
+export function health(context: StageContext): Stage {
+  const { roster, scores, lists } = context
   const viewOf = perList((lane): View => ({ version: -1, available: lane, routes: new Map() }))
-
-  const isMerelySlow = (instance: ServiceInstance) => {
-    const member = roster.memberOf(instance)
-    return member?.breakers?.reason === 'slow' && member.healthy
-  }
+  const offer = byShare(context)
 
   const refresh = (view: View, lane: InstanceList) => {
     view.version = roster.healthVersion
@@ -31,7 +29,7 @@ export function health({ roster, lists }: StageContext): Stage {
       }
       return member?.available ?? false
     })
-    view.available = available.length > 0 ? available : orElse(lists.filter(lane, isMerelySlow), lane)
+    view.available = orElse(available, lane)
   }
 
   return {
@@ -40,18 +38,22 @@ export function health({ roster, lists }: StageContext): Stage {
       const view = viewOf(lane)
       if (view.version !== roster.healthVersion) refresh(view, lane)
       const route = view.routes.size === 0 ? undefined : view.routes.get(endpointOf(request))
-      if (!route) return view.available
+      if (!route) return offer(view.available, request)
       route.left ??= lists.filter(view.available, (instance) => !route.out.has(instance))
-      return orElse(route.left, view.available)
+      return offer(orElse(route.left, view.available), request)
     },
 
     whyDropped(instance, request) {
       const member = roster.memberOf(instance)
       if (!member?.healthy) return 'it fails its health check'
+      if (member.breakers?.admits(request) !== false) {
+        const { share, reason = 'overdue' } = scores.standingOf(member, routeKeyOf(request))
+        return `it ${SHARE_TEXTS[reason]}, and is offered to ${Math.round(100 * share)}% of the requests`
+      }
       if (member.available) return `its circuit breaker for ${endpointOf(request)} is open`
       const { whole, reason } = member.breakers ?? {}
       const state = whole?.state === 'open' ? 'its circuit breaker is open' : 'it is on trial after an ejection'
-      return reason === 'silent' || reason === 'slow' ? `it ${EJECTION_TEXTS[reason]}, and ${state}` : state
+      return reason === 'silent' ? `it ${EJECTION_TEXTS[reason]}, and ${state}` : state
     },
   }
 }

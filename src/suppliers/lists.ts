@@ -24,9 +24,10 @@ export class Lists {
     return list
   }
 
-  filter(instances: InstanceList, keep: (instance: ServiceInstance) => boolean): InstanceList {
+  filter(instances: InstanceList, keep: (instance: ServiceInstance, index: number) => boolean): InstanceList {
     const kept: ServiceInstance[] = []
-    for (const instance of instances) if (keep(instance)) kept.push(instance)
+    let index = 0
+    for (const instance of instances) if (keep(instance, index++)) kept.push(instance)
     return kept.length === instances.length ? instances : this.intern(kept)
   }
 

@@ -46,7 +46,7 @@ export function preference(
         const { salt, near, far, nearInLane } = levels[index] as (typeof levels)[number]
         const nearest = near(rest)
         if (nearest.length === 0) continue
-        if (request.twin?.far && nearest !== rest) return far(rest)
+        if (request.hedge?.far && nearest !== rest) return far(rest)
         if (!maySpill || nearest === rest) return nearest
         const healthy = rest === instances ? nearest : near(instances)
         const share = healthy.length / Math.max(nearInLane(request.lane).length, minInstances) / threshold

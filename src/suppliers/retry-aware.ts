@@ -1,6 +1,7 @@
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
 import type { Member } from '../resilience/roster.js'
+import { routeKeyOf } from '../resilience/routes.js'
 import type { Stage, StageContext } from './stage.js'
 
 /** The places where a call's next attempt could go, best first. */
@@ -17,8 +18,13 @@ const RANKS = [
   'gave no answer',
 ] as const
 
-function rankOf(member: Member, isOffered: boolean, request: PickRequest): (typeof RANKS)[number] {
-  const { instance, breakers, vitals, load } = member
+function rankOf(
+  member: Member,
+  isOffered: boolean,
+  hasFullShare: boolean,
+  request: PickRequest,
+): (typeof RANKS)[number] {
+  const { instance, breakers, load } = member
   const fate = request.fateAt(instance)
   const hasRecovered = fate === 'unreachable' && load.failuresInARow === 0
   if (fate === 'failed' || fate === 'dropped' || hasRecovered) {
@@ -28,19 +34,21 @@ function rankOf(member: Member, isOffered: boolean, request: PickRequest): (type
   if (fate !== undefined) return 'gave no answer'
   if (breakers?.reason === 'silent') return 'untried, but silent'
   if (!isOffered) return 'untried, but ejected'
-  return breakers && (vitals.doubtful || load.failuresInARow > 0) ? 'untried, but in doubt' : 'untried'
+  return !breakers || (member.isAnsweringWell && hasFullShare) ? 'untried' : 'untried, but in doubt'
 }
 
 /** Sends a call's later attempts to the best places that are left. With `mayUseEjected`, health's choice may be undone. */
-export function retryAware({ lists, roster }: StageContext, mayUseEjected: boolean): Stage {
+export function retryAware({ lists, roster, scores }: StageContext, mayUseEjected: boolean): Stage {
   const isEjected = (member: Member | undefined, request: PickRequest) =>
     member !== undefined && !(member.healthy && (member.breakers?.admits(request) ?? true))
 
   const best = (offered: InstanceList, ejected: InstanceList, request: PickRequest) => {
     const places: ServiceInstance[][] = []
+    const route = routeKeyOf(request)
     for (const [index, instance] of [...offered, ...ejected].entries()) {
       const member = roster.memberOf(instance)
-      const rank = member ? RANKS.indexOf(rankOf(member, index < offered.length, request)) : RANKS.length
+      const hasFullShare = scores.standingOf(member, route).share === 1
+      const rank = member ? RANKS.indexOf(rankOf(member, index < offered.length, hasFullShare, request)) : RANKS.length
       places[rank] ??= []
       places[rank].push(instance)
     }
@@ -49,9 +57,9 @@ export function retryAware({ lists, roster }: StageContext, mayUseEjected: boole
 
   return {
     narrow(instances, request) {
-      const { trail, twin, lane } = request
+      const { trail, hedge, lane } = request
       if (trail === undefined) return instances
-      if (twin) return best(instances.filter(twin.test), [], request)
+      if (hedge) return best(instances.filter(hedge.test), [], request)
       if (!mayUseEjected || lane === instances) return best(instances, [], request)
       const offered = new Set(instances)
       const ejected = lane.filter((instance) => !offered.has(instance) && isEjected(roster.memberOf(instance), request))

@@ -1,7 +1,7 @@
 import type * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
 import { percentDecode } from '../core/percent.js'
-import type { LoadBalancerRequest } from '../core/request.js'
+import type { LoadBalancerRequest, PickRequest } from '../core/request.js'
 import { flag, section, token } from '../core/schema.js'
 import { orElse } from './lists.js'
 import type { Stage, StageContext } from './stage.js'
@@ -18,11 +18,13 @@ export const stickySchema = section({
 type StickyOptions = v.InferOutput<typeof stickySchema>
 
 const SPRING_COOKIE = 'sc-lb-instance-id'
+/** An instance that is ejected as silent for less may only be collecting garbage, with its sessions intact. */
+const LONGEST_PAUSE = 5000
 
 export interface StickyCookie {
   read(request: LoadBalancerRequest): string | undefined
   /** The Set-Cookie values that a response from `instance` needs. */
-  renewals(request: LoadBalancerRequest, instance: ServiceInstance): string[]
+  renewals(request: PickRequest, instance: ServiceInstance): string[]
 }
 
 export function sharesCookie(one: StickyOptions, other: StickyOptions | undefined): boolean {
@@ -37,7 +39,7 @@ export function stickyCookie(options: StickyOptions, serviceId: string): StickyC
   return {
     read: (request) => idIn(request, own) ?? (perService ? idIn(request, cookie) : undefined),
     renewals(request, { instanceId }) {
-      if (!setCookie || idIn(request, own) === instanceId) return []
+      if (!setCookie || request.keepsSession || idIn(request, own) === instanceId) return []
       // Only what a cookie cannot hold is encoded, so that Spring reads ordinary ids as they are.
       const value = percentEncode(instanceId, /[^!#$&-+\--:<-[\]-~]+/g)
       const names = perService && idIn(request, cookie) !== instanceId ? [cookie, own] : [own]
@@ -51,10 +53,20 @@ function percentEncode(text: string, unsafe: RegExp): string {
 }
 
 /** Keeps the instance that the request's cookie names, if it is still a candidate. */
-export function sticky(cookie: StickyCookie, { lists }: StageContext): Stage {
+export function sticky(cookie: StickyCookie, { lists, roster, clock }: StageContext): Stage {
   const withId = lists.index(({ instanceId }) => instanceId)
+  const isPaused = (instance: ServiceInstance, request: PickRequest) => {
+    const { healthy, breakers, ejectedAt = 0 } = roster.memberOf(instance) ?? {}
+    if (!breakers?.reason) return request.fateAt(instance) === 'pending'
+    return healthy === true && breakers.reason === 'silent' && clock.now() - ejectedAt < LONGEST_PAUSE
+  }
   return {
-    narrow: (instances, request) => orElse(withId(instances, cookie.read(request) ?? ''), instances),
+    narrow(instances, request) {
+      const id = cookie.read(request) ?? ''
+      const home = withId(instances, id)
+      request.keepsSession = home.length === 0 && withId(request.lane, id).some((each) => isPaused(each, request))
+      return orElse(home, instances)
+    },
     whyDropped: () => 'the sticky cookie names another instance',
   }
 }

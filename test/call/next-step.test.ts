@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest'
-import { afterResponse, afterSetback, maySendTwin } from '../../src/call/next-step.js'
+import { afterResponse, afterSetback, mayHedge } from '../../src/call/next-step.js'
 import { retryPolicy } from '../../src/resilience/retry/policy.js'
 
 it.each([
@@ -8,11 +8,11 @@ it.each([
   [undefined, true, 'deliver'],
   [404, true, 'deliver'],
   [500, false, 'deliver'],
-  [500, true, 'await-twin'],
+  [500, true, 'await-other'],
   [503, false, 'setback'],
   [503, true, 'setback'],
-])('after status %s, with a twin waiting: %s, the step is %s', (statusCode, twinWaits, step) => {
-  expect(afterResponse({ statusCode, twinWaits }, retryPolicy())).toBe(step)
+])('after status %s, with another attempt waiting: %s, the step is %s', (statusCode, anotherWaits, step) => {
+  expect(afterResponse({ statusCode, anotherWaits }, retryPolicy())).toBe(step)
 })
 
 const FIRST_SETBACK = {
@@ -63,18 +63,18 @@ it.each([
 })
 
 it.each([
-  ['hedge', 2, 0, {}, true],
-  ['hedge', 3, 0, {}, false],
-  ['hedge', 1, 0, false, true],
-  ['hedge', 2, 0, false, false],
-  ['rescue', 2, 0, {}, true],
-  ['rescue', 3, 0, {}, false],
-  ['rescue', 7, 5, {}, true],
-  ['rescue', 3, 2, { maxAttempts: 3 }, false],
-  ['rescue', 1, 0, false, false],
+  ['option', 2, 0, {}, true],
+  ['option', 3, 0, {}, false],
+  ['option', 1, 0, false, true],
+  ['option', 2, 0, false, false],
+  ['overdue', 2, 0, {}, true],
+  ['overdue', 3, 0, {}, false],
+  ['overdue', 7, 5, {}, true],
+  ['overdue', 3, 2, { maxAttempts: 3 }, false],
+  ['overdue', 1, 0, false, false],
 ])(
-  'a %s after %i attempts, %i of them unsent, under retry %j is allowed: %s',
-  (purpose, attempts, unsent, retry, may) => {
-    expect(maySendTwin(purpose, { attempts, unsent, unsentTime: 0 }, retryPolicy(retry))).toBe(may)
+  'a hedge for the cause %s after %i attempts, %i of them unsent, under retry %j is allowed: %s',
+  (cause, attempts, unsent, retry, may) => {
+    expect(mayHedge(cause, { attempts, unsent, unsentTime: 0 }, retryPolicy(retry))).toBe(may)
   },
 )

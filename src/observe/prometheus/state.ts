@@ -63,8 +63,8 @@ export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metr
     perInstance('evenkeel_instance_healthy', '0 while it fails its health check', ({ healthy }, service) =>
       ifDiscovered(service, Number(healthy)),
     ),
-    perInstance('evenkeel_instance_breaker', '0 closed, 1 half-open, 2 open', ({ breakers }, service) =>
-      ifDiscovered(service, BREAKER_LEVELS[breakers?.whole.state ?? 'closed']),
+    perInstance('evenkeel_instance_breaker', '0 closed, 1 half-open, 2 open', ({ ejection }, service) =>
+      ifDiscovered(service, BREAKER_LEVELS[ejection.state]),
     ),
     perService('evenkeel_instances', 'Instances that discovery lists', (service) =>
       ifDiscovered(service, service.roster.all.length),

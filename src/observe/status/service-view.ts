@@ -1,4 +1,4 @@
-import { describeVerdict, EJECTION_TEXTS } from '../../core/events.js'
+import { describeVerdict, EJECTION_TEXTS, SHARE_TEXTS } from '../../core/events.js'
 import { authorityOf } from '../../core/instance.js'
 import { formatAge, formatLatency, formatRate, formatShare } from './format.js'
 import { type Html, html } from './html.js'
@@ -13,12 +13,14 @@ interface Condition {
   readonly tone: 'good' | 'warn' | 'bad' | 'idle'
 }
 
-function conditionOf({ healthy, breaker, weight, routeBreakers }: InstanceStatus): Condition {
+function conditionOf({ healthy, breaker, weight, routeBreakers, shareReason }: InstanceStatus): Condition {
   if (!healthy) return { label: 'Unhealthy', tone: 'bad' }
   if (breaker === 'open') return { label: 'Ejected', tone: 'bad' }
   if (breaker === 'half-open') return { label: 'On trial', tone: 'warn' }
   if (weight === 0) return { label: 'Drained', tone: 'idle' }
-  return routeBreakers.length > 0 ? { label: 'Degraded', tone: 'warn' } : { label: 'Healthy', tone: 'good' }
+  return routeBreakers.length > 0 || shareReason
+    ? { label: 'Degraded', tone: 'warn' }
+    : { label: 'Healthy', tone: 'good' }
 }
 
 const isHealthy = (instance: InstanceStatus) => conditionOf(instance).tone === 'good'
@@ -116,9 +118,14 @@ ${hidden > 0 && html`<tr class="more"><td></td><td colspan="7" class="muted">and
 </tbody>`
 }
 
+function reasonOf({ ejectedAs, shareReason, shareOfTurns }: InstanceStatus): Html | undefined {
+  if (ejectedAs) return html`<small class="details" title="It ${EJECTION_TEXTS[ejectedAs]}.">${ejectedAs}</small>`
+  if (!shareReason || shareReason === 'unhealthy' || shareReason === 'drained') return undefined
+  return html`<small class="details" title="It ${SHARE_TEXTS[shareReason]}.">${shareReason}: ${formatShare(shareOfTurns)} of its turns</small>`
+}
+
 function instanceCells(instance: InstanceStatus): Html {
-  const { instanceId, metadata, weight, share, meanLatency, failureRate, inFlight, routeBreakers, ejectedAs } = instance
-  const why = ejectedAs && EJECTION_TEXTS[ejectedAs]
+  const { instanceId, metadata, weight, share, meanLatency, failureRate, inFlight, routeBreakers } = instance
   const { label, tone } = conditionOf(instance)
   const address = authorityOf(instance)
   const pairs = Object.entries(metadata).map((pair) => pair.join('='))
@@ -129,7 +136,7 @@ function instanceCells(instance: InstanceStatus): Html {
   ].filter(Boolean)
   return html`
 <td><b>${instanceId}</b><small class="details" title="${details.join('\n')}">${details.join(' · ')}</small></td>
-<td><span class="pill ${tone}">${label}</span>${why && html`<small class="details" title="It ${why}.">${ejectedAs}</small>`}${routeBreakers.map(
+<td><span class="pill ${tone}">${label}</span>${reasonOf(instance)}${routeBreakers.map(
     ({ route, state }) => html`<small class="details" title="${route} is ${state}">${route}</small>`,
   )}</td>
 <td class="number share" data-label="Traffic">${formatShare(share)}</td>

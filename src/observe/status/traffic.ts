@@ -13,6 +13,8 @@ export interface Traffic {
 }
 
 export interface InstanceStatus extends InstanceSnapshot, Traffic {
+  /** The snapshot's `share`, which here gives its name to the share of the traffic. */
+  readonly shareOfTurns: number
   /** From 0 to 1, of its own attempts. */
   readonly failureRate: number
   /** Milliseconds, over its successes. */
@@ -110,6 +112,7 @@ function trafficSince(then: Sample, service: ServiceSnapshot, now: number) {
     rate: traffic(total).rate,
     instances: changes.map(({ instance, attempts, failures, meanLatency }) => ({
       ...instance,
+      shareOfTurns: instance.share,
       meanLatency,
       ...traffic(attempts),
       failureRate: failures && failures / Math.max(attempts, failures),

@@ -27,7 +27,7 @@ export const circuitBreakerSchema = section({
   slowCall: orOff(positiveDuration),
   /** An instance that owes overdue answers, and gives none for this long, is ejected. Default 500ms. */
   silence: orOff(positiveDuration),
-  /** An instance that keeps taking this many times as long as its peers is ejected. Default 5. */
+  /** An instance that keeps taking this many times as long as its peers gets only trials. It loses share from half of that. Default 5. */
   slowFactor: orOff(numberBetween(2, 1000)),
   /** The statuses that count as failures. Default: 500 and above. */
   statuses: list(httpStatus),
@@ -147,6 +147,10 @@ export class CircuitBreaker {
   /** Opens it on evidence that it does not count itself. */
   trip(): void {
     if (this.#phase.state !== 'open') this.#open()
+  }
+
+  hastenTrial(): void {
+    if (this.#phase.state === 'open') this.#halfOpen(0)
   }
 
   /** Closes it, and forgets its latest opening. */

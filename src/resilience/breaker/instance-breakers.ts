@@ -41,6 +41,11 @@ export class InstanceBreakers {
     return this.whole.state === 'closed' ? undefined : this.#reason
   }
 
+  /** Whether its latest ejection was for silence. */
+  get wasPaused(): boolean {
+    return this.#reason === 'silent'
+  }
+
   /** The route breakers that are not closed. */
   trippedRoutes(): [route: string, breaker: CircuitBreaker][] {
     return this.#routes ? [...this.#routes].filter(([, breaker]) => breaker.state !== 'closed') : []
@@ -50,10 +55,9 @@ export class InstanceBreakers {
     return this.whole.admits && (this.#routeBreaker(request)?.admits ?? true)
   }
 
-  /** Whether it has failed its way out. Silence and slowness are inferred, which is no ground to refuse a call. */
+  /** Whether it has failed its way out. Silence is inferred, which is no ground to refuse a call. */
   refuses(request: LoadBalancerRequest): boolean {
-    const inferred = this.#reason === 'silent' || this.#reason === 'slow'
-    return !(inferred || this.whole.admits) || this.#routeBreaker(request)?.admits === false
+    return !(this.#reason === 'silent' || this.whole.admits) || this.#routeBreaker(request)?.admits === false
   }
 
   /** Whether the result of this request may close a breaker. */
@@ -61,10 +65,16 @@ export class InstanceBreakers {
     return this.whole.state !== 'closed' || (this.#routeBreaker(request)?.state ?? 'closed') !== 'closed'
   }
 
-  eject(reason: 'silent' | 'slow'): void {
+  ejectAsSilent(): void {
     if (this.#disposed || this.whole.state === 'open') return
-    this.#reason = reason
+    this.#reason = 'silent'
     this.whole.trip()
+  }
+
+  /** Only for what was ejected by its answers. A trial of a silent or unreachable instance keeps a caller waiting. */
+  hastenTrials(): void {
+    if (this.reason === 'failing') this.whole.hastenTrial()
+    for (const [, breaker] of this.trippedRoutes()) breaker.hastenTrial()
   }
 
   /** Any answer, however old its call, shows that the instance is there. */

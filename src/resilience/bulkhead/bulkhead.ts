@@ -1,5 +1,7 @@
 import type * as v from 'valibot'
+import type { Clock, Timer } from '../../core/clock.js'
 import { flag, positiveDuration, section, wholeNumber } from '../../core/schema.js'
+import type { Latencies } from '../latencies.js'
 import type { Member, Roster } from '../roster.js'
 import { AdaptiveLimit, type WaitEnd } from './adaptive-limit.js'
 
@@ -8,7 +10,7 @@ export const bulkheadSchema = section({
   maxConcurrent: wholeNumber(1),
   /** Attempts in flight to one instance. Default: no limit. */
   maxConcurrentPerInstance: wholeNumber(1),
-  /** Also keep a limit that finds itself, from latency, timeouts, 429 and 503. */
+  /** Also keep a limit for each instance that finds itself, from latency, timeouts, 429 and 503. */
   adaptive: flag,
   /** How many calls may wait for room. Default 100, or 0 if it is adaptive. */
   maxQueue: wholeNumber(0),
@@ -23,84 +25,106 @@ const DEFAULTS = {
   queueTimeout: 5000,
 }
 
-/** While the adaptive limit holds, calls steer around an instance that has this many times its share of them. */
-const MOST_OF_A_SHARE = 1.1
 /** An instance that refuses more than this is not merely busy. */
-const MAX_SHED_IN_A_ROW = 20
+const MAX_REFUSALS_IN_A_ROW = 20
+const WAKE_INTERVAL = 50
 
 /** Caps what is in flight, and keeps the calls that wait for room in their order of arrival. */
 export class Bulkhead {
   settings = DEFAULTS
   adaptive: AdaptiveLimit | undefined
   readonly #roster: Roster
+  readonly #latencies: Latencies
+  readonly #clock: Clock
   readonly #now: () => number
   readonly #full = new Set<Member>()
   readonly #queue = new Set<() => void>()
   #waking = false
+  #wakeUp: Timer | undefined
 
-  constructor(roster: Roster, now: () => number) {
-    this.#now = now
+  /** `now` is the time of `clock` without this process's stalls. */
+  constructor(roster: Roster, latencies: Latencies, clock: Clock, now: () => number) {
     this.#roster = roster
+    this.#latencies = latencies
+    this.#clock = clock
+    this.#now = now
   }
 
   get queued(): number {
     return this.#queue.size
   }
 
-  get serviceIsFull(): boolean {
-    return this.#roster.load.inFlight >= this.settings.maxConcurrent || (this.adaptive?.isFull ?? false)
+  get isAtMaxConcurrent(): boolean {
+    return this.#roster.load.inFlight >= this.settings.maxConcurrent
   }
 
-  /** `undefined` while there is none. */
+  get serviceIsFull(): boolean {
+    const { serving } = this.#roster
+    if (this.isAtMaxConcurrent) return true
+    const { adaptive } = this
+    return !!adaptive && serving.length > 0 && serving.every((each) => this.isFull(this.#roster.memberOf(each)))
+  }
+
+  /** The sum of the instances' adaptive limits; `undefined` while there is none, or one in use has none. */
   get adaptiveLimit(): number | undefined {
-    const limit = this.adaptive?.limit
-    return Number.isFinite(limit) ? Math.floor(limit as number) : undefined
+    let sum: number | undefined
+    for (const member of this.adaptive ? this.#roster.members() : []) {
+      const limit = this.adaptive?.limitOf(member)
+      if (limit !== undefined) sum = (sum ?? 0) + limit
+      else if (member.available && member.load.inFlight > 0) return undefined
+    }
+    return sum && Math.max(1, Math.floor(sum))
   }
 
   get someInstanceIsFull(): boolean {
-    return this.#full.size > 0
-  }
-
-  /** Tests for the instances among `count` that hold more than their share of the queue. Taking turns would not even that out. */
-  crowdedTest(count: number): ((member: Member | undefined) => boolean) | undefined {
-    if (this.adaptiveLimit === undefined) return undefined
-    const most = (MOST_OF_A_SHARE * (this.#roster.load.inFlight + 1)) / count
-    return (member) => member !== undefined && member.load.inFlight >= most
+    return this.#full.size > 0 || (this.adaptive?.someIsFull ?? false)
   }
 
   /** Whether overload is to blame for how a wait ended. To eject an instance for that would only burden the others. */
-  excuses({ load }: Member, end: WaitEnd): boolean {
-    if (this.adaptiveLimit === undefined) return false
-    return end === 'timed-out' || (end === 'shed' && load.failuresInARow < MAX_SHED_IN_A_ROW)
+  excuses(member: Member, end: WaitEnd): boolean {
+    if (this.adaptive?.limitOf(member) === undefined) return false
+    return end === 'timed-out' || (end === 'refusal' && member.load.failuresInARow < MAX_REFUSALS_IN_A_ROW)
   }
 
-  isFull(member: Member | undefined): boolean {
+  isAtFixedLimit(member: Member | undefined): boolean {
     return member !== undefined && member.load.inFlight >= this.settings.maxConcurrentPerInstance
   }
 
+  isFull(member: Member | undefined): boolean {
+    return this.isAtFixedLimit(member) || (member !== undefined && this.adaptive?.isFull(member) === true)
+  }
+
   configure(given: v.InferOutput<typeof bulkheadSchema> | undefined): void {
-    this.adaptive = given?.adaptive ? (this.adaptive ?? new AdaptiveLimit(this.#now)) : undefined
-    this.settings = { ...DEFAULTS, ...(this.adaptive && { maxQueue: 0 }), ...given }
+    this.settings = { ...DEFAULTS, ...(given?.adaptive && { maxQueue: 0 }), ...given }
+    const hasQueue = this.settings.maxQueue > 0
+    if (!given?.adaptive) this.adaptive = undefined
+    else if (this.adaptive?.hasQueue !== hasQueue)
+      this.adaptive = new AdaptiveLimit(this.#latencies, this.#now, hasQueue)
     this.#full.clear()
-    for (const member of this.#roster.members()) if (this.isFull(member)) this.#full.add(member)
+    for (const member of this.#roster.members()) if (this.isAtFixedLimit(member)) this.#full.add(member)
+  }
+
+  close(): void {
+    this.#wakeUp?.cancel()
   }
 
   enter(member: Member): void {
     member.load.begin()
-    if (this.isFull(member)) this.#full.add(member)
+    if (this.isAtFixedLimit(member)) this.#full.add(member)
   }
 
   leave(member: Member): void {
     member.load.end()
-    if (this.#full.size > 0 && !this.isFull(member)) this.#full.delete(member)
+    if (this.#full.size > 0 && !this.isAtFixedLimit(member)) this.#full.delete(member)
     this.wake()
   }
 
   /** `tryAgain` runs whenever there may be room, until the returned function is called. `undefined`: the queue is full. */
   enqueue(tryAgain: () => void): (() => void) | undefined {
-    this.adaptive?.noteRefusal()
+    this.adaptive?.noteNoRoom()
     if (this.#queue.size >= this.settings.maxQueue) return undefined
     this.#queue.add(tryAgain)
+    this.#wakeLater()
     return () => this.#queue.delete(tryAgain)
   }
 
@@ -108,10 +132,28 @@ export class Bulkhead {
   wake(): void {
     if (this.#queue.size === 0 || this.#waking) return
     this.#waking = true
-    for (const tryAgain of [...this.#queue]) {
+    for (const tryAgain of this.#queue) {
       if (this.serviceIsFull) break
-      if (this.#queue.has(tryAgain)) tryAgain()
+      tryAgain()
     }
     this.#waking = false
+  }
+
+  /** Raises the adaptive limits that are only guesses, and lets the queue move up. False if none was in the way. */
+  raiseGuesses(): boolean {
+    if (!this.adaptive?.raiseGuesses()) return false
+    this.wake()
+    return true
+  }
+
+  /** An adaptive limit may make room by the mere passing of time, when no call ends to wake the queue. */
+  #wakeLater(): void {
+    if (!this.adaptive || this.#wakeUp || this.#queue.size === 0) return
+    this.#wakeUp = this.#clock.background(WAKE_INTERVAL, () => {
+      this.#wakeUp = undefined
+      this.adaptive?.noteNoRoom()
+      this.wake()
+      this.#wakeLater()
+    })
   }
 }

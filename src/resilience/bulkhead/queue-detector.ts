@@ -3,15 +3,15 @@ const CONVINCING = 12
 const MAX_SURPRISE = 3
 /** The late calls must have been sent over this long, or they may all have met one hiccup. */
 const STREAK_TIME = 100
+/** A queue that has shrunk by more than a tenth is a burst that is being worked off. */
+const STILL_QUEUED = 0.9
+/** Going through the streak is costly, so it is done only this often. */
 const LOOK_INTERVAL = 20
 const MAX_CALLS = 10_000
 /** About this many calls make up the share that is late without a queue. */
 const MEMORY = 50
-/** It takes this many more refusals than a fifth of the other answers. */
-const SHED_SCORE = 12
-const SHED_FORGIVEN = 0.2
 
-export interface SentCall {
+interface SentCall {
   readonly sentAt: number
   /** How many waited when it was sent, itself included. */
   readonly concurrency: number
@@ -21,24 +21,28 @@ export interface SentCall {
   dueAt: number
 }
 
-/** Sees a queue form: no call that is sent comes back in time any more, or the instances shed many. */
+/** Sees a queue form: no call that is sent comes back in time any more. */
 export class QueueDetector {
   /** Those that were sent after the youngest call that came back in time. */
-  #streak: SentCall[] = []
+  readonly #streak: SentCall[] = []
+  #waiting = 0
   #lateShare = 0
   #seen = 0
-  #shedScore = 0
   #nextLook = 0
 
-  sent(call: SentCall): void {
+  sent(now: number, allowance: number, usual = 0): SentCall {
+    const surprise = Math.min(MAX_SURPRISE, allowance / usual)
+    const call = { sentAt: now, dueAt: now + allowance, concurrency: ++this.#waiting, surprise }
     if (this.#streak.length < MAX_CALLS) this.#streak.push(call)
+    return call
   }
 
-  ended(call: SentCall, how: 'in-time' | 'late' | 'shed' | 'other'): void {
-    this.#shedScore = Math.max(0, this.#shedScore + (how === 'shed' ? 1 : -SHED_FORGIVEN))
+  ended(call: SentCall, how: 'in-time' | 'late' | 'other', now: number): void {
+    this.#waiting -= 1
     const index = this.#streak.indexOf(call)
     if (how === 'in-time') this.#streak.splice(0, index + 1)
-    else if (how !== 'late' && index !== -1) this.#streak.splice(index, 1)
+    else if (how === 'late') call.dueAt = now
+    else if (index !== -1) this.#streak.splice(index, 1)
     // A late call that a later one has overtaken was merely slow.
     if (how === 'in-time' || (how === 'late' && index === -1))
       this.#lateShare += (Number(how === 'late') - this.#lateShare) / Math.min(++this.#seen, MEMORY)
@@ -48,22 +52,19 @@ export class QueueDetector {
     return call.sentAt >= (this.#streak[0]?.sentAt ?? Number.POSITIVE_INFINITY)
   }
 
-  get seesShedding(): boolean {
-    return this.#shedScore >= SHED_SCORE
-  }
-
-  /** If there is a queue, the first call that met it. */
-  firstInQueue(now: number): SentCall | undefined {
+  /** If there is a queue: the calls that waited when it began, as a share of those that wait now. */
+  shareBeforeQueue(now: number): number | undefined {
     if (now < this.#nextLook) return undefined
     this.#nextLook = now + LOOK_INTERVAL
-    const most = Math.min(MAX_SURPRISE, -Math.log(this.#lateShare))
     let surprise = 0
     let first: SentCall | undefined
     for (const call of this.#streak) {
       if (call.dueAt > now) continue
       first ??= call
-      surprise += Math.min(call.surprise, most)
-      if (surprise >= CONVINCING && call.sentAt - first.sentAt >= STREAK_TIME) return first
+      surprise += Math.min(call.surprise, -Math.log(this.#lateShare))
+      const isQueue = surprise >= CONVINCING && call.sentAt - first.sentAt >= STREAK_TIME
+      if (isQueue && this.#waiting >= STILL_QUEUED * call.concurrency)
+        return Math.min(1, first.concurrency / this.#waiting)
     }
     return undefined
   }

@@ -7,6 +7,7 @@
 
 import type { LaneFigures } from '../../core/events.js'
 import { RouteMap } from '../route-map.js'
+import type { Pause } from './pauses.js'
 
 const BLOCK_SIZE = 20
 const BLOCK_TIME = 10_000
@@ -24,18 +25,26 @@ export interface LaneCall {
   readonly isLane: boolean
   readonly failed: boolean
   readonly latency: number
+  /** For a call of the lane that met one. Of all the calls that it made bad, one counts. */
+  readonly pause?: Pause | undefined
 }
 
 /** The winnings of betting that bad calls are the lane's. */
 class Evidence {
   readonly #winnings = HOW_MUCH_WORSE.map(() => 0)
   #bets = 0
+  readonly #countedPauses = new WeakSet<Pause>()
 
   get odds(): number {
     return this.#winnings.reduce((sum, each) => sum + each) / HOW_MUCH_WORSE.length
   }
 
-  bet(calls: readonly LaneCall[], isBad: (call: LaneCall) => boolean): void {
+  bet(block: readonly LaneCall[], isBad: (call: LaneCall) => boolean): void {
+    // Leaving out only the lane's bad calls can favour the lane, but never harm it.
+    const calls = block.filter((call) => {
+      if (!call.pause || !isBad(call)) return true
+      return !this.#countedPauses.has(call.pause) && this.#countedPauses.add(call.pause)
+    })
     const bad = calls.filter(isBad)
     const inLane = calls.filter(({ isLane }) => isLane).length
     if ([bad.length, inLane].some((count) => count === 0 || count === calls.length)) return
@@ -107,9 +116,10 @@ export class LaneComparison {
 
   #weigh(calls: readonly LaneCall[]): void {
     this.#failures.bet(calls, ({ failed }) => failed)
-    const answered = calls.filter(({ failed }) => !failed).sort((a, b) => a.latency - b.latency)
+    const answered = calls.filter(({ failed }) => !failed)
+    const latencies = answered.map(({ latency }) => latency).sort((a, b) => a - b)
     // The default lane's median, were all of the lane's calls the slowest. It must not depend on whose call is which.
-    const usual = answered[answered.filter(({ isLane }) => !isLane).length >> 1]?.latency ?? 0
+    const usual = latencies[answered.filter(({ isLane }) => !isLane).length >> 1] ?? 0
     this.#slowness.bet(answered, ({ latency }) => latency > Math.max(SLOW_FACTOR * usual, usual + NOTICEABLE))
   }
 }

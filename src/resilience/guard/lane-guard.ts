@@ -6,9 +6,10 @@ import type { LoadBalancerRequest } from '../../core/request.js'
 import type { AttemptResult } from '../breaker/instance-breakers.js'
 import { routeKeyOf } from '../routes.js'
 import { LaneComparison } from './lane-comparison.js'
+import { Pauses } from './pauses.js'
 
-const FIRST_PAUSE = 60_000
-const LONGEST_PAUSE = 3_600_000
+const FIRST_WITHDRAWAL = 60_000
+const LONGEST_WITHDRAWAL = 3_600_000
 const SHARES = { active: 1, trial: 0.1, withdrawn: 0 }
 /** A lane that fails one call in twenty passes so many about once in 150 times, and is then withdrawn again. */
 const TRIAL_CALLS = 100
@@ -28,10 +29,11 @@ export class LaneGuard {
   readonly lane: GuardedLane
   readonly #clock: Clock
   readonly #announce: (verdict: LaneVerdict) => void
+  readonly #pauses = new WeakMap<ServiceInstance, Pauses>()
   #state: LaneVerdict['state'] = 'active'
   #comparison = new LaneComparison()
   #instances: ReadonlySet<ServiceInstance> = new Set()
-  #pause = FIRST_PAUSE
+  #withdrawalTime = FIRST_WITHDRAWAL
   #timer: Timer | undefined
 
   constructor(lane: GuardedLane, clock: Clock, announce: (verdict: LaneVerdict) => void) {
@@ -57,12 +59,16 @@ export class LaneGuard {
   }
 
   /** For the first attempt of a call that the percentage has sent to the lane, or has left to the default lane. */
-  witness(request: LoadBalancerRequest, isLane: boolean): Witness {
+  witness(request: LoadBalancerRequest, instance: ServiceInstance, isLane: boolean): Witness | undefined {
+    // A call that fell back to the other side says nothing of the side that it was meant for.
+    if (this.lane.contains(instance) !== isLane) return undefined
     const comparison = this.#comparison
     return (result, latency) => {
       // An attempt that was never sent moves on, and harms nobody.
       if (result === 'unreachable' || comparison !== this.#comparison || this.#state === 'withdrawn') return
-      comparison.add(routeKeyOf(request), { isLane, failed: result === 'failure', latency }, this.#clock.now())
+      const now = this.#clock.now()
+      const pause = isLane ? this.#pausesOf(instance).metBy(latency, now) : undefined
+      comparison.add(routeKeyOf(request), { isLane, failed: result === 'failure', latency, pause }, now)
       if (comparison.worseAt) this.#withdraw()
       else if (this.#state === 'trial' && !comparison.isInDoubt && comparison.figuresOf('lane').calls >= TRIAL_CALLS)
         this.#enter('active')
@@ -75,7 +81,7 @@ export class LaneGuard {
     this.#instances = new Set(now)
     if (this.#state === 'active' || (now.every((instance) => before.has(instance)) && now.length === before.size))
       return
-    this.#pause = FIRST_PAUSE
+    this.#withdrawalTime = FIRST_WITHDRAWAL
     this.#startAnew('active')
   }
 
@@ -84,9 +90,15 @@ export class LaneGuard {
     this.#comparison = new LaneComparison()
   }
 
+  #pausesOf(instance: ServiceInstance): Pauses {
+    const pauses = this.#pauses.get(instance) ?? new Pauses()
+    this.#pauses.set(instance, pauses)
+    return pauses
+  }
+
   #withdraw(): void {
-    this.#timer = this.#clock.background(this.#pause, () => this.#startAnew('trial'))
-    this.#pause = Math.min(2 * this.#pause, LONGEST_PAUSE)
+    this.#timer = this.#clock.background(this.#withdrawalTime, () => this.#startAnew('trial'))
+    this.#withdrawalTime = Math.min(2 * this.#withdrawalTime, LONGEST_WITHDRAWAL)
     this.#enter('withdrawn')
   }
 

@@ -1,5 +1,6 @@
 import type * as v from 'valibot'
 import { numberBetween, positiveDuration, section } from '../../core/schema.js'
+import type { Samples } from '../latencies.js'
 import { type BudgetSettings, budgetSchema } from '../retry/budget.js'
 
 export const hedgeSchema = section({
@@ -25,24 +26,12 @@ export function hedgePolicy({ delay, quantile, budget }: v.InferOutput<typeof he
   }
 }
 
-const WINDOW = 1000
-const REFRESH_EVERY = 50
+/** With fewer calls than this, a high quantile is only the slowest of them. */
+const MIN_CALLS = 50
 
-/** The latencies of a service's latest calls, which tell when a call has become a straggler. */
-export class LatencyWindow {
-  readonly #samples: number[] = []
-  #count = 0
-  #sorted: Float64Array | undefined
-
-  record(latency: number): void {
-    this.#samples[this.#count++ % WINDOW] = latency
-    if (this.#count % REFRESH_EVERY === 0) this.#sorted = Float64Array.from(this.#samples).sort()
-  }
-
-  /** How long to wait before hedging; `undefined` while too little is known. */
-  hedgeDelay({ delay, quantile }: HedgePolicy): number | undefined {
-    if (quantile === undefined) return delay
-    const latency = this.#sorted?.[Math.floor(quantile * this.#sorted.length)]
-    return latency === undefined ? delay || undefined : Math.max(latency, delay, 1)
-  }
+/** How long to wait before hedging; `undefined` while too little is known. */
+export function hedgeDelay({ delay, quantile }: HedgePolicy, calls: Samples): number | undefined {
+  if (quantile === undefined) return delay
+  const latency = calls.count < MIN_CALLS ? undefined : calls.quantile(quantile)
+  return latency === undefined ? delay || undefined : Math.max(latency, delay, 1)
 }
