@@ -4,11 +4,10 @@ import type { AttemptComplete, AttemptStart } from '../core/hooks.js'
 import type { ListEntry } from '../core/linked-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import { type BreakerSettings, TRIAL_STREAM_TIME } from '../resilience/breaker/circuit-breaker.js'
-import type { Admission, AttemptResult } from '../resilience/breaker/instance-breakers.js'
-import type { LimitTicket, WaitEnd } from '../resilience/bulkhead/adaptive-limit.js'
-import type { Witness } from '../resilience/guard/lane-guard.js'
+import type { WaitEnd } from '../resilience/bulkhead/adaptive-limit.js'
 import type { Member } from '../resilience/roster.js'
 import type { AnswerKind, HedgeTarget, Wait } from '../resilience/wait.js'
+import { Accounts } from './accounts.js'
 import { Placement, type PlacementListener } from './placement.js'
 import { timeoutError, unsentError } from './refusals.js'
 import type { CallSetup } from './setup.js'
@@ -37,8 +36,6 @@ const NO_BREAKER: Partial<BreakerSettings> = {}
 const WAIT_ENDS = { aborted: 'abandoned', overdue: 'timed-out', unwanted: 'other' } as const
 
 const isRefusal = (status: unknown) => status === 429 || status === 503
-const patienceOf = ({ timeout }: CallSetup['policy']) =>
-  Math.min(timeout.total || Number.POSITIVE_INFINITY, timeout.attempt || Number.POSITIVE_INFINITY)
 
 /** One try on one instance. However it ends, it is counted, judged and reported exactly once. */
 export class Attempt implements AttemptHandle, PlacementListener, Wait {
@@ -61,17 +58,12 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   #phase: 'placing' | 'waiting' | 'responded' | 'done' = 'placing'
   /** Its place with the watchdog, until its wait has ended. */
   #watched: ListEntry<Wait> | undefined
-  #admission: Admission | undefined
-  #ticket: LimitTicket | undefined
-  #witness: Witness | undefined
+  #accounts!: Accounts
   /** Set once the head has come of an answer that is gathered whole. */
   #gathering: { readonly latency: number; longestWait: number } | undefined
   /** Whether its request is kept open although the attempt is over, as `Watchdog.keepListening` says. */
   #lingers = false
-  #judged = false
   #timer: Timer | undefined
-  /** Its place in the order in which its instance was asked. */
-  #place = 0
   #launchedAt = 0
   #activeAt = 0
 
@@ -113,9 +105,9 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     return this.upstream.silence === 'instance'
   }
 
-  get hasAffinity(): boolean {
+  get affinity(): Wait['affinity'] {
     const { plan, request } = this.#call
-    return request.hashKey !== undefined || plan.isSticky(request)
+    return plan.isSticky(request) ? 'session' : request.hashKey === undefined ? undefined : 'key'
   }
 
   get mayHedge(): boolean {
@@ -141,18 +133,15 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   launch(member: Member, transport: Transport): void {
-    const { service, plan, request, policy, clock, reporter } = this.#call
+    const { service, policy, clock, reporter } = this.#call
     const now = clock.now()
     this.member = member
     this.#phase = 'waiting'
     this.#launchedAt = this.#activeAt = now
     this.since = service.watchdog.time.at(now)
     this.#watched = service.watchdog.watch(this)
-    this.#admission = service.roster.breakersOf(member)?.begin(request)
-    this.#ticket = service.bulkhead.adaptive?.begin(member, request, patienceOf(policy))
-    if (this.number === 1) this.#witness = plan.guarding?.witness(request, member.instance)
+    this.#accounts = new Accounts(this.#call, member, this.number === 1, now)
     service.bulkhead.enter(member)
-    this.#place = member.load.asked(now)
     this.upstream = transport.open(this)
     if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt, now)
     reporter?.report('onChosen', { ...this.event, instance: member.instance })
@@ -175,7 +164,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   respond(statusCode?: number, retryAfter?: number): void {
-    const { clock, request, service, plan } = this.#call
+    const { clock, service, plan } = this.#call
     const { statuses, slowCall } = plan.breaker ?? NO_BREAKER
     const bad = statuses ? statuses.includes(statusCode ?? 0) : (statusCode ?? 0) >= 500
     const answer = isRefusal(statusCode) ? 'refusal' : bad || (statusCode ?? 0) >= 400 ? 'error' : 'success'
@@ -189,19 +178,18 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     this.latency = this.#gathering?.latency ?? this.latency
     this.#timer?.cancel()
     service.watchdog.answered(this, answer, longestWait, service.watchdog.time.at(now))
-    this.#returnTicket(answer === 'error' && !bad ? 'other' : answer)
-    if (answer === 'refusal') this.#excuseIfFull(now)
-    if (bad || (slowCall && this.latency > slowCall)) this.#judge('failure')
+    this.#accounts.waitEnded(answer === 'error' && !bad ? 'other' : answer, this.latency)
+    if (bad || (slowCall && this.latency > slowCall)) this.#accounts.judge('failure', this.latency)
     else if (answer === 'success') this.member.load.answered(this.latency, now)
     else if (answer === 'refusal') this.member.load.declined()
-    if (this.#admission?.breakers.isOnTrial(request))
-      this.#timer = clock.background(TRIAL_STREAM_TIME, () => this.#tellBreakers('success'))
+    if (this.#accounts.isTrial)
+      this.#timer = clock.background(TRIAL_STREAM_TIME, () => this.#accounts.tellBreakers('success'))
     this.#listener.onResponse(this, now)
   }
 
   finish(): void {
     if (this.#phase !== 'responded') return
-    this.#judge('success')
+    this.#accounts.judge('success', this.latency)
     this.#complete('success', undefined)
     this.#listener.onResponseEnd(this, undefined)
   }
@@ -212,13 +200,14 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const { service, clock } = this.#call
     const watched = this.#endWait(clock.now())
     const isRefused = isRefusal(Object(error).status ?? Object(error).statusCode)
-    if (watched) service.watchdog.forget(watched)
-    if (blame === 'instance' && this.sent && (watched || (responded && !this.#judged)))
-      service.watchdog.broke(this, isRefused, clock.now())
-    this.#returnTicket(isRefused ? 'refusal' : blame === 'instance' && this.sent ? 'error' : 'other')
-    if (isRefused && watched) this.#excuseIfFull(clock.now())
+    const broke = blame === 'instance' && this.sent && !this.#accounts.isJudged
+    if (broke && (watched || responded)) service.watchdog.broke(this, isRefused, clock.now())
+    if (watched) {
+      service.watchdog.forget(watched)
+      this.#accounts.waitEnded(isRefused ? 'refusal' : broke ? 'error' : 'other', this.latency)
+    }
     if (blame === 'instance' && !responded) service.cache.refreshSoon()
-    this.#judge(blame !== 'instance' ? 'neutral' : this.sent ? 'failure' : 'unreachable')
+    this.#accounts.judge(blame !== 'instance' ? 'neutral' : this.sent ? 'failure' : 'unreachable', this.latency)
     this.#complete('failed', error)
     if (responded) this.#listener.onResponseEnd(this, { error })
     else this.#listener.onFailure(this, error, blame)
@@ -227,12 +216,12 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   cancel(reason: unknown, why: Cancellation): void {
     this.#placement.cancel()
     if (this.#phase === 'responded') {
-      this.#judge('success')
+      this.#accounts.judge('success', this.latency)
       this.#complete('success', undefined)
     } else if (this.waiting) {
       const blamed = why === 'overdue' && this.isOwed
       this.#abandonWait(WAIT_ENDS[why])
-      this.#judge(blamed ? 'failure' : 'neutral')
+      this.#accounts.judge(blamed ? 'failure' : 'neutral', this.latency)
       this.#complete(why === 'unwanted' ? 'discarded' : 'failed', reason)
       if (why === 'unwanted' && this.sent && !this.#gathering && this.#linger(reason)) return
     } else if (this.placing) this.#complete('discarded', reason)
@@ -292,44 +281,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const now = this.#call.clock.now()
     const watched = this.#endWait(now)
     if (watched) this.#call.service.watchdog.abandoned(watched, now)
-    this.#returnTicket(this.isOwed ? end : 'other')
-  }
-
-  #returnTicket(end: WaitEnd): void {
-    if (!this.#ticket) return
-    this.#ticket(end, this.latency)
-    this.#ticket = undefined
-    if (this.#call.service.bulkhead.excuses(this.member, end)) this.#tellBreakers('neutral')
-  }
-
-  /** An instance that refuses a call while it is at work on an earlier one is full, not broken. */
-  #excuseIfFull(now: number): void {
-    if (
-      !this.member.load.hasOvertaken(this.#place) ||
-      !this.#admission ||
-      this.#admission.breakers.isOnTrial(this.request)
-    )
-      return
-    this.#tellBreakers('neutral')
-    if (!this.#call.plan.breaker?.failFast) this.#call.service.roster.hastenTrials(now)
-  }
-
-  /** The first result stands. A bad status is known at once, but a success only when the body has come whole. */
-  #judge(result: AttemptResult): void {
-    if (this.#judged) return
-    this.#judged = true
-    const { load } = this.member
-    if (result === 'success') load.succeeded(this.latency)
-    else if (result === 'neutral') load.abandoned(this.latency, this.#call.clock.now())
-    else load.failed(this.latency, this.#call.clock.now())
-    this.#witness?.(result, this.latency)
-    this.#tellBreakers(result)
-  }
-
-  #tellBreakers(result: AttemptResult): void {
-    const admission = this.#admission
-    this.#admission = undefined
-    admission?.breakers.end(admission, this.request, result)
+    this.#accounts.waitEnded(this.isOwed ? end : 'other', this.latency)
   }
 
   #complete(status: AttemptComplete['status'], error: unknown): void {

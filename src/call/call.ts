@@ -151,7 +151,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
 
   #scheduleHedge(first: Attempt, hedge: HedgePolicy): void {
     const allowed = this.repeatable && mayHedge('option', tallyOf(this.#attempts), this.policy.retry)
-    const delay = allowed ? hedgeDelay(hedge, this.service.latencies.ofCalls) : undefined
+    const delay = allowed ? hedgeDelay(hedge, this.service.roster.latencies.ofCalls) : undefined
     if (delay === undefined) return
     const untried: HedgeWish = { test: (instance) => this.request.fateAt(instance) === undefined, far: false }
     const pay = () => this.service.hedgeBudget.withdraw(hedge.budget)
@@ -223,7 +223,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     const step = afterResponse({ statusCode: attempt.statusCode, anotherWaits }, this.policy.retry)
     if (step === 'deliver') {
       if (this.policy.hedge && (attempt.statusCode ?? 0) < 400)
-        this.service.latencies.ofCalls.add(now - this.#startedAt, attempt.member.instance)
+        this.service.roster.latencies.ofCalls.add(now - this.#startedAt, attempt.member.instance)
       return this.#conclude()
     }
     this.request.markTried(attempt.member.instance, 'failed')

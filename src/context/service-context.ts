@@ -11,7 +11,6 @@ import type { ServiceSettings } from '../options/options.js'
 import { Bulkhead } from '../resilience/bulkhead/bulkhead.js'
 import { LaneGuards } from '../resilience/guard/lane-guard.js'
 import { HealthChecker, type Probe } from '../resilience/health-check.js'
-import { Latencies } from '../resilience/latencies.js'
 import { Budget } from '../resilience/retry/budget.js'
 import { Roster } from '../resilience/roster.js'
 import { Watchdog } from '../resilience/watchdog.js'
@@ -44,7 +43,6 @@ export class ServiceContext {
   readonly laneGuards: LaneGuards
   readonly retryBudget: Budget
   readonly hedgeBudget: Budget
-  readonly latencies = new Latencies()
   /** Everything that discovery lists, and then each change. */
   readonly lists = new ReplaySubject<InstanceList>(1)
   /** Calls under way, and subscriptions to the list. While there is one, the context is not released. */
@@ -81,8 +79,8 @@ export class ServiceContext {
       (instances) => this.#accept(instances),
       shared.detached,
     )
-    this.watchdog = new Watchdog(this.roster, this.latencies, clock, shared.detached)
-    this.bulkhead = new Bulkhead(this.roster, this.latencies, clock, () => this.watchdog.time.at(clock.now()))
+    this.watchdog = new Watchdog(this.roster, clock, shared.detached)
+    this.bulkhead = new Bulkhead(this.roster, clock, () => this.watchdog.time.at(clock.now()))
     this.laneGuards = new LaneGuards(clock, (verdict) => emit({ type: 'lane-guard', serviceId, ...verdict }))
     this.retryBudget = new Budget(clock)
     this.hedgeBudget = new Budget(clock)

@@ -9,6 +9,9 @@ const SERVICE_SAMPLES = 1000
 /** With fewer successes than this, the slowest of them says little about the next. */
 const FEW_SAMPLES = 8
 
+/** A quicker answer harms nobody, however quick the peers are. Another zone is often that far away. */
+export const NOTICEABLE = 100
+
 /** Stands among the samples for an error, which may be quicker than any real work and so teaches no latency. */
 export const ERROR = -1
 
@@ -83,13 +86,16 @@ const PERIOD = 100
 
 const NO_SAMPLES = new Samples(ROUTE_SAMPLES)
 
-/** What a service's answers take. Scores, hedges and the adaptive bulkhead all read it. */
+/** What a service's answers take. Scores, strategies, hedges and the adaptive bulkhead all read it. */
 export class Latencies {
+  /** The running mean of all successes, which stands in for an instance that has no figure of its own. */
+  mean = 1
   /** Whole calls, which a hedge may have shortened. It is kept up only for calls that have a `hedge` policy. */
   readonly ofCalls = new Samples(SERVICE_SAMPLES)
   readonly #routes = new RouteMap<Samples>()
   /** The first answer of each route. Where paths hold names, as in `/users/ann`, nearly every route is new. */
   readonly #ofNewRoutes = new Samples(ROUTE_SAMPLES)
+  #successes = 0
   #answers = 0
   #periodStart = { at: 0, answers: 0 }
   #stride = 1
@@ -110,6 +116,7 @@ export class Latencies {
   }
 
   record(route: string, latency: number, instance: ServiceInstance): void {
+    if (latency !== ERROR) this.mean += (latency - this.mean) / Math.min(++this.#successes, ROUTE_SAMPLES)
     let samples = this.#routes.get(route)
     if (!samples) {
       samples = new Samples(ROUTE_SAMPLES)

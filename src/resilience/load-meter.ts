@@ -1,5 +1,6 @@
 import type { InstanceLoad } from '../core/balancer.js'
 import type { Clock } from '../core/clock.js'
+import type { Latencies } from './latencies.js'
 
 const LATENCY_FADE = 10_000
 const FAILURE_FADE = 1000
@@ -12,16 +13,8 @@ const MIN_LATENCY = 0.01
 const FAILING = 0.1
 
 /** What a service's meters share. */
-export class ServiceLoad {
-  inFlight = 0
-  /** The running mean latency of successes, which stands in for an instance that has no figure of its own. */
-  typicalLatency = 1
-  #samples = 0
-
-  record(latency: number): void {
-    this.#samples = Math.min(this.#samples + 1, 100)
-    this.typicalLatency += (latency - this.typicalLatency) / this.#samples
-  }
+export interface ServiceLoad {
+  inFlight: number
 }
 
 /** Measures one instance. Choosing by these figures is the strategies' job. */
@@ -34,9 +27,12 @@ export class LoadMeter implements InstanceLoad {
   successTime = 0
   /** Whether its latest answer was a success. */
   wasServing = false
+  /** The running share of attempts that failed or were refused. */
+  failureShare = 0
 
   readonly #clock: Clock
   readonly #service: ServiceLoad
+  readonly #latencies: Latencies
   #latency: number | undefined
   #latencyAt = 0
   /** Of the attempts in flight, those whose response has not begun. */
@@ -44,11 +40,10 @@ export class LoadMeter implements InstanceLoad {
   #silentSince = 0
   #recentFailures = 0
   #failedAt = 0
-  /** The running share of attempts that failed or were refused. */
-  #failureShare = 0
   #waitsEnded = 0
 
-  constructor(clock: Clock, service: ServiceLoad) {
+  constructor(clock: Clock, service: ServiceLoad, latencies: Latencies) {
+    this.#latencies = latencies
     this.#clock = clock
     this.#service = service
   }
@@ -60,7 +55,7 @@ export class LoadMeter implements InstanceLoad {
   get latency(): number {
     const now = this.#clock.now()
     if (this.#unanswered === 0) return Math.max((this.#latency ?? 0) * this.#latencyKept(now), MIN_LATENCY)
-    return Math.max(this.#latency ?? this.#service.typicalLatency, now - this.#silentSince, MIN_LATENCY)
+    return Math.max(this.#latency ?? this.#latencies.mean, now - this.#silentSince, MIN_LATENCY)
   }
 
   /** The estimate as of the last response, without fading. */
@@ -77,7 +72,7 @@ export class LoadMeter implements InstanceLoad {
   }
 
   get isFailing(): boolean {
-    return this.#failureShare >= FAILING
+    return this.failureShare >= FAILING
   }
 
   begin(): void {
@@ -112,15 +107,14 @@ export class LoadMeter implements InstanceLoad {
   /** An answer has begun with a status below 400. Whether it is a success is known only at its end. */
   answered(latency: number, now: number): void {
     this.wasServing = true
-    this.#failureShare *= 1 - FAILING
-    this.#service.record(latency)
+    this.failureShare *= 1 - FAILING
     this.#sample(latency, now)
   }
 
   /** It has failed, or answered 429. */
   declined(): void {
     this.wasServing = false
-    this.#failureShare += (1 - this.#failureShare) * FAILING
+    this.failureShare += (1 - this.failureShare) * FAILING
   }
 
   succeeded(latency: number): void {
@@ -136,12 +130,12 @@ export class LoadMeter implements InstanceLoad {
     this.#recentFailures = this.recentFailures + 1
     this.#failedAt = now
     // A quick failure is no sign of a quick instance.
-    this.#sample(Math.max(latency, this.#service.typicalLatency), now)
+    this.#sample(Math.max(latency, this.#latencies.mean), now)
   }
 
   /** An abandoned attempt shows only that the instance needs at least this long. */
   abandoned(latency: number, now: number): void {
-    if (latency > (this.#latency ?? this.#service.typicalLatency)) this.#sample(latency, now)
+    if (latency > (this.#latency ?? this.#latencies.mean)) this.#sample(latency, now)
   }
 
   #sample(latency: number, now: number): void {

@@ -10,8 +10,9 @@ import {
 } from '../core/instance.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from './breaker/circuit-breaker.js'
 import { InstanceBreakers } from './breaker/instance-breakers.js'
+import { Latencies } from './latencies.js'
 import { Liveness } from './liveness.js'
-import { LoadMeter, ServiceLoad } from './load-meter.js'
+import { LoadMeter, type ServiceLoad } from './load-meter.js'
 
 const TRIAL_PAUSE = 1000
 /** A share may go up and down several times a second, which nobody wants to read in a log. */
@@ -92,7 +93,8 @@ export class Member {
 
 /** A service's instances, with the state of each carried across updates. */
 export class Roster {
-  readonly load = new ServiceLoad()
+  readonly load: ServiceLoad = { inFlight: 0 }
+  readonly latencies = new Latencies()
   /** Everything that discovery lists. */
   all: InstanceList = NO_INSTANCES
   /** Without the instances of weight 0. */
@@ -138,7 +140,7 @@ export class Roster {
       let member = guess?.listedIn !== undefined && sameKey(guess.instance, instance) ? guess : this.memberOf(instance)
       if (member?.listedIn === update) continue
       if (!member) {
-        member = new Member(instance, new LoadMeter(this.#environment.clock, this.load), warmingSince)
+        member = new Member(instance, new LoadMeter(this.#environment.clock, this.load, this.latencies), warmingSince)
         this.#members.set(instanceKey(instance), member)
         changed = true
       } else if (!sameDetails(member.instance, instance)) {
@@ -227,9 +229,10 @@ export class Roster {
     return { age: this.#environment.clock.now() - coldStart.at, answers: load.successes - coldStart.successes }
   }
 
-  /** An instance is full, so those that were ejected for failing get their trial now. At most once a second. */
-  hastenTrials(now: number): void {
-    if (now - this.#hastenedAt < TRIAL_PAUSE) return
+  /** The instances in use are full, so those that were ejected for failing get their trial now. At most once a second. */
+  hastenTrials(): void {
+    const now = this.#environment.clock.now()
+    if (now - this.#hastenedAt < TRIAL_PAUSE || this.#breakerSettings?.failFast) return
     this.#hastenedAt = now
     for (const { breakers } of this.members()) breakers?.hastenTrials()
   }

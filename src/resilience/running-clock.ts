@@ -2,8 +2,8 @@ import type { Clock, Timer } from '../core/clock.js'
 
 /** Half of the shortest wait that can be overdue. */
 const TICK = 50
-/** A tick that is later than this was held up by a stall, and not by ordinary load. */
-const SLACK = 100
+/** A tick that is later than this was held up by a stall, and not by ordinary load. With it, no stall makes a call overdue. */
+const SLACK = 40
 
 /** Ticks for as long as it is needed. While it does, its time stands still whenever this process is stalled. */
 export class RunningClock {

@@ -17,8 +17,8 @@ export interface Wait {
   readonly request: LoadBalancerRequest
   /** Whether it runs beside an earlier attempt of its call. */
   readonly isHedge: boolean
-  /** Whether a cookie or a key ties its call to one instance. */
-  readonly hasAffinity: boolean
+  /** What ties its call to one instance. */
+  readonly affinity: 'session' | 'key' | undefined
   /** When it last sent anything, on the watchdog's running clock. */
   readonly since: number
   /** Whether it is the instance that keeps it waiting, and not its caller or a queue in this process. */

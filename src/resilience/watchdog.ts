@@ -30,9 +30,10 @@ export class Watchdog {
   #suspects: Member[] = []
 
   /** `detached` runs the sweeps outside the async context of the call that happened to start them. */
-  constructor(roster: Roster, latencies: Latencies, clock: Clock, detached: (run: () => void) => void) {
+  constructor(roster: Roster, clock: Clock, detached: (run: () => void) => void) {
+    const { latencies } = roster
     this.time = new RunningClock(clock, (now) => this.#sweep(now))
-    this.scores = new Scoreboard(roster, latencies)
+    this.scores = new Scoreboard(roster)
     this.#roster = roster
     this.#latencies = latencies
     this.#hedger = new OverdueHedger(latencies)
@@ -111,6 +112,11 @@ export class Watchdog {
     // For one that is out already, this was its trial.
     if (breakers?.reason || (liveness.abandoned && isSilent(liveness.abandoned, silence, now)))
       breakers?.ejectAsSilent()
+  }
+
+  /** Whether it serves most of its calls, and the others have no room for them. A run of failures must not eject it. */
+  isNeeded({ load }: Member): boolean {
+    return load.failureShare < 0.5 && this.scores.isRoomShort(this.time.at(this.#clock.now()))
   }
 
   forget(entry: ListEntry<Wait>): void {

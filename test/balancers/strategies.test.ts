@@ -5,7 +5,7 @@ import { staticDiscovery } from '../../src/index.js'
 import { balancer, balancerFor, named, picks, reached, tally } from '../support/balancer.js'
 import { recordingLogger } from '../support/logger.js'
 import { seededRandom } from '../support/random.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const weighing = (weights) => Object.entries(weights).map(([id, weight]) => named(id, {}, { weight }))
 const numbered = (count) => Array.from({ length: count }, (_, index) => named(`i${index}`))

@@ -6,7 +6,7 @@ import { balancerFor, fetchText, named, reached, tally } from '../support/balanc
 import { certificateAuthority } from '../support/certificates.mjs'
 import { eject, refused } from '../support/faults.js'
 import { backend, backends } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually } from '../support/wait.js'
 
 const inOrder = () => ({ choose: (instances) => instances[0] })
@@ -139,7 +139,7 @@ describe('a lane that cannot be reached', () => {
   })
 })
 
-it('rescues every GET from an instance that hangs, on real sockets and with no option set', async () => {
+it('hedges every GET from an instance that hangs, on real sockets and with no option set', async () => {
   const servers = await backends('a', 'b', 'c')
   const lb = balancerFor(servers)
   await tally(100, () => fetchText(lb))

@@ -8,7 +8,7 @@ import { pollingDiscovery } from '../../src/index.js'
 import { balancer, balancerFor, fetchText, named, tally } from '../support/balancer.js'
 import { eject } from '../support/faults.js'
 import { backend } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { gate } from '../support/wait.js'
 
 const inOrder = () => ({ choose: (instances) => instances[0] })

@@ -9,6 +9,8 @@ it.each([
   [404, true, 'deliver'],
   [500, false, 'deliver'],
   [500, true, 'await-other'],
+  [429, false, 'deliver'],
+  [429, true, 'await-other'],
   [503, false, 'setback'],
   [503, true, 'setback'],
 ])('after status %s, with another attempt waiting: %s, the step is %s', (statusCode, anotherWaits, step) => {
@@ -31,6 +33,7 @@ const retryIn = (delay, budgeted = true) => ({ kind: 'retry', delay, budgeted })
 
 it.each([
   [{}, {}, retryIn(25)],
+  [{ nextPlace: 'answering-well' }, {}, retryIn(25, false)],
   [{ attempts: 2 }, {}, retryIn(50)],
   [{ attempts: 3 }, {}, GIVE_UP],
   [{ attempts: 9 }, { maxAttempts: 10 }, retryIn(250)],

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest'
 import { balancerFor, fetchText, named, tally } from '../support/balancer.js'
 import { eject, refused } from '../support/faults.js'
 import { backend, backends } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually } from '../support/wait.js'
 
 const answering =

@@ -6,7 +6,7 @@ import { STRATEGY_NAMES } from '../../src/balancers/strategies.js'
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
 import { refused } from '../support/faults.js'
 import { seededRandom } from '../support/random.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const BATCHES = 10
 const HISTORIES_PER_BATCH = 300

@@ -4,7 +4,7 @@ import { PassThrough } from 'node:stream'
 import { expect, it, onTestFinished } from 'vitest'
 import { balancerFor, fetchText, named } from '../support/balancer.js'
 import { backend, readBody } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually, gate } from '../support/wait.js'
 
 const inOrder = () => ({ choose: (instances) => instances[0] })

@@ -9,9 +9,13 @@ import { eventually } from '../support/wait.js'
 const MAIN = join(ROOT, 'dist/cli/main.js')
 const evenkeel = (...args) => promisify(execFile)(process.execPath, [MAIN, ...args])
 
-it('shows seven scenes, loses no call in the first five, and exits', async () => {
+it('shows eight scenes, loses no call in the first five, and exits', async () => {
   const scenes = (await evenkeel('demo')).stdout.trim().split('\n\n')
-  const [guard, overload] = scenes.splice(5)
+  const [guard, overload, shares] = scenes.splice(5)
+  const [before, whileSlow, after] = [...shares.matchAll(/it gets (\d+) of 300.*; 0 fail/g)].map(([, got]) =>
+    Number(got),
+  )
+  expect(whileSlow).toBeLessThan(Math.min(before, after) / 4)
   expect(guard).toMatch(/is withdrawn: .*\n.*It gets 0 of the next/)
   expect(overload).toMatch(
     /no bulkhead +\d+ answered in time, 0 refused.*\n +adaptive bulkhead +\d+ answered in time, [1-9]\d* refused/,

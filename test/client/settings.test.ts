@@ -7,7 +7,7 @@ import { createClient, get, post } from '../../src/client/index.js'
 import { redactText } from '../../src/client/redaction.js'
 import { balancerFor, tally } from '../support/balancer.js'
 import { recordingLogger } from '../support/logger.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually } from '../support/wait.js'
 import { clientFor, failureOf, recorder, reply } from './support.js'
 

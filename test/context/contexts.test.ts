@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest'
 import { staticDiscovery } from '../../src/index.js'
 import { balancer, balancerFor, fetchText, named } from '../support/balancer.js'
 import { backend, backends } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually, gate } from '../support/wait.js'
 
 describe('an update', () => {

@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest'
 import { compositeDiscovery, pollingDiscovery, staticDiscovery } from '../../src/index.js'
 import { balancer, balancerFor, named, reached } from '../support/balancer.js'
 import { recordingLogger } from '../support/logger.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 /** A fake registry whose watches the test drives by hand. */
 function fakeRegistry() {

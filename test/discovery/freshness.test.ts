@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest'
 import { compositeDiscovery, pollingDiscovery } from '../../src/index.js'
 import { balancer, named } from '../support/balancer.js'
 import { refused } from '../support/faults.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const DAY = 24 * 3_600_000
 const down = () => Promise.reject(new Error('the registry is down'))

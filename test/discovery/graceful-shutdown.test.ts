@@ -7,7 +7,7 @@ import { gracefulShutdown } from '../../src/index.js'
 import { certificateAuthority } from '../support/certificates.mjs'
 import { recordingLogger } from '../support/logger.js'
 import { backend, readBody } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually, gate } from '../support/wait.js'
 
 async function call(url) {

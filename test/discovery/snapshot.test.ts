@@ -12,7 +12,7 @@ import { closedAfterTest, watching } from '../registries/registration/watching.j
 import { balancer, fetchText } from '../support/balancer.js'
 import { testDocs } from '../support/docs.js'
 import { backend } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually } from '../support/wait.js'
 
 /** Written by the first release. It must never be edited: every later one has to read it. */

@@ -17,6 +17,7 @@ testDocs('docs/discovery.md')
 testDocs('docs/routing.md')
 testDocs('docs/canary.md')
 testDocs('docs/resilience.md')
+testDocs('docs/balancing.md')
 testDocs('docs/errors.md')
 testDocs('docs/extending.md')
 

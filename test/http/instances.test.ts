@@ -8,7 +8,7 @@ import { createInstance, staticDiscovery } from '../../src/index.js'
 import { gatewayWith, route } from '../gateway/support.js'
 import { balancerFor, fetchText, tally } from '../support/balancer.js'
 import { backend, readBody } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually } from '../support/wait.js'
 
 const inOrder = () => ({ choose: (instances) => instances[0] })

@@ -6,7 +6,7 @@ import { prometheusMetrics } from '../../src/observe/prometheus/index.js'
 import { balancer, balancerFor, fetchText, named } from '../support/balancer.js'
 import { recordingLogger } from '../support/logger.js'
 import { backend, backends, freePort } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually, gate } from '../support/wait.js'
 
 const inOrder = { strategy: () => ({ choose: ([first]) => first }) }

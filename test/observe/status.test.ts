@@ -7,7 +7,7 @@ import { formatAge, formatLatency, formatShare } from '../../src/observe/status/
 import { statusHandler } from '../../src/observe/status/index.js'
 import { balancer, balancerFor, named, tally } from '../support/balancer.js'
 import { backend } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const LANES = [named('a', { version: 'v1' }), named('b', { version: 'v1' }), named('c', { version: 'v2' })]
 const canary = { rules: [{ when: { headers: { gray: 'true' } }, to: { version: 'v2' } }] }

@@ -33,6 +33,18 @@ describe.each([1, 20, 100])('with %i balancers', (balancers) => {
   })
 })
 
+it.each([1, 20])('answers within 150 ms at the median under overload, with %i balancers', async (balancers) => {
+  const { calls } = await overload({ balancers, load: () => 3, duration: 10_000 })
+  const times = calls.flatMap(({ outcome, latency }) => (outcome === 'answered' ? latency : [])).sort((a, b) => a - b)
+  expect(times[times.length >> 1]).toBeLessThan(150)
+})
+
+it('refuses no call by a limit that is only a guess, however short the queue', async () => {
+  const service = { timeout: { total: '3s' }, bulkhead: { adaptive: true, maxQueue: 5 } }
+  const { shareOf } = await overload({ load: () => 0.5, extra: () => 1000, service, duration: 8000 })
+  expect(shareOf('answered')).toBe(1)
+})
+
 it('takes a service that has slowed down, but has no queue, for what it is within 10 s', async () => {
   const extra = ({ time }) => (time > 2000 ? 600 : 0)
   const { shareOf, snapshot } = await overload({ load: () => 0.7, extra, duration: 16_000 })

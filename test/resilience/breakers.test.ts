@@ -3,7 +3,7 @@ import { routeNamer } from '../../src/resilience/routes.js'
 import { balancerFor, fetchText, named, reached, tally } from '../support/balancer.js'
 import { eject, refused } from '../support/faults.js'
 import { backend, backends } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 /** `a` takes every call that it may; `b` is the spare. */
 function setUp(circuitBreaker = {}, fleet = [named('a'), named('b')]) {

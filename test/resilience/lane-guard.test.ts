@@ -6,9 +6,9 @@ import { statusHandler } from '../../src/observe/status/index.js'
 import { gatewayWith } from '../gateway/support.js'
 import { balancerFor, named, tally } from '../support/balancer.js'
 import { seededRandom } from '../support/random.js'
-import { ERROR, fleet, play } from '../support/scene.js'
+import { DEAD, ERROR, fleet, play } from '../support/scene.js'
 import { backend } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const RULE = { percent: 10, to: { version: 'v2' }, guard: true }
 const CANARY = 9
@@ -35,6 +35,25 @@ describe('with 200 POSTs a second', () => {
     )
     expect(requests.filter(({ index }) => index === CANARY).length).toBeLessThanOrEqual(most)
     expect(verdicts[0]).toMatchObject({ lane: 'version=v2', state: 'withdrawn', reason })
+  })
+
+  it('a pause of an equal canary is one event, however many calls wait through it', async () => {
+    const behave = ({ index, time, random }) =>
+      usually(random, 0) + (index === CANARY ? Math.max(0, 2000 - (time % 20_000)) : 0)
+    expect((await scene(behave)).verdicts).toEqual([])
+  })
+
+  it('a lane with no instance is credited with none of the calls that fall back', async () => {
+    const service = { canary: { rules: [{ ...RULE, to: { version: 'V2' } }] } }
+    const { snapshot } = await scene(() => 20, { service, duration: 3000 })
+    expect(snapshot.guards).toMatchObject([{ figures: { calls: 0 }, defaultLane: { failures: 0 } }])
+    expect(snapshot.guards[0].defaultLane.calls).toBeGreaterThan(400)
+  })
+
+  it('a canary that crashes after its withdrawal does not pass its trial', async () => {
+    const behave = ({ index, time }) => (index !== CANARY ? 20 : time < 10_000 ? ERROR : DEAD)
+    const { verdicts } = await scene(behave, { duration: 150_000 })
+    expect(verdicts.map(({ state }) => state)).toEqual(['withdrawn', 'trial'])
   })
 
   it('outages and slowdowns of both lanes withdraw nothing, whatever the breakers and retries do', async () => {

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest'
 import { balancerFor, fetchText, named, reached, tally } from '../support/balancer.js'
 import { eject } from '../support/faults.js'
 import { backend, backends } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 import { eventually, gate } from '../support/wait.js'
 
 const inOrder = () => ({ choose: (instances) => instances[0] })

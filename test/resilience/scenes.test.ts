@@ -72,7 +72,7 @@ it.each([
   expect([failed, waited(5000)]).toEqual([0, 0])
 })
 
-it('rescues calls within 5 s where an answer usually takes 700 ms', async () => {
+it('hedges calls within 5 s where an answer usually takes 700 ms', async () => {
   const behave = ({ index, time, random }) => (index < 10 && time > 10_000 ? HANG : 600 + 200 * random())
   const { failed, waited } = await play({ instances: zones(10), behave, warmUp: 0, duration: 20_000 })
   expect([failed, waited(5000)]).toEqual([0, 0])
@@ -94,12 +94,12 @@ it.each([900, 2500])('leaves its lane to a canary that takes %i ms', async (late
 })
 
 describe('a silent instance', () => {
-  it('has its calls rescued also if it leaves the list first', async () => {
+  it('has its calls hedged also if it leaves the list first', async () => {
     const { failed, waited } = await play({ ...oneHangs, change: { time: 300, instances: fleet(3).slice(1) } })
     expect([failed, waited(2000)]).toEqual([0, 0])
   })
 
-  it('is heard when it answers a call that was rescued long before', async () => {
+  it('is heard when it answers a call that was hedged long before', async () => {
     const { events } = await play({
       ...oneHangs,
       behave: ({ index, time }) => (index === 0 && time < 2000 ? 2020 - time : 20),
@@ -116,7 +116,7 @@ describe('a silent instance', () => {
     expect(result.snapshot.instances.map(({ ejectedAs }) => ejectedAs)).toEqual(['silent', undefined, undefined])
   })
 
-  it('gets no new calls until it answers, and no copy is made of a POST', async () => {
+  it('gets no new calls until it answers, and no POST is hedged', async () => {
     const pause = ({ index, time }) => (index === 0 && time < 3000 ? 3020 - time : 20)
     const { requests, load, failed } = await play({ ...oneHangs, behave: pause, call: () => ({ method: 'POST' }) })
     const between = (from, to) => requests.filter(({ index, time }) => index === 0 && time > from && time < to).length
@@ -130,14 +130,16 @@ describe('a silent instance', () => {
     expect(reasons(result)).toEqual(['silent'])
   })
 
-  it.each([
-    [{ retry: false }, 1],
-    [{ retry: { budget: { ratio: 0, burst: 10, perSecond: 0 } } }, 1.0055],
-  ])('has its calls copied only as far as %j allows', async (service, load) => {
-    const result = await play({ ...oneHangs, service })
-    expect(result.load).toBeLessThanOrEqual(load)
-    expect(result.failed).toBeGreaterThan(10)
-    expect(result.failed).toBeLessThan(60)
+  it('has no call hedged with retries off', async () => {
+    const { load, failed } = await play({ ...oneHangs, service: { retry: false } })
+    expect(load).toBe(1)
+    expect(failed).toBeGreaterThan(5)
+    expect(failed).toBeLessThan(60)
+  })
+
+  it('has its calls hedged whatever the budget, while the others answer well', async () => {
+    const { failed } = await play({ ...oneHangs, service: { retry: { budget: { ratio: 0, burst: 0, perSecond: 0 } } } })
+    expect(failed).toBe(0)
   })
 
   it.each([false, { silence: false }])('is left to the timeouts with circuitBreaker: %j', async (circuitBreaker) => {

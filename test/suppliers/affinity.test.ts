@@ -4,7 +4,7 @@ import { balancer, balancerFor, fetchText, named, picks, reached, tally } from '
 import { eject } from '../support/faults.js'
 import { seededRandom } from '../support/random.js'
 import { backend, backends } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const numbered = (count) => Array.from({ length: count }, (_, index) => named(`i${index}`))
 

@@ -3,7 +3,7 @@ import { balancerFor, fetchText, named, picks, reached, tally } from '../support
 import { eject, refused } from '../support/faults.js'
 import { seededRandom } from '../support/random.js'
 import { backend } from '../support/servers.js'
-import { virtualClock } from '../support/virtual-clock.js'
+import { virtualClock } from '../support/virtual-clock.mjs'
 
 const inZone = (zone, ...ids) => ids.map((id) => named(id, { zone }))
 const setUp = (fleet, service = {}, clock = virtualClock()) =>

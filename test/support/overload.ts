@@ -3,7 +3,7 @@
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
 import { seededRandom } from './random.js'
 import { fleet } from './scene.js'
-import { virtualClock } from './virtual-clock.js'
+import { virtualClock } from './virtual-clock.mjs'
 
 export const CAPACITY = 400
 

@@ -2,7 +2,7 @@
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
 import { refused } from './faults.js'
 import { seededRandom } from './random.js'
-import { virtualClock } from './virtual-clock.js'
+import { virtualClock } from './virtual-clock.mjs'
 
 /** What an instance does with a call: answer after some milliseconds, or one of these. */
 export const HANG = 'hang'

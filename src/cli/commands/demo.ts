@@ -8,13 +8,13 @@ import { createLoadBalancer, type LoadBalancer } from '../../load-balancer.js'
 import { statusHandler } from '../../observe/status/index.js'
 import { UsageError } from '../command.js'
 import { createFleet, type Fleet } from '../demo/fleet.js'
-import { showGuard, showOverload } from '../demo/protection.js'
+import { showGuard, showOverload, showShares } from '../demo/protection.js'
 import { sendTraffic, tellStory } from '../demo/story.js'
 
 export const usage = `Usage: evenkeel demo [--ui] [--port <number>]
 
 Starts backends on loopback, and shows the spread, a canary lane, a crash, a zone failover, a bad canary that is
-withdrawn, and an overload.
+withdrawn, an overload, and a slow instance that loses its share and regains it.
 
   --ui      Then keep traffic running and serve the status page, until Ctrl-C
   --port    The page's port (default: any free one)`
@@ -45,6 +45,7 @@ export async function run(args: string[]): Promise<number> {
     const failures = await tellStory(lb, fleet, console.log)
     await showGuard(console.log)
     await showOverload(console.log)
+    await showShares(console.log)
     if (values.ui) await serveStatus(lb, fleet, Number(values.port))
     return failures === 0 ? 0 : 1
   } finally {

@@ -10,6 +10,8 @@ export class Backend {
   failureRate = 0
   /** Whether it works on one request at a time, also on one whose caller has left. */
   hasOneWorker = false
+  /** In milliseconds. */
+  latency: number
   #freeAt = 0
   readonly #metadata: Record<string, string>
   readonly #server: Server
@@ -17,10 +19,11 @@ export class Backend {
 
   constructor(name: string, metadata: Record<string, string>, latency: number) {
     this.name = name
+    this.latency = latency
     this.#metadata = metadata
     this.#server = createServer((_, response) => {
       const now = performance.now()
-      this.#freeAt = Math.max(this.hasOneWorker ? this.#freeAt : 0, now) + latency
+      this.#freeAt = Math.max(this.hasOneWorker ? this.#freeAt : 0, now) + this.latency
       response.statusCode = Math.random() < this.failureRate ? 500 : 200
       setTimeout(() => response.end(name), this.#freeAt - now).unref()
     })

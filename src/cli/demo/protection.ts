@@ -1,6 +1,6 @@
-// The scenes in which the balancer protects a service: from a bad release, and from too many calls.
+// The scenes in which the balancer protects a service: from a bad release, too many calls, and a slow instance.
 import { setTimeout as pause } from 'node:timers/promises'
-import { describeVerdict } from '../../core/events.js'
+import { describeVerdict, SHARE_TEXTS } from '../../core/events.js'
 import { staticDiscovery } from '../../discovery/static.js'
 import { createLoadBalancer, type LoadBalancer } from '../../load-balancer.js'
 import type { ServiceOptions } from '../../options/options.js'
@@ -8,6 +8,8 @@ import { Backend } from './fleet.js'
 import { sendTraffic } from './story.js'
 
 const MAX_CANARY_ROUNDS = 10
+const MAX_SHARE_ROUNDS = 30
+const SLOW_TIME = 200
 const WORK_TIME = 30
 const OFFERED_PER_SECOND = 300
 const OVERLOAD_SECONDS = 4
@@ -57,6 +59,25 @@ export async function showOverload(print: Print): Promise<void> {
   }
   const [without, adaptive] = await Promise.all([play(false), play({ adaptive: true })])
   print(`   no bulkhead        ${without}\n   adaptive bulkhead  ${adaptive}`)
+}
+
+export function showShares(print: Print): Promise<void> {
+  print(`\n8. With no option set, one of three instances takes ${SLOW_TIME} ms for a while, where the others take 2.`)
+  const slow = new Backend('c', {}, 2)
+  return withService([new Backend('a', {}, 2), new Backend('b', {}, 2), slow], {}, async (lb) => {
+    const standing = () => lb.snapshot().services[0]?.instances.at(-1)
+    const phase = async (title: string, latency: number, isSettled: (share: number) => boolean) => {
+      slow.latency = latency
+      for (let round = 0; round < MAX_SHARE_ROUNDS && !isSettled(standing()?.share ?? 0); round++) await sendTraffic(lb)
+      const { answers, failed } = await sendTraffic(lb)
+      const reason = standing()?.shareReason
+      const why = reason ? `, as it ${SHARE_TEXTS[reason]}` : ''
+      print(`   ${title.padEnd(11)}  it gets ${answers.get(slow.name) ?? 0} of 300 calls${why}; ${failed} fail`)
+    }
+    await phase('before', 2, (share) => share === 1)
+    await phase('while slow', SLOW_TIME, (share) => share < 0.1)
+    await phase('quick again', 2, (share) => share === 1)
+  })
 }
 
 async function offerLoad(lb: LoadBalancer): Promise<string> {

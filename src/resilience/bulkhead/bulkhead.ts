@@ -1,7 +1,6 @@
 import type * as v from 'valibot'
 import type { Clock, Timer } from '../../core/clock.js'
 import { flag, positiveDuration, section, wholeNumber } from '../../core/schema.js'
-import type { Latencies } from '../latencies.js'
 import type { Member, Roster } from '../roster.js'
 import { AdaptiveLimit, type WaitEnd } from './adaptive-limit.js'
 
@@ -34,7 +33,6 @@ export class Bulkhead {
   settings = DEFAULTS
   adaptive: AdaptiveLimit | undefined
   readonly #roster: Roster
-  readonly #latencies: Latencies
   readonly #clock: Clock
   readonly #now: () => number
   readonly #full = new Set<Member>()
@@ -43,9 +41,8 @@ export class Bulkhead {
   #wakeUp: Timer | undefined
 
   /** `now` is the time of `clock` without this process's stalls. */
-  constructor(roster: Roster, latencies: Latencies, clock: Clock, now: () => number) {
+  constructor(roster: Roster, clock: Clock, now: () => number) {
     this.#roster = roster
-    this.#latencies = latencies
     this.#clock = clock
     this.#now = now
   }
@@ -99,7 +96,7 @@ export class Bulkhead {
     const hasQueue = this.settings.maxQueue > 0
     if (!given?.adaptive) this.adaptive = undefined
     else if (this.adaptive?.hasQueue !== hasQueue)
-      this.adaptive = new AdaptiveLimit(this.#latencies, this.#now, hasQueue)
+      this.adaptive = new AdaptiveLimit(this.#roster.latencies, this.#now, hasQueue)
     this.#full.clear()
     for (const member of this.#roster.members()) if (this.isAtFixedLimit(member)) this.#full.add(member)
   }

@@ -1,5 +1,4 @@
-/** A shorter gap between two answers holds up too few calls to matter. */
-const SHORTEST_PAUSE = 100
+import { NOTICEABLE } from '../latencies.js'
 
 /** A time in which an instance gave no answer. */
 export interface Pause {
@@ -16,12 +15,12 @@ export class Pauses {
 
   /** Takes each of the instance's calls as it ends. */
   metBy(latency: number, now: number): Pause | undefined {
-    if (now - this.#answeredAt >= SHORTEST_PAUSE) this.#latest = { from: this.#answeredAt, to: now, backlogUntil: 0 }
+    if (now - this.#answeredAt >= NOTICEABLE) this.#latest = { from: this.#answeredAt, to: now, backlogUntil: 0 }
     this.#answeredAt = now
     const pause = this.#latest
     if (!pause) return undefined
     const heldUp = pause.to - Math.max(pause.from, now - latency)
-    if (heldUp >= SHORTEST_PAUSE) pause.backlogUntil = Math.max(pause.backlogUntil, pause.to + heldUp)
+    if (heldUp >= NOTICEABLE) pause.backlogUntil = Math.max(pause.backlogUntil, pause.to + heldUp)
     return now - latency < Math.max(pause.to, pause.backlogUntil) ? pause : undefined
   }
 }

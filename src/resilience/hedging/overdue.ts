@@ -4,7 +4,7 @@ import { RouteMap } from '../route-map.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'
 
-/** On a route with few samples, or with affinity, a call waits this many times `silence`, and its hedge twice that. */
+/** On a route with few samples, or with a hash key, a call waits this many times `silence`, and its hedge twice that. */
 const PATIENCE_IN_DOUBT = 4
 /** Among this many waiting calls, a hedge that proves needless is only 1% more load. */
 const MANY_WAITS = 100
@@ -14,8 +14,8 @@ const ORDINARY = 0.75
 const MAX_UNANSWERED = 0.25
 /** So the pause between probes grows to 64 times `silence`, which is about an attempt's timeout. */
 const MAX_PROBE_DOUBLINGS = 6
-/** Each try looks at the whole list, so a sweep makes only a few. */
-const PROBE_TRIES = 3
+/** Each try looks at the whole list, so a sweep makes only a few that find no place. */
+const MAX_VAIN_TRIES = 3
 
 /** One that has left the list has no breaker to open. */
 const isOut = ({ breakers, listedIn }: Member) => breakers?.reason !== undefined || listedIn === undefined
@@ -54,7 +54,10 @@ export class OverdueHedger {
       if (waited < silence) return false
       const samples = this.#latencies.of(routeKeyOf(request))
       if (isOut(member) && now - member.liveness.heardAt >= silence) return waited > (samples.quantile(ORDINARY) ?? 0)
-      const isInDoubt = wait.hasAffinity || (samples.areFew && waits.length < MANY_WAITS)
+      // Another instance would answer without the session, and quickly.
+      const { affinity } = wait
+      if (affinity === 'session') return false
+      const isInDoubt = affinity === 'key' || (samples.areFew && waits.length < MANY_WAITS)
       if (isInDoubt && waited < PATIENCE_IN_DOUBT * silence * (wait.isHedge ? 2 : 1)) return false
       return waited > 2 * Math.max(samples.quantile(1) ?? 0, member.liveness.allowedLatency)
     })
@@ -86,14 +89,17 @@ export class OverdueHedger {
       const sent = this.#sent.get(route) ?? 0
       return sent === 0 ? 1 : (unanswered.get(route) ?? 0) <= MAX_UNANSWERED * sent ? 4 * sent : 0
     }
+    const vainTries = new Map<Member, number>()
     let sentAny = false
     for (const wait of overdue) {
       if (wait.since > this.#servedUpTo) break
       const route = routeKeyOf(wait.request)
-      const quota = quotas.get(route) ?? quotaOf(route)
-      const isSent = quota > 0 && wait.mayHedge && this.#hedge(wait, true)
-      quotas.set(route, quota - Number(isSent))
-      sentAny ||= isSent
+      const [quota, tries] = [quotas.get(route) ?? quotaOf(route), vainTries.get(wait.member) ?? 0]
+      if (quota === 0 || tries === MAX_VAIN_TRIES || !wait.mayHedge) continue
+      if (this.#hedge(wait, true)) {
+        quotas.set(route, quota - 1)
+        sentAny = true
+      } else vainTries.set(wait.member, tries + 1)
     }
     return sentAny
   }
@@ -102,7 +108,7 @@ export class OverdueHedger {
     const waits = overdue.filter(({ mayHedge }) => mayHedge)
     // A call on an ejected instance is the likeliest to be stuck, and not merely long.
     waits.sort((a, b) => Number(isOut(b.member)) - Number(isOut(a.member)))
-    if (!waits.slice(0, PROBE_TRIES).some((wait) => this.#hedge(wait, true) || this.#hedge(wait, false))) return
+    if (!waits.slice(0, MAX_VAIN_TRIES).some((wait) => this.#hedge(wait, true) || this.#hedge(wait, false))) return
     this.#nextProbeAt = now + silence * 2 ** Math.min(this.#probes++, MAX_PROBE_DOUBLINGS)
   }
 

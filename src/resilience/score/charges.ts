@@ -1,11 +1,9 @@
 // Which answers count against an instance. Each is set beside its peers' answers on the same route.
-import { ERROR, type Latencies } from '../latencies.js'
+import { ERROR, type Latencies, NOTICEABLE } from '../latencies.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'
 import { type Charge, MAX_HALVINGS } from './score.js'
 
-/** A quicker answer harms nobody, however quick the peers are. Another zone is often that far away. */
-export const NOTICEABLE = 100
 /** Equal instances differ by less than this factor, whatever `slowFactor` is. */
 const LEAST_FACTOR = 1.5
 
@@ -31,5 +29,5 @@ export function chargeFor(
   const median = samples.quantile(0.5, instance) as number
   const precedent = samples.precedent(Math.max(from * median, NOTICEABLE), instance)
   const halvings = MAX_HALVINGS * Math.min(1, Math.log(latency / median / from) / Math.log(slowFactor / from))
-  return { fault: 'slow', route, precedent, halvings, lateBeside: latency / from }
+  return { fault: 'slow', route, precedent, halvings }
 }

@@ -10,6 +10,7 @@ const TOLERATED = 12
 export const MAX_HALVINGS = 6
 /** One bit fades in this time, so that an instance which gets no calls has its share back after a minute. */
 const FADE = 10_000
+/** So many heavy keys, or bad routes, are told apart from a bad instance. */
 const REMEMBERED_SOURCES = 4
 
 /** A bad answer. */
@@ -19,15 +20,11 @@ export interface Charge {
   readonly precedent: Precedent
   /** How far answers like it may lower the share. */
   readonly halvings: number
-  /** For a slow answer: the highest median of the peers beside which it is late. */
-  readonly lateBeside?: number
 }
 
 export class Score {
   /** The latest bad answer. */
   charge: Charge
-  /** The peers' median latency on its route, before they had to take this instance's calls. */
-  peersLatency: number | undefined
   /** Whether they counted or not. */
   badInARow = 0
   #bits = 0

@@ -1,9 +1,9 @@
 import type { ShareReason } from '../../core/events.js'
-import { ERROR, type Latencies } from '../latencies.js'
+import { ERROR, type Latencies, NOTICEABLE } from '../latencies.js'
 import type { Member, Roster } from '../roster.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'
-import { chargeFor, NOTICEABLE } from './charges.js'
+import { chargeFor } from './charges.js'
 import { Room } from './room.js'
 import { type Charge, MAX_HALVINGS, Score } from './score.js'
 
@@ -14,6 +14,8 @@ const WARM_UP = { answers: 1000, time: 120_000 }
 const SHARE_IF_OVERDUE = [1, 1 / 8]
 /** With fewer bad answers in a row, it may be slow on only some of its routes. */
 const SLOW_IN_A_ROW = 3
+/** Only this often are the scores gone through that cost no share. */
+const THOROUGH_REVIEW = 1000
 /** The key of the score that counts on every route. */
 const ALL_ROUTES = undefined
 const LEAST_SHARE = 2 ** -MAX_HALVINGS
@@ -51,12 +53,13 @@ export class Scoreboard {
   readonly #standings = new Map<Member, Map<string | undefined, Standing>>()
   readonly #reported = new Set<Member>()
   readonly #room = new Room()
+  #nextThoroughReview = 0
   #overdue = new Map<Member, number>()
   #scoredRoutes: { readonly version: number; readonly routes: ReadonlySet<string | undefined> } | undefined
 
-  constructor(roster: Roster, latencies: Latencies) {
+  constructor(roster: Roster) {
     this.#roster = roster
-    this.#latencies = latencies
+    this.#latencies = roster.latencies
   }
 
   /** Whether every instance has its whole share. */
@@ -66,6 +69,10 @@ export class Scoreboard {
 
   get needsReview(): boolean {
     return !this.isEven || this.#reported.size > 0
+  }
+
+  isRoomShort(now: number): boolean {
+    return this.#room.at(now) < 1
   }
 
   /** Without a `route`, it is that of the instance's worst one. A call with affinity is not moved by a mere wait. */
@@ -101,8 +108,12 @@ export class Scoreboard {
     if (charge) return this.#charge(wait, charge, latency !== ERROR && wait.since < member.liveness.resumedAt, now)
     const scores = this.#scores.get(member)
     if (!scores) return
-    for (const key of [routeKeyOf(wait.request), ALL_ROUTES]) scores.get(key)?.credit(now)
-    this.#rank(member, now)
+    for (const key of [routeKeyOf(wait.request), ALL_ROUTES]) {
+      // A passed trial brings an instance back in full.
+      if (member.breakers?.isOnTrial(wait.request)) scores.get(key)?.pardon(now)
+      scores.get(key)?.credit(now)
+    }
+    if (this.#standings.has(member)) this.#rank(member, now)
   }
 
   /** A wait without an answer shows only that the instance needs at least this long. */
@@ -132,11 +143,13 @@ export class Scoreboard {
 
   /** Follows what changes with time alone: evidence fades, instances warm up, and room comes and goes. */
   review(now: number): void {
-    for (const [member, scores] of this.#scores) {
-      if (member.listedIn === undefined) scores.clear()
-      for (const score of scores.values()) this.#checkPeers(member, score, now)
+    const isThorough = now >= this.#nextThoroughReview
+    if (isThorough) this.#nextThoroughReview = now + THOROUGH_REVIEW
+    const members = isThorough || this.isRoomShort(now) ? this.#scores.keys() : this.#standings.keys()
+    for (const member of members) {
+      for (const score of this.#scores.get(member)?.values() ?? []) this.#checkRoom(member, score, now)
+      this.#rank(member, now)
     }
-    for (const member of this.#scores.keys()) this.#rank(member, now)
     for (const member of new Set([...this.#standings.keys(), ...this.#reported])) this.#report(member)
   }
 
@@ -164,18 +177,17 @@ export class Scoreboard {
     // One bad route must not cost the instance its other routes, nor one heavy key its other keys.
     debit(ALL_ROUTES, hashKey ?? charge.route)
     debit(charge.route, hashKey)
-    this.#rank(member, now)
+    if ([ALL_ROUTES, charge.route].some((key) => scores.get(key)?.halvings(now))) this.#rank(member, now)
   }
 
-  /** A server with an endless queue refuses nothing. That the peers are full shows only in their latency. */
-  #checkPeers({ instance }: Member, score: Score, now: number): void {
-    const { route, lateBeside } = score.charge
-    const before = score.peersLatency
-    const latency = score.halvings(now) > 0 ? this.#latencies.of(route).quantile(0.5, instance) : undefined
-    if (latency === undefined || before === undefined || this.#room.at(now) === 0) score.peersLatency = latency
-    else if (lateBeside !== undefined) {
-      if (latency > lateBeside) score.pardon(now)
-    } else if (latency > Math.max(2 * before, before + NOTICEABLE)) this.#room.ranShort(now)
+  #checkRoom({ instance, load }: Member, score: Score, now: number): void {
+    const { route, fault } = score.charge
+    const median = score.halvings(now) > 0 ? this.#latencies.of(route).quantile(0.5, instance) : undefined
+    if (median === undefined || !this.#room.peersQueue(route, median, now)) return
+    // Slowness is judged anew beside the slower peers. Errors would only take the share away again at once.
+    if (fault === 'slow') return score.pardon(now)
+    this.#room.ranShort(now)
+    if (load.successes > 0) this.#roster.hastenTrials()
   }
 
   #rank(member: Member, now: number): void {
@@ -183,7 +195,8 @@ export class Scoreboard {
     if (!scores) return
     const standings = new Map<string | undefined, Standing>()
     for (const [route, score] of scores) {
-      if (score.bits(now) === 0) scores.delete(route)
+      if (score.bits(now) === 0 || member.listedIn === undefined) scores.delete(route)
+      if (!scores.has(route) || score.halvings(now) === 0) continue
       const { fault } = score.charge
       const earned = Math.max(2 ** -score.halvings(now), fault === 'slow' ? this.#leastShareIfSlow(member) : 0)
       // In steps, so that a share which drifts does not change the lists with every sweep.
@@ -203,7 +216,7 @@ export class Scoreboard {
     const { age, answers } = this.#roster.warmUpOf(member)
     const whileWarming = 2 ** -Math.floor(Math.max(answers / WARM_UP.answers, age / WARM_UP.time))
     // Nor may it more than double the load of the others.
-    return Math.max(whileWarming, 1 - this.#roster.serving.length / 2 / this.#standings.size)
+    return Math.max(whileWarming, 2 - this.#roster.serving.length / this.#standings.size)
   }
 
   /** For listeners to `breaker` events, an instance that is slow throughout and has only the least share is ejected. */

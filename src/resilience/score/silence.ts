@@ -1,9 +1,8 @@
 // The evidence, in bits, that an instance has stopped answering: calls wait on it unusually long, and none is answered.
-import type { Latencies, Samples } from '../latencies.js'
+import { type Latencies, NOTICEABLE, type Samples } from '../latencies.js'
 import type { Member } from '../roster.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'
-import { NOTICEABLE } from './charges.js'
 
 /** Odds of 130,000 to 1. On a well-known route that is three calls, and on a barely known one it is many more. */
 const CONVINCING = 17

@@ -4,7 +4,7 @@ import { GatewayError } from '../../../src/gateway/index.js'
 import { staticDiscovery } from '../../../src/index.js'
 import { recordingLogger } from '../../support/logger.js'
 import { backend } from '../../support/servers.js'
-import { virtualClock } from '../../support/virtual-clock.js'
+import { virtualClock } from '../../support/virtual-clock.mjs'
 import { echoService, gatewayWith, route } from '../support.js'
 
 const full = (name, args) => ({ name, args })

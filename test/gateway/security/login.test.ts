@@ -3,7 +3,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest'
 import { WebSocket } from 'ws'
 import { tally } from '../../support/balancer.js'
 import { recordingLogger } from '../../support/logger.js'
-import { virtualClock } from '../../support/virtual-clock.js'
+import { virtualClock } from '../../support/virtual-clock.mjs'
 import { echoService, gatewayWith, route } from '../support.js'
 import { Browser, loginAt, SECRET, startProvider } from './provider.js'
 

@@ -14,7 +14,7 @@ import { staticDiscovery } from '../../../src/index.js'
 import { tally } from '../../support/balancer.js'
 import { recordingLogger } from '../../support/logger.js'
 import { backend, backends, readBody } from '../../support/servers.js'
-import { virtualClock } from '../../support/virtual-clock.js'
+import { virtualClock } from '../../support/virtual-clock.mjs'
 import { eventually, gate } from '../../support/wait.js'
 import { gatewayWith, idleGateway, raw, route } from '../support.js'
 

@@ -9,7 +9,7 @@ import { NacosLogin } from '../../../src/registries/nacos/login.js'
 import { balancer } from '../../support/balancer.js'
 import { recordingLogger } from '../../support/logger.js'
 import { backend } from '../../support/servers.js'
-import { virtualClock } from '../../support/virtual-clock.js'
+import { virtualClock } from '../../support/virtual-clock.mjs'
 import { eventually } from '../../support/wait.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
 

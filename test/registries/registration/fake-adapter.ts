@@ -2,7 +2,7 @@ import { createEnvironment } from '../../../src/core/environment.js'
 import { Subject } from '../../../src/core/rx.js'
 import { createRegistry } from '../../../src/registries/adapter/registry.js'
 import { recordingLogger } from '../../support/logger.js'
-import { virtualClock } from '../../support/virtual-clock.js'
+import { virtualClock } from '../../support/virtual-clock.mjs'
 
 /** The shared lifecycle over a fake registry in memory, whose every call can be failed or held up by `before`. */
 export function fakeRegistry(settings = {}) {
