@@ -87,7 +87,7 @@ function anyOf(branches) {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const { fileSchema } = await import('../build/config/schema.js')
+  const { fileSchema } = await import('../build/config/schema/schema.js')
   writeFileSync('evenkeel.schema.json', JSON.stringify(jsonSchemaOf(fileSchema)))
   execFileSync('npx', ['biome', 'format', '--write', 'evenkeel.schema.json'], { stdio: 'inherit' })
 }

@@ -1,10 +1,11 @@
 import type { ChannelCredentials, ChannelInterface, ChannelOptions } from '@grpc/grpc-js'
 import * as v from 'valibot'
-import { dictionary, implementing, parseOptions, section, text } from './core/schema.js'
+import { parseOptions } from './core/parse-options.js'
 import { BalancedChannel } from './grpc/channel.js'
 import { internalsOf } from './http/internals.js'
 import type { LoadBalancer } from './load-balancer.js'
 import { type CallOptions, callOptionsSchema } from './options/options.js'
+import { dictionary, implementing, section, text } from './support/schema.js'
 
 /** The call options apply to every call on the channel. */
 export interface GrpcChannelOptions extends CallOptions {

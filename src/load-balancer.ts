@@ -1,29 +1,30 @@
 import type { Agent as HttpAgent } from 'node:http'
 import type { Agent as HttpsAgent } from 'node:https'
 import type { Dispatcher } from 'undici'
-import type { Duration } from './core/duration.js'
 import { EvenkeelError } from './core/errors.js'
 import type { LoadBalancerEvent } from './core/events.js'
-import { copyHeaders, type HeadersInput } from './core/headers.js'
 import type { InstanceList, ServiceInstance } from './core/instance.js'
+import { parseOptions } from './core/parse-options.js'
 import { needsNode, OTHER_RUNTIME } from './core/runtime.js'
-import type { Observable } from './core/rx.js'
-import { duration, flag, isRecord, parseOptions, section } from './core/schema.js'
 import { choose, firstList } from './engine/choose.js'
 import { Engine } from './engine/engine.js'
 import { type Action, execute } from './engine/execute.js'
 import { type Explanation, explain, ORDINARY_HOST } from './engine/explain.js'
 import { type Snapshot, serviceSnapshot } from './engine/snapshot.js'
 import { createAgent } from './http/agent/agents.js'
+import { httpProbe } from './http/connections/probe.js'
 import { type BalancedFetch, Fetcher } from './http/fetch/fetch.js'
 import { INTERNALS } from './http/internals.js'
 import { createMiddleware, type Middleware, type MiddlewareOptions } from './http/middleware.js'
-import { httpProbe } from './http/probe.js'
+import type { BalancedRequestInit } from './http/request/service-request.js'
 import { Router } from './http/router.js'
-import type { BalancedRequestInit } from './http/service-request.js'
-import type { Dispatch } from './http/transport.js'
+import type { Dispatch } from './http/transport/transport.js'
 import type { CallOptions, LoadBalancerOptions } from './options/options.js'
 import { type OptionsSource, type OptionsUpdate, withUpdate } from './options/updates.js'
+import { copyHeaders, type HeadersInput } from './support/net/headers.js'
+import type { Observable } from './support/rx.js'
+import { duration, flag, isRecord, section } from './support/schema.js'
+import type { Duration } from './support/time/duration.js'
 
 /** What lane rules, suppliers and strategies get to see of a call that is not made through HTTP. */
 export interface ChooseOptions {
@@ -88,10 +89,10 @@ export function createLoadBalancer(options: LoadBalancerOptions): LoadBalancer {
   return assemble(options, undefined)
 }
 
-/** With `standIn`, that takes the place of the network, and every health check passes. */
-export function assemble(options: LoadBalancerOptions, standIn: Dispatch | undefined): LoadBalancer {
-  const engine = new Engine(options, standIn ? () => async () => true : httpProbe)
-  const router = new Router(engine, standIn)
+/** With `fakeNetwork`, nothing is connected, and every health check passes. */
+export function assemble(options: LoadBalancerOptions, fakeNetwork: Dispatch | undefined): LoadBalancer {
+  const engine = new Engine(options, fakeNetwork ? () => async () => true : httpProbe)
+  const router = new Router(engine, fakeNetwork)
   const fetcher = new Fetcher(router)
   const { marks, services } = engine
 

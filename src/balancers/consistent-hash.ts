@@ -1,10 +1,10 @@
 import type * as v from 'valibot'
 import type { ReactorLoadBalancer, StrategyContext } from '../core/balancer.js'
-import { hashText, mix } from '../core/hash.js'
 import { type InstanceList, instanceHash, type ServiceInstance } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
 import { requestKeySchema } from '../core/request-key.js'
-import { numberBetween, section } from '../core/schema.js'
+import { hashText, mix } from '../support/hash.js'
+import { numberBetween, section } from '../support/schema.js'
 import { weightLineOf } from './weight-line.js'
 
 export const consistentHashSchema = section({

@@ -1,6 +1,6 @@
 import type { ReactorLoadBalancer } from '../core/balancer.js'
-import type { Random } from '../core/clock.js'
 import type { ServiceInstance } from '../core/instance.js'
+import type { Random } from '../support/time/clock.js'
 import { weightLineOf } from './weight-line.js'
 
 /**

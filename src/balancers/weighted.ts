@@ -1,7 +1,7 @@
 import type { ReactorLoadBalancer, StrategyContext } from '../core/balancer.js'
-import type { Random } from '../core/clock.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
+import type { Random } from '../support/time/clock.js'
 
 interface Turn {
   readonly instance: ServiceInstance

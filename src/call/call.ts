@@ -1,16 +1,16 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { Plan } from '../context/plan.js'
 import type { Abortable, ServiceContext } from '../context/service-context.js'
-import type { Clock, Timer } from '../core/clock.js'
-import { Deadline } from '../core/deadline.js'
 import { type InstanceList, NO_INSTANCES, type ServiceInstance } from '../core/instance.js'
-import type { ListEntry } from '../core/linked-list.js'
 import type { HedgeWish, PickRequest, RequestFacts, Scope } from '../core/request.js'
 import type { CallPolicy } from '../options/call-policy.js'
 import type { CallOptions } from '../options/options.js'
 import { type HedgePolicy, hedgeDelay } from '../resilience/hedging/policy.js'
 import type { Member } from '../resilience/roster.js'
 import type { HedgeTarget } from '../resilience/wait.js'
+import type { ListEntry } from '../support/linked-list.js'
+import type { Clock, Timer } from '../support/time/clock.js'
+import { Deadline } from '../support/time/deadline.js'
 import { Attempt, type AttemptListener, type Cancellation } from './attempt.js'
 import { areAnsweringWell, fateOf, nextPlaceOf, tallyOf } from './facts.js'
 import { runFallback } from './fallback.js'
@@ -297,10 +297,10 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.#phase = 'falling-back'
     this.#stopTrying(error, 'unwanted')
     const substitute = this.#transport.substitute?.bind(this.#transport)
-    const standIn = substitute && runFallback(this, error, this.#transport.isHttp)
-    if (!standIn) return this.abort(error)
+    const fallback = substitute && runFallback(this, error, this.#transport.isHttp)
+    if (!fallback) return this.abort(error)
     const goesOn = () => this.#phase === 'falling-back'
-    standIn
+    fallback
       .then(async (value) => {
         if (value === undefined || !goesOn()) return this.abort(error)
         const finish = await substitute(value)

@@ -1,8 +1,9 @@
 // The facts that `next-step.ts` decides by, read off a call's attempts and its service.
-import { lostConnection } from '../core/connect-error.js'
-import { codeOf } from '../core/errors.js'
+
 import type { InstanceList } from '../core/instance.js'
 import type { Fate } from '../core/request.js'
+import { lostConnection } from '../support/net/connect-error.js'
+import { codeOf } from '../support/thrown.js'
 import type { Attempt } from './attempt.js'
 import type { Setback, Tally } from './next-step.js'
 import type { CallSetup } from './setup.js'

@@ -1,7 +1,8 @@
 // What a call does next. These functions only decide: `Call` gathers their facts and acts on their answers.
-import { backoffDelay } from '../core/backoff.js'
-import type { Random } from '../core/clock.js'
+
 import type { RetryPolicy } from '../resilience/retry/policy.js'
+import { backoffDelay } from '../support/time/backoff.js'
+import type { Random } from '../support/time/clock.js'
 
 const TOO_MANY_REQUESTS = 429
 /** The bounds on failovers that sent nothing, beyond which they count as attempts. */

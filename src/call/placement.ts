@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks'
-import type { Timer } from '../core/clock.js'
-import { Deadline } from '../core/deadline.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { Member } from '../resilience/roster.js'
+import type { Timer } from '../support/time/clock.js'
+import { Deadline } from '../support/time/deadline.js'
 import { bulkheadError, circuitOpenError, discoveryError, noInstanceError } from './refusals.js'
 import type { CallSetup } from './setup.js'
 

@@ -2,10 +2,11 @@
 
 import type { Plan } from '../context/plan.js'
 import type { ServiceContext } from '../context/service-context.js'
-import { formatDuration } from '../core/duration.js'
-import { EvenkeelError, messageOf, serviceError } from '../core/errors.js'
+import { EvenkeelError, serviceError } from '../core/errors.js'
 import { authorityOf, type ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
+import { messageOf } from '../support/thrown.js'
+import { formatDuration } from '../support/time/duration.js'
 
 /** For a service whose first list has not come, after a wait of `waited` or a failure of its source. */
 export function discoveryError({ serviceId, cache }: ServiceContext, waited: number): EvenkeelError {

@@ -1,14 +1,14 @@
 // What is wrong with a gateway that could be built: what would fail its start or its requests, and what has no effect.
 
-import type { Configuration } from '../config/interpret.js'
+import type { Configuration } from '../config/binding/interpret.js'
 import type { Findings } from '../config/problems.js'
-import { quote } from '../core/errors.js'
-import { ConfigError, type ConfigIssue } from '../core/schema.js'
+import { ConfigError, type ConfigIssue } from '../core/parse-options.js'
 import type { Runtime } from '../gateway/factories/factory.js'
 import { type GatewayPlan, readSettings } from '../gateway/routes/loader.js'
 import { peersFor } from '../gateway/security/security.js'
 import { createListener } from '../gateway/server/listener.js'
 import { unusedKeys } from '../gateway/settings/unused-keys.js'
+import { quote } from '../support/text/quote.js'
 import { needs } from './missing-peers.js'
 
 const NO_DISCOVERY =

@@ -1,7 +1,8 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs'
-import { codeOf, messageOf, quote } from '../core/errors.js'
-import { hintFor } from '../core/nearest.js'
+import { hintFor } from '../support/text/nearest.js'
+import { quote } from '../support/text/quote.js'
+import { codeOf, messageOf } from '../support/thrown.js'
 import { type Command, UsageError } from './command.js'
 
 const COMMANDS = new Map([

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module'
-import type { Configuration } from '../config/interpret.js'
+import type { Configuration } from '../config/binding/interpret.js'
 import type { ConfigProblem } from '../config/problems.js'
-import type { ConfigIssue } from '../core/schema.js'
+import type { ConfigIssue } from '../core/parse-options.js'
 
 function isInstalled(name: string): boolean {
   try {

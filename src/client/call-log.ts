@@ -1,7 +1,7 @@
 import type { Environment } from '../core/environment.js'
-import { messageOf } from '../core/errors.js'
 import { guarded } from '../core/logger.js'
 import { isSecretName, REDACTED } from '../core/secrets.js'
+import { messageOf } from '../support/thrown.js'
 import type { ClientRequest, ClientResponse } from './messages.js'
 import { redactJson, redactText } from './redaction.js'
 import type { LogLevel } from './settings.js'

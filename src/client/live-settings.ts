@@ -1,7 +1,8 @@
 import * as v from 'valibot'
-import { dictionary, parseOptions } from '../core/schema.js'
+import { parseOptions } from '../core/parse-options.js'
 import type { Engine } from '../engine/engine.js'
 import { overlay } from '../options/layers.js'
+import { dictionary } from '../support/schema.js'
 import { type ClientSettings, clientSettingsSchema } from './settings.js'
 
 /** By name, in lower case. Each update makes a new map, which is how a client notices one. */

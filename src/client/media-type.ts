@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { quote } from '../core/errors.js'
+import { quote } from '../support/text/quote.js'
 
 /** `type/subtype` in lower case, without parameters. */
 export function mediaTypeOf(contentType: string): string {

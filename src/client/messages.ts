@@ -1,4 +1,4 @@
-import type { HeaderRecord } from '../core/headers.js'
+import type { HeaderRecord } from '../support/net/headers.js'
 
 /** A call as it will be sent. A request interceptor may change it in place. */
 export interface ClientRequest {

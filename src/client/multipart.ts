@@ -1,5 +1,5 @@
-import { quote } from '../core/errors.js'
-import { type FormPart, multipartBlob } from '../http/multipart.js'
+import { type FormPart, multipartBlob } from '../http/request/multipart.js'
+import { quote } from '../support/text/quote.js'
 import { entriesOf, textsOf, withOwnContent } from './parameters.js'
 
 /** A list gives a part for each item, and an object a JSON part, as Spring's `@RequestPart` takes it. */

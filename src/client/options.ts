@@ -1,16 +1,7 @@
 import * as v from 'valibot'
-import { hintFor } from '../core/nearest.js'
-import {
-  ConfigError,
-  callback,
-  dictionary,
-  isRecord,
-  oneOrMany,
-  parseOptions,
-  section,
-  strict,
-  text,
-} from '../core/schema.js'
+import { ConfigError, parseOptions } from '../core/parse-options.js'
+import { callback, dictionary, isRecord, oneOrMany, section, strict, text } from '../support/schema.js'
+import { hintFor } from '../support/text/nearest.js'
 import type { Codec, Codecs } from './codecs.js'
 import type { Endpoint } from './endpoint.js'
 import type { HttpStatusError } from './errors.js'

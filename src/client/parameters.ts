@@ -1,7 +1,8 @@
 // How values become text in a URL or a header. Whatever could not arrive as the value that it was is refused.
-import { quote } from '../core/errors.js'
-import type { HeaderRecord } from '../core/headers.js'
-import { isRecord } from '../core/schema.js'
+
+import type { HeaderRecord } from '../support/net/headers.js'
+import { isRecord } from '../support/schema.js'
+import { quote } from '../support/text/quote.js'
 
 export const SEPARATORS = { csv: ',', ssv: ' ', tsv: '\t', pipes: '|' } as const
 export type CollectionFormat = 'exploded' | keyof typeof SEPARATORS

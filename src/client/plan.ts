@@ -1,4 +1,4 @@
-import type { Target } from '../http/transport.js'
+import type { Target } from '../http/transport/transport.js'
 import { overlay } from '../options/layers.js'
 import type { CallOptions } from '../options/options.js'
 import { ACCEPTED_ENCODINGS } from './compression.js'

@@ -1,5 +1,5 @@
-import { findRawHeader } from '../http/handler.js'
-import { isInstanceOrigin } from '../http/redirects.js'
+import { findRawHeader } from '../http/handlers/handler.js'
+import { isInstanceOrigin } from '../http/transport/redirects.js'
 import { invalidResponse } from './errors.js'
 import { type Delivery, type Message, type RawResponse, sendMessage } from './send.js'
 

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { findRawHeader, type RawHeaders } from '../http/handler.js'
+import { findRawHeader, type RawHeaders } from '../http/handlers/handler.js'
 import { type CodecTable, JSON_TYPE } from './codecs.js'
 import { decompress, decompressStream } from './compression.js'
 import type { Definition } from './endpoint.js'

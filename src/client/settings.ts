@@ -1,5 +1,6 @@
 // The settings of a client that are plain data, and so can come from a file and change live.
 import * as v from 'valibot'
+import { callOptionsSchema } from '../options/options.js'
 import {
   dictionary,
   feature,
@@ -12,8 +13,7 @@ import {
   section,
   text,
   wholeNumber,
-} from '../core/schema.js'
-import { callOptionsSchema } from '../options/options.js'
+} from '../support/schema.js'
 import { HEADER_VALUE } from './parameters.js'
 import { DOT_SEGMENT } from './template.js'
 

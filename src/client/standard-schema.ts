@@ -1,4 +1,4 @@
-import { formatPath } from '../core/schema.js'
+import { formatPath } from '../core/parse-options.js'
 import { isSecretName } from '../core/secrets.js'
 
 /** The part of Standard Schema, version 1, that is used here. zod, valibot and ArkType all have it. */

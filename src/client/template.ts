@@ -1,5 +1,5 @@
-import { quote } from '../core/errors.js'
-import { nearest } from '../core/nearest.js'
+import { nearest } from '../support/text/nearest.js'
+import { quote } from '../support/text/quote.js'
 import { entriesOf, joined, percentEncode, textsOf } from './parameters.js'
 
 /** `{name}`, `{name:pattern}`, `{;name}` or `{*name}`. A pattern may hold braces of its own, one deep. */

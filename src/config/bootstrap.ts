@@ -1,14 +1,15 @@
 import * as v from 'valibot'
+import { ConfigError, parseOptions } from '../core/parse-options.js'
 import type { Registration, RegistrationHandle } from '../core/registry.js'
-import { ConfigError, flag, parseOptions, section, strict } from '../core/schema.js'
 import { createLoadBalancer, type LoadBalancer } from '../load-balancer.js'
-import { type ConfigPaths, checkPaths, namedRoots, type Roots, rootsIn } from './files.js'
+import { flag, section, strict } from '../support/schema.js'
+import type { Configuration } from './binding/interpret.js'
+import { type ConfigPaths, checkPaths, namedRoots, type Roots, rootsIn } from './imports/files.js'
 import type { RemoteEntry } from './imports/remote-entries.js'
-import type { Configuration } from './interpret.js'
-import { LiveConfiguration, refuseIfFatal } from './live-configuration.js'
 import { toOptions } from './load.js'
 import { ConfigFileError } from './problems.js'
-import { type LoadOptions, loadOptionsSchema } from './read-options.js'
+import { type LoadOptions, loadOptionsSchema } from './schema/read-options.js'
+import { LiveConfiguration, refuseIfFatal } from './sources/live-configuration.js'
 
 export interface BootstrapOptions extends LoadOptions {
   /** Where the files are looked for. Default: the working directory. */

@@ -1,7 +1,7 @@
 export { type BootstrapOptions, type Bootstrapped, bootstrap } from './bootstrap.js'
 export { type LoadedOptions, loadConfig } from './load.js'
 export type { ConfigProblem } from './problems.js'
-export type { LoadOptions } from './read-options.js'
+export type { LoadOptions } from './schema/read-options.js'
 export { type ConfigServerSourceOptions, configServerSource } from './sources/config-server.js'
 export { type FileSourceOptions, fileSource } from './sources/file.js'
 export { type NacosSourceOptions, nacosSource } from './sources/nacos.js'

@@ -1,11 +1,11 @@
-import { parseOptions } from '../core/schema.js'
+import { parseOptions } from '../core/parse-options.js'
 import type { LoadBalancerOptions } from '../options/options.js'
-import type { ConfiguredDiscovery } from './discovery.js'
-import { type ConfigPaths, checkPaths, namedRoots } from './files.js'
-import type { Configuration } from './interpret.js'
-import { Lineage } from './lineage.js'
-import { readConfiguration } from './read.js'
-import { type LoadOptions, loadOptionsSchema } from './read-options.js'
+import type { Configuration } from './binding/interpret.js'
+import { readConfiguration } from './binding/read.js'
+import type { ConfiguredDiscovery } from './discovery/discovery.js'
+import { Lineage } from './discovery/lineage.js'
+import { type ConfigPaths, checkPaths, namedRoots } from './imports/files.js'
+import { type LoadOptions, loadOptionsSchema } from './schema/read-options.js'
 
 export type LoadedOptions = LoadBalancerOptions & { readonly discovery: ConfiguredDiscovery }
 

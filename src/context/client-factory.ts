@@ -1,11 +1,12 @@
-import type { Timer } from '../core/clock.js'
-import { EvenkeelError, quote, serviceError } from '../core/errors.js'
+import { EvenkeelError, serviceError } from '../core/errors.js'
 import { guarded } from '../core/logger.js'
 import { LastLists } from '../discovery/last-lists.js'
 import { staticDiscovery } from '../discovery/static.js'
 import { enabled, overlay } from '../options/layers.js'
 import type { ServiceSettings, Settings } from '../options/options.js'
 import { sharesCookie } from '../suppliers/sticky.js'
+import { quote } from '../support/text/quote.js'
+import type { Timer } from '../support/time/clock.js'
 import { ServiceContext, type Shared } from './service-context.js'
 
 const MAX_NAME_LENGTH = 253

@@ -1,5 +1,4 @@
 import type { ReactorLoadBalancer } from '../core/balancer.js'
-import type { Random } from '../core/clock.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import { guarded, type Log } from '../core/logger.js'
 import {
@@ -10,7 +9,6 @@ import {
   type Scope,
 } from '../core/request.js'
 import { keyReader } from '../core/request-key.js'
-import { ReplaySubject } from '../core/rx.js'
 import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { type CallPolicy, callPolicies } from '../options/call-policy.js'
 import { enabled } from '../options/layers.js'
@@ -19,6 +17,8 @@ import { BREAKER_DEFAULTS, type BreakerSettings } from '../resilience/breaker/ci
 import { routeNamer } from '../resilience/routes.js'
 import type { Guarding } from '../suppliers/stage.js'
 import { type StickyCookie, stickyCookie } from '../suppliers/sticky.js'
+import { ReplaySubject } from '../support/rx.js'
+import type { Random } from '../support/time/clock.js'
 import { buildChain, type ChainContext, type ChainLink } from './chain.js'
 import { buildBalancer } from './strategy.js'
 

@@ -1,12 +1,12 @@
 import { roundRobin } from '../balancers/round-robin.js'
 import { STRATEGIES } from '../balancers/strategies.js'
 import type { ReactorLoadBalancer, StrategyContext, StrategyFactory } from '../core/balancer.js'
-import { messageOf } from '../core/errors.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
 import { perList } from '../core/per-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import type { ServiceSettings } from '../options/options.js'
+import { messageOf } from '../support/thrown.js'
 
 export function buildBalancer(
   { strategy = 'round-robin', consistentHash }: ServiceSettings,
@@ -18,11 +18,11 @@ export function buildBalancer(
     : STRATEGIES[strategy](context, consistentHash)
 }
 
-/** If the user's strategy fails, or picks what it was not offered, round robin stands in for that request. */
+/** If the user's strategy fails, or picks what it was not offered, round robin chooses for that request. */
 function usersBalancer(factory: StrategyFactory, context: StrategyContext, log: Log): ReactorLoadBalancer {
   const balancer = factory(context)
   if (typeof balancer?.choose !== 'function') throw new TypeError('a strategy must return { choose }')
-  const standIn = roundRobin(context)
+  const byTurns = roundRobin(context)
   const offered = perList((instances) => new Set(instances))
 
   const checked = (choice: ServiceInstance | undefined, instances: InstanceList) => {
@@ -34,7 +34,7 @@ function usersBalancer(factory: StrategyFactory, context: StrategyContext, log: 
       serviceId: context.serviceId,
       err: error,
     })
-    return standIn.choose(instances, request)
+    return byTurns.choose(instances, request)
   }
 
   return {

@@ -1,4 +1,4 @@
-import type { Random } from './clock.js'
+import type { Random } from '../support/time/clock.js'
 import type { InstanceList, ServiceInstance } from './instance.js'
 import type { LoadBalancerRequest } from './request.js'
 

@@ -1,6 +1,6 @@
+import type { Observable } from '../support/rx.js'
 import type { Environment } from './environment.js'
 import type { ServiceInstance } from './instance.js'
-import type { Observable } from './rx.js'
 
 /** What the balancer lends to a watch. */
 export interface WatchContext extends Environment {

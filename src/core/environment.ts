@@ -1,4 +1,4 @@
-import { type Clock, type Random, systemClock } from './clock.js'
+import { type Clock, type Random, systemClock } from '../support/time/clock.js'
 import { createLog, type Log, type Logger } from './logger.js'
 
 /** What the code takes from the outside world, so that tests can replace it. */

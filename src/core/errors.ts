@@ -1,5 +1,5 @@
-import { types } from 'node:util'
-import { brand } from './brand.js'
+import { brand } from '../support/brand.js'
+import { quote } from '../support/text/quote.js'
 
 /** Every code is explained in docs/errors.md. */
 export type ErrorCode =
@@ -39,25 +39,4 @@ export class EvenkeelError extends Error {
 /** `says` reads on from the service's name. */
 export function serviceError(code: ErrorCode, serviceId: string, says: string, cause?: unknown): EvenkeelError {
   return new EvenkeelError(code, `Service ${quote(String(serviceId))} ${says}`, { serviceId, cause })
-}
-
-/** Under Jest, Node's own errors are not instances of the global `Error`. */
-export const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value)
-
-export function messageOf(error: unknown): string {
-  // A connection tried on several addresses fails with an AggregateError that has no message of its own.
-  if (isError(error)) return error.message || codeOf(error) || error.name
-  return String(error)
-}
-
-export function codeOf(error: unknown): string | undefined {
-  const code = (error as { code?: unknown } | null | undefined)?.code
-  return typeof code === 'string' ? code : undefined
-}
-
-const MAX_QUOTED_LENGTH = 120
-
-/** Makes outside text safe to put in a message: quoted, on one line and short. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}…` : text)
 }

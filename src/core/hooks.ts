@@ -1,4 +1,4 @@
-import type { HeaderRecord } from './headers.js'
+import type { HeaderRecord } from '../support/net/headers.js'
 import type { ServiceInstance } from './instance.js'
 import type { LoadBalancerRequest } from './request.js'
 

@@ -1,7 +1,8 @@
 import { isIPv6 } from 'node:net'
-import { EvenkeelError, quote } from './errors.js'
-import { hashText } from './hash.js'
-import { hintFor } from './nearest.js'
+import { hashText } from '../support/hash.js'
+import { hintFor } from '../support/text/nearest.js'
+import { quote } from '../support/text/quote.js'
+import { EvenkeelError } from './errors.js'
 
 export interface ServiceInstance {
   readonly serviceId: string

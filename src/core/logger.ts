@@ -1,5 +1,7 @@
-import type { Clock } from './clock.js'
-import { codeOf, isError, messageOf } from './errors.js'
+import * as v from 'valibot'
+import { isRecord } from '../support/schema.js'
+import { codeOf, isError, messageOf } from '../support/thrown.js'
+import type { Clock } from '../support/time/clock.js'
 
 /** `console`, pino and winston all fit. Every message is one line. One that has a `child()` also gets fields. */
 export interface Logger {
@@ -8,6 +10,11 @@ export interface Logger {
   warn?(message: string): void
   error?(message: string): void
 }
+
+export const loggerSchema = v.custom<Logger>(
+  (value) => isRecord(value) && ['debug', 'info', 'warn', 'error'].some((level) => typeof value[level] === 'function'),
+  'must be a logger, such as console',
+)
 
 export interface LogFields {
   readonly err?: unknown

@@ -1,4 +1,5 @@
-import { codeOf, EvenkeelError } from './errors.js'
+import { codeOf } from '../support/thrown.js'
+import { EvenkeelError } from './errors.js'
 
 /**
  * Loads an optional peer dependency, with an error that names the package if it is not installed. In the build, the

@@ -1,4 +1,4 @@
-import type { Duration } from './duration.js'
+import type { Duration } from '../support/time/duration.js'
 import type { InstanceDescription, ServiceInstance } from './instance.js'
 
 /** What can change while an instance is registered. */

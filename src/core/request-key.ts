@@ -1,7 +1,7 @@
 import * as v from 'valibot'
+import { callback, headerName, section, text } from '../support/schema.js'
 import { guarded, type Log } from './logger.js'
 import type { LoadBalancerRequest } from './request.js'
-import { callback, headerName, section, text } from './schema.js'
 
 type ReadKey = (request: LoadBalancerRequest) => string | undefined
 

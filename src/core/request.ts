@@ -1,7 +1,7 @@
-import type { Random } from './clock.js'
-import { parseCookies } from './cookies.js'
-import { hashText, mix } from './hash.js'
-import { copyHeaders, findHeader, type HeadersInput, joinHeaders, toHeaderRecord } from './headers.js'
+import { hashText, mix } from '../support/hash.js'
+import { parseCookies } from '../support/net/cookies.js'
+import { copyHeaders, findHeader, type HeadersInput, joinHeaders, toHeaderRecord } from '../support/net/headers.js'
+import type { Random } from '../support/time/clock.js'
 import { addressOf, type InstanceList, NO_INSTANCES, type ServiceInstance } from './instance.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */

@@ -1,6 +1,6 @@
+import type { Observable } from '../support/rx.js'
 import type { InstanceList, ServiceInstance } from './instance.js'
 import type { LoadBalancerRequest } from './request.js'
-import type { Observable } from './rx.js'
 
 /** One link of the chain that narrows a service's instances to the candidates for a request. */
 export interface ServiceInstanceListSupplier {

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
-import type { Clock } from '../core/clock.js'
+import type { Clock } from '../support/time/clock.js'
 import { withDeadline } from './with-deadline.js'
 
 const PROBE_LIMIT = 1000

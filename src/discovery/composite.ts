@@ -1,8 +1,9 @@
 import type { DiscoveryClient, WatchContext } from '../core/discovery.js'
 import { createEnvironment } from '../core/environment.js'
 import type { ServiceInstance } from '../core/instance.js'
-import { Observable, type Subscriber } from '../core/rx.js'
-import { implementing, list, parseOptions } from '../core/schema.js'
+import { parseOptions } from '../core/parse-options.js'
+import { Observable, type Subscriber } from '../support/rx.js'
+import { implementing, list } from '../support/schema.js'
 import { keepSubscribed } from './resubscribe.js'
 
 interface Source {

@@ -1,6 +1,6 @@
 import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Clock } from '../core/clock.js'
+import type { Clock } from '../support/time/clock.js'
 import { pause } from './with-deadline.js'
 
 export type DrainableServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections'>

@@ -1,4 +1,5 @@
-import { codeOf, EvenkeelError, messageOf } from '../core/errors.js'
+import { EvenkeelError } from '../core/errors.js'
+import { codeOf, messageOf } from '../support/thrown.js'
 
 export function unauthorized(registry: string, refusal: string, advice: string): EvenkeelError {
   return new EvenkeelError('REGISTRY_UNAUTHORIZED', `${registry} refused access: ${refusal}. ${advice}`)

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { Clock } from '../core/clock.js'
+import type { Clock } from '../support/time/clock.js'
 import type { DatedList } from './instance-cache.js'
 
 const MAX_SERVICES = 1000

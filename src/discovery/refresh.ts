@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../core/clock.js'
-import { Subject } from '../core/rx.js'
+import { Subject } from '../support/rx.js'
+import type { Clock, Timer } from '../support/time/clock.js'
 
 const MIN_PAUSE = 1000
 const MAX_PAUSE = 5000

@@ -1,7 +1,7 @@
-import { type Backoff, backoffDelay } from '../core/backoff.js'
-import type { Timer } from '../core/clock.js'
 import type { Environment } from '../core/environment.js'
-import { Observable, type Subscription } from '../core/rx.js'
+import { Observable, type Subscription } from '../support/rx.js'
+import { type Backoff, backoffDelay } from '../support/time/backoff.js'
+import type { Timer } from '../support/time/clock.js'
 
 const BACKOFF: Backoff = { initial: 200, max: 5000 }
 

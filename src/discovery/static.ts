@@ -1,8 +1,8 @@
 import type { DiscoveryClient } from '../core/discovery.js'
-import { messageOf } from '../core/errors.js'
 import { createInstance, type InstanceInput, NO_INSTANCES, type ServiceInstance } from '../core/instance.js'
-import { Observable, Subject } from '../core/rx.js'
-import { ConfigError, type ConfigIssue } from '../core/schema.js'
+import { ConfigError, type ConfigIssue } from '../core/parse-options.js'
+import { Observable, Subject } from '../support/rx.js'
+import { messageOf } from '../support/thrown.js'
 
 export interface StaticDiscovery extends DiscoveryClient {
   /** Replaces the service's instances. An invalid list throws `INVALID_CONFIG` and changes nothing. */

@@ -1,6 +1,6 @@
-import { messageOf } from '../core/errors.js'
 import { createInstance, type InstanceInput, type ServiceInstance } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
+import { messageOf } from '../support/thrown.js'
 
 const MAX_REPORTS_PER_LIST = 20
 

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events'
-import type { Clock } from '../core/clock.js'
-import { Deadline } from '../core/deadline.js'
-import { formatDuration } from '../core/duration.js'
+import type { Clock } from '../support/time/clock.js'
+import { Deadline } from '../support/time/deadline.js'
+import { formatDuration } from '../support/time/duration.js'
 
 export class DeadlineError extends Error {
   constructor(timeout: number) {

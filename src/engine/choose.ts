@@ -1,9 +1,9 @@
 import { Placement } from '../call/placement.js'
 import { discoveryError } from '../call/refusals.js'
 import type { Abortable, ServiceContext } from '../context/service-context.js'
-import { onAbort } from '../core/abort.js'
 import type { ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
+import { onAbort } from '../support/abort.js'
 
 /** Picks an instance and sends nothing, so it takes no slot and teaches the statistics nothing. */
 export function choose(

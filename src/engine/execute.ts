@@ -1,10 +1,10 @@
 import type { Call } from '../call/call.js'
 import type { AttemptHandle, Transport, UpstreamRequest } from '../call/transport.js'
-import { onAbort } from '../core/abort.js'
-import { failedToConnect } from '../core/connect-error.js'
-import { type HeadersInput, joinHeaders } from '../core/headers.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { guarded } from '../core/logger.js'
+import { onAbort } from '../support/abort.js'
+import { failedToConnect } from '../support/net/connect-error.js'
+import { type HeadersInput, joinHeaders } from '../support/net/headers.js'
 import type { Marks } from './marks.js'
 import { marked } from './outgoing.js'
 

@@ -1,7 +1,7 @@
-import { messageOf } from '../core/errors.js'
 import { describeVerdict, EJECTION_TEXTS, type LoadBalancerEvent } from '../core/events.js'
 import { authorityOf, type ServiceInstance } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
+import { messageOf } from '../support/thrown.js'
 
 type Namer = (instance: ServiceInstance) => string
 

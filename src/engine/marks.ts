@@ -1,12 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { EventEmitter } from 'node:events'
-import { mergeCookies, parseCookies } from '../core/cookies.js'
-import { findHeader, type HeadersInput } from '../core/headers.js'
 import { BUCKET_HEADER, bucketOf, type Scope } from '../core/request.js'
 import { enabled } from '../options/layers.js'
 import type { Settings } from '../options/options.js'
 import { marksRead } from '../suppliers/canary-rules.js'
 import { HINT_HEADER } from '../suppliers/hint.js'
+import { mergeCookies, parseCookies } from '../support/net/cookies.js'
+import { findHeader, type HeadersInput } from '../support/net/headers.js'
 
 /** A rule may read these, but they describe one message: they are never taken for marks. */
 const OF_ONE_MESSAGE = new Set(['host', 'connection', 'content-length', 'content-type', 'transfer-encoding'])

@@ -1,12 +1,12 @@
 // What one attempt sends, whatever its transport: the caller's request, the marks, and what transformers make of it.
 import type { Call } from '../call/call.js'
 import type { AttemptHandle } from '../call/transport.js'
-import { mergeCookies } from '../core/cookies.js'
-import { messageOf } from '../core/errors.js'
-import { type HeadersInput, joinValues, toHeaderRecord } from '../core/headers.js'
 import type { OutgoingRequest, RequestTransformer } from '../core/hooks.js'
 import type { Log } from '../core/logger.js'
 import { BUCKET_HEADER, isOwnHeader } from '../core/request.js'
+import { mergeCookies } from '../support/net/cookies.js'
+import { type HeadersInput, joinValues, toHeaderRecord } from '../support/net/headers.js'
+import { messageOf } from '../support/thrown.js'
 import type { Marks } from './marks.js'
 
 interface GivenRequest {

@@ -1,11 +1,11 @@
 import type { ServiceContext } from '../context/service-context.js'
 import { strategyName } from '../context/strategy.js'
-import { messageOf } from '../core/errors.js'
 import type { BreakerState, EjectionReason, LaneVerdict } from '../core/events.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { withoutSecrets } from '../core/secrets.js'
 import type { Member } from '../resilience/roster.js'
 import { laneNamer } from '../suppliers/canary.js'
+import { messageOf } from '../support/thrown.js'
 import { type InstanceShare, sharesIn } from './shares.js'
 
 export interface InstanceSnapshot extends ServiceInstance, InstanceShare {

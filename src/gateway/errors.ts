@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http'
-import { brand } from '../core/brand.js'
-import { codeOf, EvenkeelError, messageOf } from '../core/errors.js'
+import { EvenkeelError } from '../core/errors.js'
+import { brand } from '../support/brand.js'
+import { codeOf, messageOf } from '../support/thrown.js'
 
 /** Throw it from a filter, predicate or handler to answer with this status and the gateway's error body. */
 export class GatewayError extends Error {

@@ -1,7 +1,7 @@
 // What routes, plugins and their authors see.
 import type { IncomingMessage } from 'node:http'
-import type { HeaderRecord, HeadersInput } from '../core/headers.js'
 import type { CallOptions } from '../options/options.js'
+import type { HeaderRecord, HeadersInput } from '../support/net/headers.js'
 
 export type Awaitable<T> = T | Promise<T>
 

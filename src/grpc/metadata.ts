@@ -1,6 +1,6 @@
 import type { Metadata } from '@grpc/grpc-js'
-import { quote } from '../core/errors.js'
-import type { HeaderRecord } from '../core/headers.js'
+import type { HeaderRecord } from '../support/net/headers.js'
+import { quote } from '../support/text/quote.js'
 
 const isText = (key: string) => !key.endsWith('-bin')
 

@@ -1,5 +1,5 @@
 import grpc, { type StatusObject } from '@grpc/grpc-js'
-import { codeOf, messageOf } from '../core/errors.js'
+import { codeOf, messageOf } from '../support/thrown.js'
 
 const { status: Code } = grpc
 

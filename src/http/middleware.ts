@@ -1,10 +1,11 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import * as v from 'valibot'
-import { parseCookies } from '../core/cookies.js'
 import { guarded, type Log } from '../core/logger.js'
-import { callback, flag, parseOptions, section } from '../core/schema.js'
+import { parseOptions } from '../core/parse-options.js'
 import type { Marks } from '../engine/marks.js'
+import { parseCookies } from '../support/net/cookies.js'
+import { callback, flag, section } from '../support/schema.js'
 
 export interface MiddlewareOptions {
   /** Whether to believe the lane marks of an incoming request. At an edge, say `false`. Default true. */

@@ -1,19 +1,19 @@
 import { LRUCache } from 'lru-cache'
 import { Agent, type Dispatcher, getGlobalDispatcher } from 'undici'
 import type { Call } from '../call/call.js'
-import { ownCopy } from '../core/own-copy.js'
 import type { Engine } from '../engine/engine.js'
 import type { CallOptions } from '../options/options.js'
+import { ownCopy } from '../support/text/own-copy.js'
 import type { ServiceRoutes } from './agent/agents.js'
 import { installHttp } from './agent/install.js'
-import { withBothProtocols } from './both-protocols.js'
-import { listenForConnectErrors } from './connect-errors.js'
-import { DispatcherOf } from './dispatcher.js'
-import { type RawHandler, toRawHandler, toUndiciHandler } from './handler.js'
-import { Installation } from './install.js'
-import { globalMock } from './mock-agent.js'
-import type { ServiceRequest } from './service-request.js'
-import { type Dispatch, originOfTarget, send, type Target } from './transport.js'
+import { listenForConnectErrors } from './connections/connect-errors.js'
+import { DispatcherOf } from './dispatcher/dispatcher.js'
+import { Installation } from './dispatcher/install.js'
+import { globalMock } from './dispatcher/mock-agent.js'
+import { withBothProtocols } from './handlers/both-protocols.js'
+import { type RawHandler, toRawHandler, toUndiciHandler } from './handlers/handler.js'
+import type { ServiceRequest } from './request/service-request.js'
+import { type Dispatch, originOfTarget, send, type Target } from './transport/transport.js'
 
 interface Host extends Target {
   /** No dot, no port, not localhost and no IP address. */
@@ -36,7 +36,7 @@ export class Router implements ServiceRoutes {
   readonly dispatch = this.dispatchFor({})
   readonly dispatcher: Dispatcher = new DispatcherOf(this.dispatch)
   /** Set in a balancer for tests. It takes every attempt, and nothing is connected. */
-  readonly standIn: Dispatch | undefined
+  readonly fakeNetwork: Dispatch | undefined
   readonly #engine: Engine
   readonly #hosts = new LRUCache<string, Host>({ max: MAX_ORIGINS })
   #latest: { origin: string; host: Host | undefined } = { origin: '', host: undefined }
@@ -48,9 +48,9 @@ export class Router implements ServiceRoutes {
   #forwarding = false
   #lastResort: Agent | undefined
 
-  constructor(engine: Engine, standIn: Dispatch | undefined) {
+  constructor(engine: Engine, fakeNetwork: Dispatch | undefined) {
     this.#engine = engine
-    this.standIn = standIn
+    this.fakeNetwork = fakeNetwork
     engine.participate(({ passthrough = [] }) => () => {
       this.#passthrough = new Set(passthrough.map((name) => name.toLowerCase()))
     })
@@ -91,7 +91,7 @@ export class Router implements ServiceRoutes {
 
   /** As `send`, but with the network as a test has left it. */
   send(target: Target, request: ServiceRequest, handler: RawHandler, via?: Dispatch): Call | undefined {
-    const agent = this.standIn ?? via
+    const agent = this.fakeNetwork ?? via
     const mock = agent ? undefined : globalMock()
     if (!mock?.answersFor(originOfTarget(target)))
       return send(this.#engine, target, request, handler, agent ?? mock?.dispatch)

@@ -1,11 +1,12 @@
 import * as v from 'valibot'
-import type { Duration } from '../core/duration.js'
+import { ConfigError, parseOptions } from '../core/parse-options.js'
 import type { Registration, RegistrationHandle, ServiceRegistry } from '../core/registry.js'
-import { ConfigError, duration, isRecord, parseOptions, section } from '../core/schema.js'
 import { internalsOf } from '../http/internals.js'
 import type { MiddlewareOptions } from '../http/middleware.js'
 import { createLoadBalancer, type LoadBalancer } from '../load-balancer.js'
 import type { LoadBalancerOptions } from '../options/options.js'
+import { duration, isRecord, section } from '../support/schema.js'
+import type { Duration } from '../support/time/duration.js'
 
 type Register = (listening: { readonly port: number }) => Promise<RegistrationHandle | undefined>
 

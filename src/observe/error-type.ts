@@ -1,4 +1,4 @@
-import { codeOf } from '../core/errors.js'
+import { codeOf } from '../support/thrown.js'
 
 /** The kind of an error in one word, such as `ECONNREFUSED` or `AbortError`. Never its message, which can be anything. */
 export function errorType(error: unknown): string {

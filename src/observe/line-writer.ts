@@ -1,6 +1,6 @@
 import { close, constants, openSync, write } from 'node:fs'
-import { systemClock, waitUntil } from '../core/clock.js'
-import { codeOf, messageOf } from '../core/errors.js'
+import { codeOf, messageOf } from '../support/thrown.js'
+import { systemClock, waitUntil } from '../support/time/clock.js'
 
 const MAX_WAITING_BYTES = 4 * 1024 * 1024
 const RETRY_DELAY = 50

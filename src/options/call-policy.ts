@@ -1,4 +1,4 @@
-import { parseOptions } from '../core/schema.js'
+import { parseOptions } from '../core/parse-options.js'
 import { type HedgePolicy, hedgePolicy } from '../resilience/hedging/policy.js'
 import { type RetryPolicy, retryPolicy } from '../resilience/retry/policy.js'
 import { enabled, overlay } from './layers.js'

@@ -1,4 +1,4 @@
-import { isRecord } from '../core/schema.js'
+import { isRecord } from '../support/schema.js'
 
 /** Objects that are one value: half of one mixed with half of another would mean something else. */
 const WHOLE_VALUES = new Set(['default', 'by', 'fallback', 'suppliers'])

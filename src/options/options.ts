@@ -2,34 +2,10 @@ import * as v from 'valibot'
 import { consistentHashSchema } from '../balancers/consistent-hash.js'
 import { STRATEGY_NAMES } from '../balancers/strategies.js'
 import type { StrategyFactory } from '../core/balancer.js'
-import type { Clock, Random } from '../core/clock.js'
-import { quote } from '../core/errors.js'
 import type { LifecycleHooks, RequestTransformer } from '../core/hooks.js'
-import { pathPatternSchema } from '../core/path-matcher.js'
+import { loggerSchema } from '../core/logger.js'
 import type { LoadBalancerRequest } from '../core/request.js'
-import {
-  callback,
-  dictionary,
-  feature,
-  flag,
-  headerName,
-  httpStatus,
-  implementing,
-  isRecord,
-  list,
-  loggerSchema,
-  oneOf,
-  oneOrMany,
-  orOff,
-  positiveDuration,
-  scalarText,
-  section,
-  strict,
-  text,
-  wholeNumber,
-} from '../core/schema.js'
 import type { SupplierDecorator } from '../core/supplier.js'
-import { tlsSchema } from '../core/tls.js'
 import { discoveryClientSchema } from '../discovery/composite.js'
 import { circuitBreakerSchema } from '../resilience/breaker/circuit-breaker.js'
 import { bulkheadSchema } from '../resilience/bulkhead/bulkhead.js'
@@ -45,6 +21,30 @@ import { stickySchema } from '../suppliers/sticky.js'
 import { subnetSchema } from '../suppliers/subnet.js'
 import { subsetSchema } from '../suppliers/subset.js'
 import { levelSchema } from '../suppliers/zone.js'
+import { tlsSchema } from '../support/net/tls.js'
+import { pathPatternSchema } from '../support/patterns/path-matcher.js'
+import {
+  callback,
+  dictionary,
+  feature,
+  flag,
+  headerName,
+  httpStatus,
+  implementing,
+  isRecord,
+  list,
+  oneOf,
+  oneOrMany,
+  orOff,
+  positiveDuration,
+  scalarText,
+  section,
+  strict,
+  text,
+  wholeNumber,
+} from '../support/schema.js'
+import { quote } from '../support/text/quote.js'
+import type { Clock, Random } from '../support/time/clock.js'
 
 export const LANE_STAGES = ['canary', 'hint', 'api-version'] as const
 export const LATER_STAGES = [

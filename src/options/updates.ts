@@ -1,6 +1,8 @@
 // How new options combine with the ones in force.
-import type { Observable } from '../core/rx.js'
-import { ConfigError, isRecord, notAnObject } from '../core/schema.js'
+
+import { ConfigError } from '../core/parse-options.js'
+import type { Observable } from '../support/rx.js'
+import { isRecord, notAnObject } from '../support/schema.js'
 import type { LoadBalancerOptions, ServiceOptions } from './options.js'
 import { optionsSchema } from './options.js'
 

@@ -1,10 +1,10 @@
 import * as v from 'valibot'
-import { jittered } from '../core/backoff.js'
-import { inBackground, type Timer } from '../core/clock.js'
-import { Deadline } from '../core/deadline.js'
 import type { Environment } from '../core/environment.js'
 import type { ServiceInstance } from '../core/instance.js'
-import { numberBetween, port, positiveDuration, section, text, wholeNumber } from '../core/schema.js'
+import { numberBetween, port, positiveDuration, section, text, wholeNumber } from '../support/schema.js'
+import { jittered } from '../support/time/backoff.js'
+import { inBackground, type Timer } from '../support/time/clock.js'
+import { Deadline } from '../support/time/deadline.js'
 import type { Member, Roster } from './roster.js'
 
 export const healthCheckSchema = section({

@@ -1,5 +1,5 @@
-import { mix } from '../core/hash.js'
 import { instanceHash, type ServiceInstance } from '../core/instance.js'
+import { mix } from '../support/hash.js'
 import { RouteMap } from './route-map.js'
 
 /** Enough to call an answer one in 64, and few enough to follow a change within a second on a busy route. */

@@ -1,5 +1,5 @@
 import type { InstanceLoad } from '../core/balancer.js'
-import type { Clock } from '../core/clock.js'
+import type { Clock } from '../support/time/clock.js'
 import type { Latencies } from './latencies.js'
 
 const LATENCY_FADE = 10_000

@@ -1,5 +1,5 @@
-import { pathMatcher } from '../core/path-matcher.js'
 import type { LoadBalancerRequest } from '../core/request.js'
+import { pathMatcher } from '../support/patterns/path-matcher.js'
 
 const MAX_SEGMENTS = 6
 const MAX_SEGMENT_LENGTH = 32

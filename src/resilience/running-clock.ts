@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../core/clock.js'
+import type { Clock, Timer } from '../support/time/clock.js'
 
 /** Half of the shortest wait that can be overdue. */
 const TICK = 50

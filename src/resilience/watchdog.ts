@@ -1,5 +1,5 @@
-import type { Clock } from '../core/clock.js'
-import { LinkedList, type ListEntry } from '../core/linked-list.js'
+import { LinkedList, type ListEntry } from '../support/linked-list.js'
+import type { Clock } from '../support/time/clock.js'
 import type { BreakerSettings } from './breaker/circuit-breaker.js'
 import { OverdueHedger } from './hedging/overdue.js'
 import { ERROR, type Latencies } from './latencies.js'

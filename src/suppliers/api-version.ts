@@ -1,9 +1,9 @@
 import * as v from 'valibot'
-import { quote } from '../core/errors.js'
 import { NO_INSTANCES } from '../core/instance.js'
-import { splitPath } from '../core/path-pattern.js'
 import type { PickRequest } from '../core/request.js'
-import { flag, headerName, scalarText, section, text, token, wholeNumber } from '../core/schema.js'
+import { splitPath } from '../support/patterns/path-pattern.js'
+import { flag, headerName, scalarText, section, text, token, wholeNumber } from '../support/schema.js'
+import { quote } from '../support/text/quote.js'
 import { laneChoice } from './lane-choice.js'
 import { describeMetadata, type Stage, type StageContext } from './stage.js'
 

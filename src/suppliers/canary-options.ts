@@ -1,7 +1,7 @@
 import * as v from 'valibot'
-import { pathPatternSchema } from '../core/path-matcher.js'
 import type { LoadBalancerRequest } from '../core/request.js'
 import { requestKeySchema } from '../core/request-key.js'
+import { pathPatternSchema } from '../support/patterns/path-matcher.js'
 import {
   callback,
   dictionary,
@@ -15,7 +15,7 @@ import {
   section,
   strict,
   text,
-} from '../core/schema.js'
+} from '../support/schema.js'
 
 const notEmpty = <T extends object>(message: string) =>
   v.check<T, string>((value) => Object.keys(value).length > 0, message)

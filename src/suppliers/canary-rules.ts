@@ -1,8 +1,8 @@
 import { guarded, type Log } from '../core/logger.js'
-import { pathMatcher } from '../core/path-matcher.js'
 import { BUCKETS, type PickRequest } from '../core/request.js'
 import { keyReader } from '../core/request-key.js'
 import type { LaneGuard } from '../resilience/guard/lane-guard.js'
+import { pathMatcher } from '../support/patterns/path-matcher.js'
 import type { CanaryOptions, CanaryRule } from './canary-options.js'
 
 type Test = (request: PickRequest) => boolean

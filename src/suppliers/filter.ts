@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache'
 import * as v from 'valibot'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
-import { ownCopy } from '../core/own-copy.js'
+import { parseOptions } from '../core/parse-options.js'
 import { perList } from '../core/per-list.js'
 import type { LoadBalancerRequest } from '../core/request.js'
-import { callback, flag, parseOptions, strict, text } from '../core/schema.js'
 import type { SupplierDecorator } from '../core/supplier.js'
+import { callback, flag, strict, text } from '../support/schema.js'
+import { ownCopy } from '../support/text/own-copy.js'
 import { Lists, orElse } from './lists.js'
 
 export interface FilterSupplierOptions {

@@ -1,7 +1,7 @@
 import type * as v from 'valibot'
-import { quote } from '../core/errors.js'
 import type { PickRequest } from '../core/request.js'
-import { headerName, scalarText, section, text } from '../core/schema.js'
+import { headerName, scalarText, section, text } from '../support/schema.js'
+import { quote } from '../support/text/quote.js'
 import { laneChoice } from './lane-choice.js'
 import { describeMetadata, type Stage, type StageContext } from './stage.js'
 

@@ -1,6 +1,6 @@
 import type * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
-import { numberBetween, section, wholeNumber } from '../core/schema.js'
+import { numberBetween, section, wholeNumber } from '../support/schema.js'
 import type { Stage, StageContext } from './stage.js'
 
 export const spilloverSchema = section({

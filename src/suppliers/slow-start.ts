@@ -1,7 +1,7 @@
 import type * as v from 'valibot'
 import type { InstanceList } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
-import { positiveDuration, section } from '../core/schema.js'
+import { positiveDuration, section } from '../support/schema.js'
 import { orElse } from './lists.js'
 import type { Stage, StageContext } from './stage.js'
 

@@ -1,10 +1,10 @@
 import type { Environment } from '../core/environment.js'
-import { quote } from '../core/errors.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
 import type { LaneGuard, Witness } from '../resilience/guard/lane-guard.js'
 import type { Roster } from '../resilience/roster.js'
 import type { Scoreboard } from '../resilience/score/scoreboard.js'
+import { quote } from '../support/text/quote.js'
 import type { Lists } from './lists.js'
 
 /** A built-in supplier, without the plumbing that they all share. */

@@ -1,8 +1,8 @@
 import type * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
-import { percentDecode } from '../core/percent.js'
 import type { LoadBalancerRequest, PickRequest } from '../core/request.js'
-import { flag, section, token } from '../core/schema.js'
+import { flag, section, token } from '../support/schema.js'
+import { percentDecode } from '../support/text/percent.js'
 import { orElse } from './lists.js'
 import type { Stage, StageContext } from './stage.js'
 

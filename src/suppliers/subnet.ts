@@ -1,8 +1,8 @@
 import { networkInterfaces } from 'node:os'
 import * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
-import { oneOrMany, section, text, wholeNumber } from '../core/schema.js'
-import { parseIp, sharePrefix } from '../core/subnet.js'
+import { parseIp, sharePrefix } from '../support/net/subnet.js'
+import { oneOrMany, section, text, wholeNumber } from '../support/schema.js'
 import { preference, type Spillover } from './preference.js'
 import type { Stage, StageContext } from './stage.js'
 

@@ -1,8 +1,8 @@
 import type * as v from 'valibot'
-import { hashText, mix } from '../core/hash.js'
 import { instanceHash, type ServiceInstance } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
-import { section, text, wholeNumber } from '../core/schema.js'
+import { hashText, mix } from '../support/hash.js'
+import { section, text, wholeNumber } from '../support/schema.js'
 import type { Stage, StageContext } from './stage.js'
 
 export const subsetSchema = section({

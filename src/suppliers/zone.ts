@@ -1,6 +1,6 @@
 import type * as v from 'valibot'
-import { quote } from '../core/errors.js'
-import { scalarText, strict, text } from '../core/schema.js'
+import { scalarText, strict, text } from '../support/schema.js'
+import { quote } from '../support/text/quote.js'
 import { preference, type Spillover, type Tier } from './preference.js'
 import { describeMetadata, type Stage, type StageContext } from './stage.js'
 

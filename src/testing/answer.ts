@@ -1,10 +1,10 @@
 import { serviceError } from '../core/errors.js'
-import { type HeadersInput, joinHeaders, toHeaderRecord } from '../core/headers.js'
 import type { ServiceInstance } from '../core/instance.js'
-import { type RawHandler, toRawHandler } from '../http/handler.js'
-import type { ServiceRequest } from '../http/service-request.js'
-import { streamSubstitute } from '../http/substitute.js'
-import type { Dispatch } from '../http/transport.js'
+import { type RawHandler, toRawHandler } from '../http/handlers/handler.js'
+import { streamSubstitute } from '../http/handlers/substitute.js'
+import type { ServiceRequest } from '../http/request/service-request.js'
+import type { Dispatch } from '../http/transport/transport.js'
+import { type HeadersInput, joinHeaders, toHeaderRecord } from '../support/net/headers.js'
 
 /** Answers one attempt. What is no Response is sent as JSON, `undefined` is a 204, and a throw is a broken connection. */
 export type ServiceHandler = (request: Request, instance: ServiceInstance) => unknown

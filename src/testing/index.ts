@@ -1,7 +1,8 @@
-import { callback, dictionary, parseOptions } from '../core/schema.js'
+import { parseOptions } from '../core/parse-options.js'
 import { staticDiscovery } from '../discovery/static.js'
 import { assemble, type LoadBalancer } from '../load-balancer.js'
 import type { LoadBalancerOptions } from '../options/options.js'
+import { callback, dictionary } from '../support/schema.js'
 import { answerFrom, type ServiceHandler } from './answer.js'
 
 export type { ServiceHandler }

@@ -18,6 +18,26 @@ const FLOORS = {
     ['registries'],
     ['suppliers', 'balancers', 'resilience', 'discovery'],
     ['core'],
+    ['support'],
+  ],
+  'http/': [
+    ['internals.ts', 'middleware.ts'],
+    ['fetch'],
+    ['router.ts'],
+    ['agent', 'dispatcher'],
+    ['transport'],
+    ['connections', 'request', 'handlers'],
+  ],
+  'config/': [
+    ['index.ts', 'bootstrap.ts', 'load.ts'],
+    ['sources'],
+    ['binding'],
+    ['imports', 'discovery'],
+    ['spring', 'formats'],
+    ['schema'],
+    ['profiles'],
+    ['properties'],
+    ['problems.ts', 'limits.ts'],
   ],
   'gateway/': [
     ['index.ts', 'gateway.ts'],
@@ -49,7 +69,7 @@ it.each(Object.entries(FLOORS))('has every file of src/%s on a floor, and import
   const depthOf = (file) => floors.findIndex((rooms) => rooms.includes(file.slice(folder.length).split('/')[0]))
   expect(files.filter(isInside).filter((file) => depthOf(file) === -1)).toEqual([])
   const inside = edges.filter((edge) => edge.every(isInside))
-  expect(inside).toContainEqual(['gateway/server/upstream.ts', 'gateway/exchange/exchange.ts'])
+  expect(inside.length).toBeGreaterThan(floors.length)
   expect(inside.filter(([file, target]) => depthOf(target) < depthOf(file))).toEqual([])
 })
 

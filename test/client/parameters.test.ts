@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest'
 import { z } from 'zod'
 import { createClient, del, endpoint, get, head, patch, post, put } from '../../src/client/index.js'
 import { Template } from '../../src/client/template.js'
-import { parseCookies } from '../../src/core/cookies.js'
+import { parseCookies } from '../../src/support/net/cookies.js'
 import { balancerFor } from '../support/balancer.js'
 import { clientFor, failureOf } from './support.js'
 

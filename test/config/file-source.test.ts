@@ -1,7 +1,7 @@
 import { appendFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { describe, expect, it, vi } from 'vitest'
 import { fileSource, loadConfig } from '../../src/config/index.js'
-import { systemClock } from '../../src/core/clock.js'
+import { systemClock } from '../../src/support/time/clock.js'
 import { balancer, balancerFor, fetchText, named, reached, tally } from '../support/balancer.js'
 import { certificateAuthority } from '../support/certificates.mjs'
 import { backend, backends } from '../support/servers.js'

@@ -1,12 +1,12 @@
 import fc from 'fast-check'
 import { expect, it } from 'vitest'
 import { stringify } from 'yaml'
+import { interpret } from '../../src/config/binding/interpret.js'
 import { parse } from '../../src/config/formats/parse.js'
-import { interpret } from '../../src/config/interpret.js'
 import { toOptions } from '../../src/config/load.js'
 import { ConfigFileError } from '../../src/config/problems.js'
-import { matchesProfiles } from '../../src/config/profile-expression.js'
-import { activeLayers, activeProfiles } from '../../src/config/profiles.js'
+import { matchesProfiles } from '../../src/config/profiles/profile-expression.js'
+import { activeLayers, activeProfiles } from '../../src/config/profiles/profiles.js'
 import { createLoadBalancer } from '../../src/index.js'
 
 const RUNS = { seed: 6, numRuns: Number(process.env.FUZZ_RUNS ?? 500) }

@@ -3,7 +3,7 @@ import Ajv from 'ajv'
 import { expect, it } from 'vitest'
 import { parse } from 'yaml'
 import { jsonSchemaOf } from '../../scripts/json-schema.mjs'
-import { fileSchema } from '../../src/config/schema.js'
+import { fileSchema } from '../../src/config/schema/schema.js'
 import { problemsOf } from './support.js'
 
 const shipped = JSON.parse(readFileSync(new URL('../../evenkeel.schema.json', import.meta.url), 'utf8'))

@@ -2,9 +2,9 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { onTestFinished } from 'vitest'
-import { namedRoots } from '../../src/config/files.js'
+import { readConfiguration } from '../../src/config/binding/read.js'
+import { namedRoots } from '../../src/config/imports/files.js'
 import { formatProblem } from '../../src/config/problems.js'
-import { readConfiguration } from '../../src/config/read.js'
 
 /** A folder with these files, removed when the test ends. Gives a function from a name to its path. */
 export function folderWith(files = {}) {

@@ -1,4 +1,4 @@
-import { mix } from '../../src/core/hash.js'
+import { mix } from '../../src/support/hash.js'
 
 /** A repeatable stand-in for `Math.random`. */
 export function seededRandom(seed = 1) {

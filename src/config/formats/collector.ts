@@ -1,6 +1,6 @@
 import { MAX_DEPTH, MAX_DOCUMENTS, MAX_EXPANDED_CHARACTERS, MAX_VALUES } from '../limits.js'
 import { ConfigFileError } from '../problems.js'
-import type { Property, Step } from '../property.js'
+import type { Property, Step } from '../properties/property.js'
 
 export const TOO_DEEP = `is nested more than ${MAX_DEPTH} levels deep`
 export const TOO_MANY_DOCUMENTS = `has more than ${MAX_DOCUMENTS} documents`

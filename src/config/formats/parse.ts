@@ -1,5 +1,5 @@
 import { MAX_FILE_BYTES } from '../limits.js'
-import type { Layer } from '../property.js'
+import type { Layer } from '../properties/property.js'
 import { Collector } from './collector.js'
 import { readProperties } from './properties.js'
 import { readYaml } from './yaml.js'

@@ -1,5 +1,5 @@
 // The syntax of java.util.Properties, with Spring's `#---` between documents.
-import { stepsOf } from '../property.js'
+import { stepsOf } from '../properties/property.js'
 import type { Collector } from './collector.js'
 
 const SEPARATORS = '=: \t\f'

@@ -17,9 +17,9 @@ import {
   type YAMLError,
   type YAMLMap,
 } from 'yaml'
-import { quote } from '../../core/errors.js'
+import { quote } from '../../support/text/quote.js'
 import { MAX_DEPTH, MAX_DOCUMENTS, MAX_VALUES } from '../limits.js'
-import { EMPTY_LIST, EMPTY_TABLE, ROUTE_LIST, type Step, stepsOf, wholeStep } from '../property.js'
+import { EMPTY_LIST, EMPTY_TABLE, ROUTE_LIST, type Step, stepsOf, wholeStep } from '../properties/property.js'
 import { type Collector, TOO_DEEP, TOO_MANY_DOCUMENTS } from './collector.js'
 
 const NULL = /^(?:|~|null|Null|NULL)$/

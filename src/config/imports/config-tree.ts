@@ -1,9 +1,9 @@
 import { join } from 'node:path'
-import type { ListFolder, ReadFile } from '../files.js'
-import { decode } from '../formats/text.js'
+import { decode } from '../../support/text/decode.js'
 import { MAX_DEPTH, MAX_TREE_FILES } from '../limits.js'
 import { ConfigFileError } from '../problems.js'
-import { type Layer, type Property, stepsOf } from '../property.js'
+import { type Layer, type Property, stepsOf } from '../properties/property.js'
+import type { ListFolder, ReadFile } from './files.js'
 
 /**
  * A folder in which each file's path is a key and its content the value, as Kubernetes and Docker mount secrets. With

@@ -1,14 +1,15 @@
 // All the documents of a configuration, local and remote, in the order in which Spring lays them on each other.
-import { messageOf } from '../../core/errors.js'
-import { ConfigError } from '../../core/schema.js'
-import { isBootstrapFile, type Roots } from '../files.js'
+
+import { ConfigError } from '../../core/parse-options.js'
+import { messageOf } from '../../support/thrown.js'
 import { parse } from '../formats/parse.js'
 import { MAX_IMPORTS } from '../limits.js'
-import { Placeholders, type Variables, variablesOf } from '../placeholders.js'
 import { ConfigFileError, type Findings, type Place } from '../problems.js'
-import { type Layer, mergeLayers, type Property, placeOf } from '../property.js'
-import { type PropertyTree, Reading } from '../property-tree.js'
-import type { LoadOptions } from '../read-options.js'
+import { Placeholders, type Variables, variablesOf } from '../properties/placeholders.js'
+import { type Layer, mergeLayers, type Property, placeOf } from '../properties/property.js'
+import { type PropertyTree, Reading } from '../properties/property-tree.js'
+import type { LoadOptions } from '../schema/read-options.js'
+import { isBootstrapFile, type Roots } from './files.js'
 import {
   type Disk,
   type Document,

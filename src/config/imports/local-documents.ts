@@ -1,16 +1,16 @@
 // The documents of a configuration that are on this machine, as Spring Boot finds them.
 import { dirname, resolve } from 'node:path'
-import { type ListFolder, type ReadFile, type Roots, stemOf, withEndings } from '../files.js'
+import { decode } from '../../support/text/decode.js'
 import { type Format, formatOf, parse } from '../formats/parse.js'
-import { decode } from '../formats/text.js'
 import { MAX_IMPORTS } from '../limits.js'
-import { Placeholders, type Variables, variablesOf } from '../placeholders.js'
 import { ConfigFileError, type Findings, type Place } from '../problems.js'
-import { activeLayers, activeProfiles, isConditional } from '../profiles.js'
-import { type Layer, type Property, placeOf } from '../property.js'
-import { Reading } from '../property-tree.js'
-import type { LoadOptions } from '../read-options.js'
+import { activeLayers, activeProfiles, isConditional } from '../profiles/profiles.js'
+import { Placeholders, type Variables, variablesOf } from '../properties/placeholders.js'
+import { type Layer, type Property, placeOf } from '../properties/property.js'
+import { Reading } from '../properties/property-tree.js'
+import type { LoadOptions } from '../schema/read-options.js'
 import { readConfigTree } from './config-tree.js'
+import { type ListFolder, type ReadFile, type Roots, stemOf, withEndings } from './files.js'
 import { type Location, parseLocation, pathsOf } from './location.js'
 
 export interface Disk {

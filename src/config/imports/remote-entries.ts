@@ -1,7 +1,7 @@
 // Which entries of Nacos and of a Config server a Spring application's keys ask for.
 import { unescape as percentDecode } from 'node:querystring'
 import { type Format, formatOf } from '../formats/parse.js'
-import type { PropertyTree } from '../property-tree.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import { nacosAddress } from '../spring/nacos-address.js'
 
 /** `options` are those of `nacosSource` or `configServerSource`, not yet checked. */

@@ -1,8 +1,6 @@
 import * as v from 'valibot'
 import type { Environment } from '../../core/environment.js'
-import { Observable } from '../../core/rx.js'
-import { headerName, isRecord, parseOptions, positiveDuration, strict, text } from '../../core/schema.js'
-import { tlsSchema } from '../../core/tls.js'
+import { parseOptions } from '../../core/parse-options.js'
 import { unauthorized } from '../../discovery/errors.js'
 import { pollEvery } from '../../discovery/polling.js'
 import { jsonOf } from '../../registries/adapter/answers.js'
@@ -13,10 +11,13 @@ import {
   parseServerUrl,
   withPairedCredentials,
 } from '../../registries/adapter/options.js'
+import { tlsSchema } from '../../support/net/tls.js'
+import { Observable } from '../../support/rx.js'
+import { headerName, isRecord, positiveDuration, strict, text } from '../../support/schema.js'
 import { Collector } from '../formats/collector.js'
-import { activeProfiles } from '../profiles.js'
-import { type Layer, stepsOf } from '../property.js'
-import { readEntries } from '../read-options.js'
+import { activeProfiles } from '../profiles/profiles.js'
+import { type Layer, stepsOf } from '../properties/property.js'
+import { readEntries } from '../schema/read-options.js'
 import { type ConfigSource, interpretLive, remoteOrigin, remoteSource } from './live.js'
 
 const SERVER = 'the config server'

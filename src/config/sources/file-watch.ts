@@ -1,12 +1,12 @@
 // Files are polled, because a change notification is lost by a rename, a swapped link or a network mount.
 import { stat } from 'node:fs/promises'
 import type { Environment } from '../../core/environment.js'
-import { codeOf } from '../../core/errors.js'
-import { Observable } from '../../core/rx.js'
 import { pollEvery } from '../../discovery/polling.js'
-import { listFolder, readLimited } from '../files.js'
+import { Observable } from '../../support/rx.js'
+import { codeOf } from '../../support/thrown.js'
+import type { Configuration } from '../binding/interpret.js'
+import { listFolder, readLimited } from '../imports/files.js'
 import type { Disk } from '../imports/local-documents.js'
-import type { Configuration } from '../interpret.js'
 import type { Version } from './live.js'
 
 export const USUAL_INTERVAL = 500

@@ -1,14 +1,14 @@
 import { createEnvironment, type Environment } from '../../core/environment.js'
-import { messageOf } from '../../core/errors.js'
-import { Observable } from '../../core/rx.js'
 import type { LoadBalancerOptions } from '../../options/options.js'
 import { type OptionsStream, REMOTE } from '../../options/updates.js'
-import { readLimited } from '../files.js'
-import { type Configuration, interpret, type Origin } from '../interpret.js'
-import { Lineage } from '../lineage.js'
+import { Observable } from '../../support/rx.js'
+import { messageOf } from '../../support/thrown.js'
+import { type Configuration, interpret, type Origin } from '../binding/interpret.js'
+import { Lineage } from '../discovery/lineage.js'
+import { readLimited } from '../imports/files.js'
 import { ConfigFileError } from '../problems.js'
-import type { Layer } from '../property.js'
-import type { LoadOptions } from '../read-options.js'
+import type { Layer } from '../properties/property.js'
+import type { LoadOptions } from '../schema/read-options.js'
 
 /** For `lb.follow()`. */
 export interface ConfigSource {

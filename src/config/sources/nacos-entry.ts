@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto'
 import type { Environment } from '../../core/environment.js'
-import { Observable, type Subscription } from '../../core/rx.js'
 import { pollEvery } from '../../discovery/polling.js'
 import { textOf } from '../../registries/adapter/answers.js'
 import { type NacosConnection, NacosRejection } from '../../registries/nacos/connection.js'
 import type { NacosConnectionSettings } from '../../registries/nacos/options.js'
 import { NacosTransport } from '../../registries/nacos/transport.js'
+import { Observable, type Subscription } from '../../support/rx.js'
 
 interface EntrySettings extends NacosConnectionSettings {
   readonly dataId: string

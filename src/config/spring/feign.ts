@@ -1,5 +1,5 @@
 // OpenFeign's settings, under `spring.cloud.openfeign` and under the older `feign`.
-import type { PropertyTree } from '../property-tree.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import type { OptionWriter } from './option-writer.js'
 
 type Settings = Pick<PropertyTree, 'at'>

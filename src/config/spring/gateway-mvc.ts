@@ -1,6 +1,6 @@
 // Gateway MVC's routes, which differ from those of the WebFlux gateway in a few names.
-import { type Key, type Property, relaxedKey, wholeStep } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
+import { type Key, type Property, relaxedKey, wholeStep } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import { move } from './move.js'
 
 const SETTINGS = {

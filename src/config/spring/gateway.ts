@@ -1,11 +1,11 @@
 // Spring Cloud Gateway's keys. They are moved as they are, and the gateway checks them.
 
-import { hintFor } from '../../core/nearest.js'
 import { settingsSchema } from '../../gateway/settings/settings.js'
-import type { Placeholders } from '../placeholders.js'
-import { mergeLayers, type Property, relaxedName } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
-import { firstUnknown } from '../shape.js'
+import { hintFor } from '../../support/text/nearest.js'
+import type { Placeholders } from '../properties/placeholders.js'
+import { mergeLayers, type Property, relaxedName } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
+import { firstUnknown } from '../schema/shape.js'
 import { moveMvcGateway } from './gateway-mvc.js'
 import { move } from './move.js'
 import type { OptionWriter } from './option-writer.js'

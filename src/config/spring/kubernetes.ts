@@ -1,6 +1,6 @@
 // Spring Cloud Kubernetes's discovery client.
-import { EMPTY_TABLE } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
+import { EMPTY_TABLE } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import type { OptionWriter } from './option-writer.js'
 
 const NOT_IN_A_POD = 'as in Spring, it counts only in a pod, or with spring.main.cloud-platform: kubernetes'

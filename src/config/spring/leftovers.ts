@@ -1,9 +1,9 @@
 // What a Spring file asks for that evenkeel does not do. The rest of a file, such as its database, is none of our business.
 import { serviceOptionsSchema } from '../../options/options.js'
 import type { ConfigProblem } from '../problems.js'
-import { groupBy, type Property, placeOf, relaxedName } from '../property.js'
-import type { PropertyTree, Reading } from '../property-tree.js'
-import { DISCOVERY_SCHEMAS } from '../schema.js'
+import { groupBy, type Property, placeOf, relaxedName } from '../properties/property.js'
+import type { PropertyTree, Reading } from '../properties/property-tree.js'
+import { DISCOVERY_SCHEMAS } from '../schema/schema.js'
 
 /** Names here are in relaxed form. Every key that matches is either honoured or reported, with the first advice that fits. */
 const FAMILIES: readonly (readonly [RegExp, string?])[] = [

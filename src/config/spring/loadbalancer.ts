@@ -1,6 +1,6 @@
 // spring.cloud.loadbalancer.*
-import { hintFor } from '../../core/nearest.js'
-import type { PropertyTree } from '../property-tree.js'
+import { hintFor } from '../../support/text/nearest.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import type { OptionWriter } from './option-writer.js'
 
 /** The settings of one service: its own under `clients`, or else the global ones. */

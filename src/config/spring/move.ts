@@ -1,5 +1,5 @@
-import { type Key, type Property, placeOf, wholeStep } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
+import { type Key, type Property, placeOf, wholeStep } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 
 /** The properties below a key of Spring's, as they are, below `to` among our own. */
 export function move(tree: PropertyTree, to: readonly Key[], properties = tree.properties, minDepth = 1): Property[] {

@@ -1,4 +1,4 @@
-import type { PropertyTree } from '../property-tree.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 
 const ONLY_ENDPOINT =
   "names an address server, which evenkeel does not ask. Give the servers' own addresses as server-addr"

@@ -1,7 +1,7 @@
 import { MAX_VALUES } from '../limits.js'
 import { ConfigFileError } from '../problems.js'
-import { EMPTY_LIST, EMPTY_TABLE, type Key, type Property, placeOf, wholeStep } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
+import { EMPTY_LIST, EMPTY_TABLE, type Key, type Property, placeOf, wholeStep } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 
 type Value = string | number | boolean | readonly string[] | typeof EMPTY_TABLE
 

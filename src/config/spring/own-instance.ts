@@ -1,11 +1,11 @@
 // How a Spring application describes itself to its registry.
 
 import type { Registration } from '../../core/registry.js'
-import { parseFlag } from '../../core/relaxed-binding.js'
-import type { Placeholders } from '../placeholders.js'
+import { parseFlag } from '../../support/text/relaxed-binding.js'
 import type { ConfigProblem } from '../problems.js'
-import type { Property } from '../property.js'
-import { type PropertyTree, Reading } from '../property-tree.js'
+import type { Placeholders } from '../properties/placeholders.js'
+import type { Property } from '../properties/property.js'
+import { type PropertyTree, Reading } from '../properties/property-tree.js'
 
 export interface OwnInstance {
   readonly enabled: boolean

@@ -1,6 +1,6 @@
 // The simple discovery client, and the client settings of Nacos, Consul, ZooKeeper and Eureka.
-import { parseDuration } from '../../core/duration.js'
-import type { PropertyTree } from '../property-tree.js'
+import { parseDuration } from '../../support/time/duration.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import { carryKubernetes } from './kubernetes.js'
 import { nacosAddress } from './nacos-address.js'
 import type { OptionWriter } from './option-writer.js'

@@ -1,6 +1,6 @@
 // Resilience4j's circuit breakers and time limiters, which tune the gateway's CircuitBreaker filters by name.
-import type { Property } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
+import type { Property } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import type { OptionWriter } from './option-writer.js'
 
 const DEFAULT = 'default'

@@ -1,5 +1,5 @@
-import { type Property, relaxedKey } from '../property.js'
-import type { PropertyTree } from '../property-tree.js'
+import { type Property, relaxedKey } from '../properties/property.js'
+import type { PropertyTree } from '../properties/property-tree.js'
 import { move } from './move.js'
 
 /** These order Spring's own filters, and ask for nothing. */

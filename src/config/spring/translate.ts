@@ -1,11 +1,12 @@
 // From a Spring application's properties to evenkeel's own.
-import type { Placeholders } from '../placeholders.js'
+
 import type { ConfigProblem } from '../problems.js'
-import { isAboutProfiles } from '../profiles.js'
-import { type Layer, mergeLayers, type Property, ROUTE_LIST, relaxedKey, stepsOf } from '../property.js'
-import { Reading } from '../property-tree.js'
-import { OWN_KEYS } from '../schema.js'
-import type { Shape } from '../shape.js'
+import { isAboutProfiles } from '../profiles/profiles.js'
+import type { Placeholders } from '../properties/placeholders.js'
+import { type Layer, mergeLayers, type Property, ROUTE_LIST, relaxedKey, stepsOf } from '../properties/property.js'
+import { Reading } from '../properties/property-tree.js'
+import { OWN_KEYS } from '../schema/schema.js'
+import type { Shape } from '../schema/shape.js'
 import { carryFeign } from './feign.js'
 import { moveGateway } from './gateway.js'
 import { leftovers, straySpaces } from './leftovers.js'

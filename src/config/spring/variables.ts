@@ -1,9 +1,10 @@
 // Environment variables override the keys that are moved as they are. `PropertyTree` sees to those that are carried.
-import { parseFlag } from '../../core/relaxed-binding.js'
+
 import { settingsSchema } from '../../gateway/settings/settings.js'
-import type { Placeholders } from '../placeholders.js'
-import { type Key, type Property, relaxedKey, relaxedName, wholeStep } from '../property.js'
-import { keysForWords, type Shape } from '../shape.js'
+import { parseFlag } from '../../support/text/relaxed-binding.js'
+import type { Placeholders } from '../properties/placeholders.js'
+import { type Key, type Property, relaxedKey, relaxedName, wholeStep } from '../properties/property.js'
+import { keysForWords, type Shape } from '../schema/shape.js'
 
 /** Where each prefix leads, weakest first. Those that are about more than the gateway count only if there is one. */
 const PREFIXES: readonly [prefix: string, to: readonly string[], alone?: true][] = [

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import { mkdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import { codeOf, messageOf } from '../../core/errors.js'
 import type { Log } from '../../core/logger.js'
+import { codeOf, messageOf } from '../../support/thrown.js'
 import { formatSnapshot, NewerSnapshotError, parseSnapshot, type SavedList, type SavedLists } from './format.js'
 
 const MAX_BYTES = 64 * 1024 * 1024

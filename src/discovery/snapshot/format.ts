@@ -1,8 +1,10 @@
 // The snapshot file. Every version of the format that has been released must stay readable.
-import { unicodeEncodingOf } from '../../core/encoding.js'
-import { messageOf, quote } from '../../core/errors.js'
+
 import { createInstance, type ServiceInstance } from '../../core/instance.js'
-import { isRecord } from '../../core/schema.js'
+import { isRecord } from '../../support/schema.js'
+import { unicodeEncodingOf } from '../../support/text/encoding.js'
+import { quote } from '../../support/text/quote.js'
+import { messageOf } from '../../support/thrown.js'
 
 export interface SavedList {
   /** When the registry last confirmed the list, in milliseconds since 1970. */

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { duration, positiveDuration, strict, text } from '../../core/schema.js'
+import { duration, positiveDuration, strict, text } from '../../support/schema.js'
 
 export const snapshotOptionsSchema = strict({
   file: text,

@@ -1,7 +1,8 @@
 // Spring's /actuator/gateway API.
-import { quote } from '../../core/errors.js'
-import { percentDecode } from '../../core/percent.js'
-import { isRecord } from '../../core/schema.js'
+
+import { isRecord } from '../../support/schema.js'
+import { percentDecode } from '../../support/text/percent.js'
+import { quote } from '../../support/text/quote.js'
 import { GatewayError } from '../errors.js'
 import type { RouteLoader } from '../routes/loader.js'
 import { MAX_STORED_ROUTES } from '../routes/repository.js'

@@ -1,6 +1,7 @@
 // Routes as the actuator shows them. Routes hold credentials, as in `AddRequestHeader=Authorization, …`.
-import { isRecord } from '../../core/schema.js'
+
 import { isSecretName, REDACTED, withoutCredentials } from '../../core/secrets.js'
+import { isRecord } from '../../support/schema.js'
 import { FILTERS } from '../filters/index.js'
 import { PREDICATES } from '../predicates/index.js'
 import { type Route, toNamed } from '../routes/route.js'

@@ -1,4 +1,4 @@
-import type { HeaderRecord } from '../../core/headers.js'
+import type { HeaderRecord } from '../../support/net/headers.js'
 import type { Content } from '../types.js'
 
 export const EMPTY = Buffer.alloc(0)

@@ -1,5 +1,5 @@
 // Forwarded and X-Forwarded-*: believed only from trusted proxies, and written only once some are named.
-import type { HeaderRecord } from '../../core/headers.js'
+import type { HeaderRecord } from '../../support/net/headers.js'
 import { itemsOf, valuesOf } from '../text/header-values.js'
 import { type Downstream, withoutMapping } from './downstream.js'
 

@@ -1,4 +1,4 @@
-import type { HeaderRecord } from '../../core/headers.js'
+import type { HeaderRecord } from '../../support/net/headers.js'
 import { itemsOf } from '../text/header-values.js'
 
 /** Each hop writes these for itself, whatever the settings say. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
-import { type Clock, inBackground } from '../../core/clock.js'
-import { Deadline } from '../../core/deadline.js'
+import { type Clock, inBackground } from '../../support/time/clock.js'
+import { Deadline } from '../../support/time/deadline.js'
 import { clientGone, GatewayError } from '../errors.js'
 import { type BodyBuffer, noRoom } from './body-buffer.js'
 

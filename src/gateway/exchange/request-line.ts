@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
-import type { Clock } from '../../core/clock.js'
-import type { HeaderRecord } from '../../core/headers.js'
+import type { HeaderRecord } from '../../support/net/headers.js'
+import type { Clock } from '../../support/time/clock.js'
 import { GatewayError } from '../errors.js'
 import { dropNamedByConnection } from './hop-by-hop.js'
 import { IncomingBody } from './incoming-body.js'

@@ -1,4 +1,4 @@
-import type { Target } from '../../http/transport.js'
+import type { Target } from '../../http/transport/transport.js'
 
 export type RouteUri =
   | { readonly kind: 'service'; readonly target: Target }

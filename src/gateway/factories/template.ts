@@ -1,6 +1,6 @@
-import { quote } from '../../core/errors.js'
-import type { Span } from '../../core/path-pattern.js'
-import { parsed, scalarText } from '../../core/schema.js'
+import type { Span } from '../../support/patterns/path-pattern.js'
+import { parsed, scalarText } from '../../support/schema.js'
+import { quote } from '../../support/text/quote.js'
 import type { Exchange } from '../exchange/exchange.js'
 import {
   encodeComponent,

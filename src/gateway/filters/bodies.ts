@@ -1,6 +1,6 @@
 // Filters that hold a whole body in memory, within `limits.maxBufferedBody`.
 import * as v from 'valibot'
-import { text } from '../../core/schema.js'
+import { text } from '../../support/schema.js'
 import { GatewayError } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import type { Reply } from '../exchange/reply.js'

@@ -1,6 +1,4 @@
 import * as v from 'valibot'
-import { quote } from '../../core/errors.js'
-import { parsed, scalarText, text } from '../../core/schema.js'
 import {
   BREAKER_DEFAULTS,
   CircuitBreaker as Breaker,
@@ -8,6 +6,8 @@ import {
   type Ticket,
   TRIAL_STREAM_TIME,
 } from '../../resilience/breaker/circuit-breaker.js'
+import { parsed, scalarText, text } from '../../support/schema.js'
+import { quote } from '../../support/text/quote.js'
 import { GatewayError, statusOf } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { filter, type Runtime } from '../factories/factory.js'

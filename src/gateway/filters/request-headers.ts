@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { messageOf } from '../../core/errors.js'
-import { headerName, list, parsed, text } from '../../core/schema.js'
+import { headerName, list, parsed, text } from '../../support/schema.js'
+import { messageOf } from '../../support/thrown.js'
 import { filter } from '../factories/factory.js'
 import { compileHeaderTemplate, headerTemplate } from '../factories/template.js'
 import { splitCommas } from '../settings/relaxed.js'

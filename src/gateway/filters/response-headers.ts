@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { headerName, scalarText, text } from '../../core/schema.js'
+import { headerName, scalarText, text } from '../../support/schema.js'
 import { filter } from '../factories/factory.js'
 import { headerTemplate } from '../factories/template.js'
 import { flagOr, looseName, looseStatus } from '../settings/relaxed.js'

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { duration, httpMethod, numberBetween, positiveDuration } from '../../core/schema.js'
+import { duration, httpMethod, numberBetween, positiveDuration } from '../../support/schema.js'
 import { filter } from '../factories/factory.js'
 import { commaList, ignored, looseInteger, looseName, looseNumber, looseStatus, relaxed } from '../settings/relaxed.js'
 

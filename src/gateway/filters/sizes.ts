@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { headerName } from '../../core/schema.js'
+import { headerName } from '../../support/schema.js'
 import { IncomingBody } from '../exchange/incoming-body.js'
 import { filter } from '../factories/factory.js'
 import { dataSize } from '../settings/relaxed.js'

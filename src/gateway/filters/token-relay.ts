@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { quote } from '../../core/errors.js'
-import { scalarText } from '../../core/schema.js'
+import { scalarText } from '../../support/schema.js'
+import { quote } from '../../support/text/quote.js'
 import { filter } from '../factories/factory.js'
 
 /** Without a login, and without a name, a request goes on as it is: a bearer token is sent on anyway. */

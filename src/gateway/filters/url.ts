@@ -1,8 +1,8 @@
 // Filters that change where a request goes.
 
 import * as v from 'valibot'
-import { percentDecode } from '../../core/percent.js'
-import { headerName, parsed, scalarText, text } from '../../core/schema.js'
+import { headerName, parsed, scalarText, text } from '../../support/schema.js'
+import { percentDecode } from '../../support/text/percent.js'
 import { GatewayError } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { checkPath } from '../exchange/request-line.js'

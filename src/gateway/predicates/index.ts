@@ -1,4 +1,4 @@
-import { scalarText } from '../../core/schema.js'
+import { scalarText } from '../../support/schema.js'
 import { type Factory, type Predicate, predicate, reference, resolveReference } from '../factories/factory.js'
 import { looseInteger, relaxed } from '../settings/relaxed.js'
 import { bodyClass } from '../text/body-class.js'

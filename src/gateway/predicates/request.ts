@@ -1,9 +1,9 @@
 // Predicates on the request line and the headers.
 
 import * as v from 'valibot'
-import { parseCookies } from '../../core/cookies.js'
-import { compilePathPattern, type PathPattern } from '../../core/path-pattern.js'
-import { headerName, httpMethod, list, parsed, text } from '../../core/schema.js'
+import { parseCookies } from '../../support/net/cookies.js'
+import { compilePathPattern, type PathPattern } from '../../support/patterns/path-pattern.js'
+import { headerName, httpMethod, list, parsed, text } from '../../support/schema.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { predicate } from '../factories/factory.js'
 import { flagOr, splitCommas } from '../settings/relaxed.js'

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { parsed, scalarText } from '../../core/schema.js'
+import { parsed, scalarText } from '../../support/schema.js'
 import { predicate } from '../factories/factory.js'
 
 /** The zone in brackets adds nothing to the offset. */

@@ -1,4 +1,4 @@
-import { scalarText } from '../../core/schema.js'
+import { scalarText } from '../../support/schema.js'
 import { GatewayError } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { predicate } from '../factories/factory.js'

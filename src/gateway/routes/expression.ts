@@ -1,5 +1,5 @@
 // The few forms of Spring's expression language that locator settings use. They are parsed, never run as code.
-import { quote } from '../../core/errors.js'
+import { quote } from '../../support/text/quote.js'
 
 export interface LocatedService {
   readonly serviceId: string

@@ -1,11 +1,11 @@
 // The discovery locator: a route for each service of the registry.
 
-import { messageOf } from '../../core/errors.js'
-import { escapeRegex } from '../../core/glob.js'
-import { ConfigError } from '../../core/schema.js'
+import { ConfigError } from '../../core/parse-options.js'
 import { withoutSecrets } from '../../core/secrets.js'
 import { firstList } from '../../engine/choose.js'
 import type { Engine } from '../../engine/engine.js'
+import { escapeRegex } from '../../support/patterns/glob.js'
+import { messageOf } from '../../support/thrown.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import type { RouteDefinition } from '../types.js'
 import { type LocatedService, parseCondition, parseText } from './expression.js'

@@ -1,5 +1,5 @@
 // Where the routes that are added through the actuator are kept.
-import { quote } from '../../core/errors.js'
+import { quote } from '../../support/text/quote.js'
 import type { Redis } from '../stores/redis.js'
 
 export interface RouteRepository {

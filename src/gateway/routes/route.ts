@@ -1,19 +1,12 @@
 // Turns definitions into routes that are ready to run. Whatever is wrong with one is found here, not by a request.
 import * as v from 'valibot'
-import { messageOf, quote } from '../../core/errors.js'
-import { hintFor } from '../../core/nearest.js'
-import {
-  ConfigError,
-  type ConfigIssue,
-  formatPath,
-  isRecord,
-  parsed,
-  parseOptions,
-  scalarText,
-  text,
-} from '../../core/schema.js'
+import { ConfigError, type ConfigIssue, formatPath, parseOptions } from '../../core/parse-options.js'
 import { overlay } from '../../options/layers.js'
 import { type CallOptions, callOptionsSchema } from '../../options/options.js'
+import { isRecord, parsed, scalarText, text } from '../../support/schema.js'
+import { hintFor } from '../../support/text/nearest.js'
+import { quote } from '../../support/text/quote.js'
+import { messageOf } from '../../support/thrown.js'
 import type { Filter } from '../exchange/pipeline.js'
 import {
   type BuildContext,

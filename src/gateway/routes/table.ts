@@ -1,4 +1,4 @@
-import type { Random } from '../../core/clock.js'
+import type { Random } from '../../support/time/clock.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { hostsOf } from '../predicates/request.js'
 import type { Awaitable } from '../types.js'

@@ -1,6 +1,6 @@
 import type { Environment } from '../../core/environment.js'
-import { quote } from '../../core/errors.js'
 import { throttledWarning } from '../../core/logger.js'
+import { quote } from '../../support/text/quote.js'
 import { GatewayError } from '../errors.js'
 import type { Exchange, Identity } from '../exchange/exchange.js'
 import { loginsOf, type SecuritySettings } from '../settings/security.js'

@@ -1,4 +1,4 @@
-import { compilePathPattern, type PathPattern, splitPath } from '../../core/path-pattern.js'
+import { compilePathPattern, type PathPattern, splitPath } from '../../support/patterns/path-pattern.js'
 import type { SecuritySettings } from '../settings/security.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import { readingsOf } from '../text/path-spellings.js'

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import type { Clock } from '../../core/clock.js'
-import { ownCopy } from '../../core/own-copy.js'
+import { ownCopy } from '../../support/text/own-copy.js'
+import type { Clock } from '../../support/time/clock.js'
 import { GatewayError } from '../errors.js'
 import type { Awaitable, GatewayCaller } from '../types.js'
 

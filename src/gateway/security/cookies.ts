@@ -1,4 +1,4 @@
-import { parseCookies } from '../../core/cookies.js'
+import { parseCookies } from '../../support/net/cookies.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { appendValue } from '../text/header-values.js'
 

@@ -1,6 +1,6 @@
 import { createPublicKey } from 'node:crypto'
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose'
-import { codeOf } from '../../core/errors.js'
+import { codeOf } from '../../support/thrown.js'
 import { ALGORITHMS, type JwtSettings } from '../settings/security.js'
 import { CLOCK_SKEW, callerFrom, claimAt, itemsOfClaim, type TokenCheck } from './bearer.js'
 import { loadJose } from './peers.js'

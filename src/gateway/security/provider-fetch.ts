@@ -1,5 +1,5 @@
-import type { Clock } from '../../core/clock.js'
-import { messageOf } from '../../core/errors.js'
+import { messageOf } from '../../support/thrown.js'
+import type { Clock } from '../../support/time/clock.js'
 import { GatewayError } from '../errors.js'
 
 export const PROVIDER_TIMEOUT = 5000

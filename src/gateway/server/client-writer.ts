@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
-import type { RawHandler, RawHeaders } from '../../http/handler.js'
+import type { RawHandler, RawHeaders } from '../../http/handlers/handler.js'
 import { GatewayError, upstreamError } from '../errors.js'
 import type { Downstream } from '../exchange/downstream.js'
 import { tunnel } from './tunnel.js'

@@ -1,4 +1,4 @@
-import { splitPath } from '../../core/path-pattern.js'
+import { splitPath } from '../../support/patterns/path-pattern.js'
 import type { Exchange } from '../exchange/exchange.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { Route } from '../routes/route.js'

@@ -1,8 +1,9 @@
 // From an exchange to its outcome: the route, CORS, the filters and the destination.
 
-import { messageOf, quote } from '../../core/errors.js'
 import type { Engine } from '../../engine/engine.js'
 import { dropMarks } from '../../http/middleware.js'
+import { quote } from '../../support/text/quote.js'
+import { messageOf } from '../../support/thrown.js'
 import { GatewayError, statusOf } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { dropForwarding } from '../exchange/forwarded.js'

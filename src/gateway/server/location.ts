@@ -1,5 +1,5 @@
 import type { Engine } from '../../engine/engine.js'
-import { pathAtInstance } from '../../http/redirects.js'
+import { pathAtInstance } from '../../http/transport/redirects.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { removedPrefix } from '../exchange/forwarded.js'
 import type { Reply } from '../exchange/reply.js'

@@ -1,7 +1,7 @@
 import * as v from 'valibot'
-import { compileGlob, escapeRegex, type Glob, type GlobPart } from '../../core/glob.js'
-import type { HeaderRecord } from '../../core/headers.js'
-import { duration, httpMethod, scalarText, text } from '../../core/schema.js'
+import type { HeaderRecord } from '../../support/net/headers.js'
+import { compileGlob, escapeRegex, type Glob, type GlobPart } from '../../support/patterns/glob.js'
+import { duration, httpMethod, scalarText, text } from '../../support/schema.js'
 import { appendValue, itemsOf } from '../text/header-values.js'
 import { commaList, flagOr, relaxed } from './relaxed.js'
 

@@ -1,7 +1,7 @@
 // The options that only code can give.
 import * as v from 'valibot'
-import { compilePathPattern } from '../../core/path-pattern.js'
-import { callback, dictionary, implementing, isRecord, list, parsed, section } from '../../core/schema.js'
+import { compilePathPattern } from '../../support/patterns/path-pattern.js'
+import { callback, dictionary, implementing, isRecord, list, parsed, section } from '../../support/schema.js'
 import type { RedisClient } from '../stores/redis.js'
 import type { GatewayErrorHandler, GatewayFactory, GatewayFilter, GatewayHandler, GatewayPredicate } from '../types.js'
 

@@ -1,6 +1,6 @@
 // The parts of the settings that are read once, at the start: the listeners and Redis.
 import * as v from 'valibot'
-import { positiveDuration, scalarText, text } from '../../core/schema.js'
+import { positiveDuration, scalarText, text } from '../../support/schema.js'
 import { dataSize, flagOr, lenient, looseInteger, looseName, relaxed, unsupported } from './relaxed.js'
 
 const anyPort = looseInteger(0, 65535)

@@ -2,7 +2,6 @@
 
 import { STATUS_CODES } from 'node:http'
 import * as v from 'valibot'
-import { canonicalKey, parseFlag } from '../../core/relaxed-binding.js'
 import {
   dictionary,
   flag,
@@ -13,7 +12,8 @@ import {
   orOff,
   strict,
   wholeNumber,
-} from '../../core/schema.js'
+} from '../../support/schema.js'
+import { canonicalKey, parseFlag } from '../../support/text/relaxed-binding.js'
 
 /** Rewrites the input before `schema` sees it. `wrapped` lets a reader of files see which keys it takes. */
 function prepared<Schema extends v.GenericSchema, Also = never>(prepare: (input: unknown) => unknown, schema: Schema) {

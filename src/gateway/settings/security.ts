@@ -2,8 +2,8 @@
 import { createPublicKey } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import * as v from 'valibot'
-import { compilePathPattern } from '../../core/path-pattern.js'
-import { httpMethod, list, parsed, positiveDuration, scalarText, text } from '../../core/schema.js'
+import { compilePathPattern } from '../../support/patterns/path-pattern.js'
+import { httpMethod, list, parsed, positiveDuration, scalarText, text } from '../../support/schema.js'
 import { commaList, group, looseDictionary, looseInteger, looseName, orFalse, relaxed, unsupported } from './relaxed.js'
 
 const optionalText = v.optional(scalarText)

@@ -1,5 +1,13 @@
 import * as v from 'valibot'
-import { duration, headerName, isRecord, numberBetween, positiveDuration, scalarText, text } from '../../core/schema.js'
+import {
+  duration,
+  headerName,
+  isRecord,
+  numberBetween,
+  positiveDuration,
+  scalarText,
+  text,
+} from '../../support/schema.js'
 import { wholeRegex } from '../text/java-regex.js'
 import type { FilterDefinition, PredicateDefinition, RouteDefinition } from '../types.js'
 import { corsSchema } from './cors.js'

@@ -1,5 +1,5 @@
-import { canonicalKey } from '../../core/relaxed-binding.js'
-import { isRecord } from '../../core/schema.js'
+import { isRecord } from '../../support/schema.js'
+import { canonicalKey } from '../../support/text/relaxed-binding.js'
 import { respell } from './relaxed.js'
 
 /** These ask for what the gateway does anyway. */

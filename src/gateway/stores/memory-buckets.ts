@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache'
-import type { Clock } from '../../core/clock.js'
 import type { Environment } from '../../core/environment.js'
 import { throttledWarning } from '../../core/logger.js'
-import { ownCopy } from '../../core/own-copy.js'
+import { ownCopy } from '../../support/text/own-copy.js'
+import type { Clock } from '../../support/time/clock.js'
 import type { Limit, Withdrawal } from './bucket.js'
 
 /** Beyond this, the key that was idle longest is forgotten, and starts again with a full bucket. */

@@ -1,6 +1,6 @@
-import { messageOf } from '../../core/errors.js'
 import type { Log } from '../../core/logger.js'
 import { loadPeer } from '../../core/optional-peer.js'
+import { messageOf } from '../../support/thrown.js'
 
 export interface RedisSettings {
   readonly url?: string | undefined

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
-import type { Clock } from '../../core/clock.js'
+import type { Clock } from '../../support/time/clock.js'
 import type { Redis } from './redis.js'
 
 /** Text by key, each kept until it has been unused for `lifetime`. */

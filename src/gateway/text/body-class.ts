@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { text } from '../../core/schema.js'
+import { text } from '../../support/schema.js'
 
 const utf8 = new TextDecoder()
 

@@ -1,5 +1,5 @@
 // Each place in a request has its own characters that text must not bring along.
-import { percentEncode } from '../../core/percent.js'
+import { percentEncode } from '../../support/text/percent.js'
 
 /** For one path segment. */
 export const encodeSegment = (text: string) => text.replace(/[^\w.~!$&'()*+,=:@-]+/g, percentEncode)

@@ -1,4 +1,4 @@
-import type { HeaderRecord } from '../../core/headers.js'
+import type { HeaderRecord } from '../../support/net/headers.js'
 
 const NONE: readonly string[] = Object.freeze([])
 

@@ -1,4 +1,4 @@
-import { type Captures, compileGlob, parseGlobs } from '../../core/glob.js'
+import { type Captures, compileGlob, parseGlobs } from '../../support/patterns/glob.js'
 import { translateRegex } from './java-regex.js'
 
 export interface HostPattern {

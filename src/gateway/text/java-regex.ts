@@ -1,6 +1,6 @@
 // Route files hold Java's regular expressions. Each is rewritten to mean the same here, or else refused.
-import { escapeRegex } from '../../core/glob.js'
-import { parsed, scalarText } from '../../core/schema.js'
+import { escapeRegex } from '../../support/patterns/glob.js'
+import { parsed, scalarText } from '../../support/schema.js'
 
 /** As the inside of a character class. JavaScript's own `\s` also takes Unicode spaces. */
 const CLASSES = new Map([
@@ -24,7 +24,7 @@ const SAME_ESCAPE = /^\\(?:[dDwWtnrf]|x[\da-fA-F]{2}|u[\da-fA-F]{4}|[^a-zA-Z\d])
 const TOKEN =
   /\\Q.*?(?:\\E|$)|\\[pP]\{\w*\}|\\x[\da-fA-F]{2}|\\u[\da-fA-F]{4}|\\.|\[\^?\]?|&&|\(\?[a-zA-Z>-]|[*+?}]\+|./gs
 
-/** Throws a `SyntaxError` that names the part which has no twin in JavaScript. */
+/** Throws a `SyntaxError` that names the part which has no equivalent in JavaScript. */
 export function translateRegex(java: string): string {
   let inClass = false
   const refuse = (part: string): never => {

@@ -1,5 +1,5 @@
 // One path has many spellings, and servers disagree about some of them.
-import { decodeEscapes } from '../../core/percent.js'
+import { decodeEscapes } from '../../support/text/percent.js'
 
 const UNRESERVED = /^[\w.~-]$/
 const IRREGULAR = /[%\x80-\xff]|\/\//

@@ -2,7 +2,7 @@ import http, { type Agent, type ClientRequest, type ClientRequestArgs } from 'no
 import https from 'node:https'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import type { Dispatch } from '../transport.js'
+import type { Dispatch } from '../transport/transport.js'
 import { ServiceSocket } from './service-socket.js'
 
 /** The method through which node:http asks an agent for a socket. Node's types leave it out. */

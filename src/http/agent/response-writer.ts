@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream'
-import { codeOf } from '../../core/errors.js'
-import { type Abort, findRawHeader, type RawHandler, type RawHeaders } from '../handler.js'
+import { codeOf } from '../../support/thrown.js'
+import { type Abort, findRawHeader, type RawHandler, type RawHeaders } from '../handlers/handler.js'
 
 /** The socket on which node:http waits for its response. */
 export interface ResponseSink {

@@ -1,17 +1,17 @@
 import type { Dispatcher } from 'undici'
-import { type HeadersInput, toHeaderRecord } from '../../core/headers.js'
 import { OTHER_RUNTIME } from '../../core/runtime.js'
+import { type HeadersInput, toHeaderRecord } from '../../support/net/headers.js'
 import { createAgent } from '../agent/agents.js'
-import { type RawHandler, toRawHandler } from '../handler.js'
+import { type RawHandler, toRawHandler } from '../handlers/handler.js'
+import type { BalancedRequestInit, ServiceRequest } from '../request/service-request.js'
 import type { Router } from '../router.js'
-import type { BalancedRequestInit, ServiceRequest } from '../service-request.js'
-import { type Dispatch, originOfTarget, type Target } from '../transport.js'
+import { type Dispatch, originOfTarget, type Target } from '../transport/transport.js'
 import { type Fetch, GlobalFetch, isOwnFetch, withoutNextJs } from './global-fetch.js'
 import { KNOWN_DEFAULTS } from './plain-request.js'
 import { portableFetch } from './portable-fetch.js'
-import { SafetyNet } from './safety-net.js'
 import { Shortcut } from './shortcut.js'
 import { sendThroughFetch } from './through-fetch.js'
+import { WrappedCalls } from './wrapped-calls.js'
 
 export type BalancedFetch = (input: string | URL | Request, init?: BalancedRequestInit) => Promise<Response>
 
@@ -20,7 +20,7 @@ export class Fetcher {
   readonly fetch: BalancedFetch
   readonly #router: Router
   readonly #global = new GlobalFetch()
-  readonly #net = new SafetyNet()
+  readonly #wrappedCalls = new WrappedCalls()
   /** The dispatchers that we gave to wrappers, one of which may lead back to `lb.fetch`. */
   readonly #lent = new WeakSet<object>()
   #shortcut: Shortcut | undefined
@@ -34,7 +34,7 @@ export class Fetcher {
   /** Straight to the attempt loop, unless the global fetch is not the runtime's own. That may be a test's mock. */
   send(target: Target, request: ServiceRequest, handler: RawHandler): void {
     const router = this.#router
-    const isDirect = router.standIn || !globalThis.fetch || isOwnFetch(globalThis.fetch)
+    const isDirect = router.fakeNetwork || !globalThis.fetch || isOwnFetch(globalThis.fetch)
     const url = isDirect ? undefined : URL.parse(originOfTarget(target) + request.path)
     const fetch = url && this.#global.for(url)
     if (!fetch || isOwnFetch(fetch)) return void router.send(target, request, handler)
@@ -45,9 +45,9 @@ export class Fetcher {
         router.send(target, asMade(fetched, own, url), toRawHandler(reader))
         return true
       }
-    // In the net it is not certain whose request has come, so nothing that this call says is added there.
+    // The global dispatcher may receive another call's request, so this call's headers and body are not attached.
     const { method, path, evenkeel, bufferUpTo } = request
-    const dispatches = { lent: dispatchWith(request), inNet: dispatchWith({ method, path, evenkeel, bufferUpTo }) }
+    const dispatches = { lent: dispatchWith(request), viaGlobal: dispatchWith({ method, path, evenkeel, bufferUpTo }) }
     const wrapped: Fetch = (input, init) =>
       this.#callWrapper(withoutNextJs(fetch), input, init, url, target, dispatches)
     sendThroughFetch(wrapped, url.href, request, handler)
@@ -68,9 +68,9 @@ export class Fetcher {
     const dispatch = router.dispatchFor({ known: { origin: url.origin, target }, overrides: init?.evenkeel, via })
     const resource = isText ? url : input.url === url.href ? input : new Request(url, input)
     // Under Jest the runtime's fetch is of another realm, and would turn our errors into text.
-    const isUsable = isOwn ? fetch instanceof Function : !router.standIn
+    const isUsable = isOwn ? fetch instanceof Function : !router.fakeNetwork
     if (OTHER_RUNTIME || !fetch || !isUsable) return portableFetch(resource, init, dispatch)
-    if (!isOwn) return this.#callWrapper(fetch, resource, init, url, target, { lent: dispatch, inNet: dispatch })
+    if (!isOwn) return this.#callWrapper(fetch, resource, init, url, target, { lent: dispatch, viaGlobal: dispatch })
 
     this.#shortcut ??= Shortcut.around(fetch, router)
     const usually = (dispatcher: object) => fetch(resource, withOptions(resource, init, { dispatcher }))
@@ -78,22 +78,22 @@ export class Fetcher {
     return this.#shortcut?.take(url, target, request, init, dispatch, usually) ?? usually({ dispatch })
   }
 
-  /** A mock answers by itself. Whatever else it is, the request must come out at the dispatcher it is lent, or in the net. */
+  /** A mock answers by itself. Any other wrapper sends the request to the dispatcher that it is lent, or to the global one. */
   #callWrapper(
     fetch: Fetch,
     input: string | URL | Request,
     init: RequestInit | undefined,
     { origin, pathname, search, protocol }: URL,
     target: Target,
-    { lent, inNet }: { readonly lent: Dispatch; readonly inNet: Dispatch },
+    { lent, viaGlobal }: { readonly lent: Dispatch; readonly viaGlobal: Dispatch },
   ): Promise<Response> {
     const plainDispatch = this.#router.dispatchFor({ known: { origin, target } })
     const dispatcher = { dispatch: lent }
     this.#lent.add(dispatcher)
     // For node-fetch and its like, which old code puts in the place of the runtime's.
     const agent = () => createAgent({ isService: (other) => other === origin, dispatch: lent }, protocol as 'http:')
-    const call = { origin, path: pathname + search, dispatch: inNet, plainDispatch }
-    return this.#net.under(call, () => fetch(input, withOptions(input, init, { dispatcher, agent })))
+    const call = { origin, path: pathname + search, dispatch: viaGlobal, plainDispatch }
+    return this.#wrappedCalls.run(call, () => fetch(input, withOptions(input, init, { dispatcher, agent })))
   }
 }
 

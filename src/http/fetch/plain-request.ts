@@ -1,6 +1,6 @@
 // The requests for which we know, byte for byte, what the runtime's fetch would send.
 import { types } from 'node:util'
-import type { BalancedRequestInit, ServiceRequest } from '../service-request.js'
+import type { BalancedRequestInit, ServiceRequest } from '../request/service-request.js'
 import { entriesAsAdded, stateOf } from './internals.js'
 
 const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'signal', 'redirect', 'evenkeel'])

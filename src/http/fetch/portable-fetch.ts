@@ -1,5 +1,5 @@
 import { type Dispatcher, fetch as undiciFetch } from 'undici'
-import type { Dispatch } from '../transport.js'
+import type { Dispatch } from '../transport/transport.js'
 import { asFetched } from './fast-response.js'
 
 /** undici's fetch between the runtime's own `Request` and `Response`, for where the runtime's fetch cannot be used. */

@@ -1,8 +1,8 @@
 import { EvenkeelError } from '../../core/errors.js'
-import { type HeadersInput, joinHeaders, toHeaderRecord } from '../../core/headers.js'
-import type { RawHandler } from '../handler.js'
-import type { ServiceRequest } from '../service-request.js'
-import { streamResponse } from '../substitute.js'
+import { type HeadersInput, joinHeaders, toHeaderRecord } from '../../support/net/headers.js'
+import type { RawHandler } from '../handlers/handler.js'
+import { streamResponse } from '../handlers/substitute.js'
+import type { ServiceRequest } from '../request/service-request.js'
 import type { Fetch } from './global-fetch.js'
 
 /** Sends a request with a fetch that is not the runtime's own, and gives what comes of it to `handler`. */

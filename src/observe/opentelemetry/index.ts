@@ -1,8 +1,9 @@
 import { propagation, type TextMapPropagator, type TracerProvider, trace } from '@opentelemetry/api'
 import type * as v from 'valibot'
-import { implementing, orOff, parseOptions, section } from '../../core/schema.js'
+import { parseOptions } from '../../core/parse-options.js'
 import { internalsOf } from '../../http/internals.js'
 import type { LoadBalancer } from '../../load-balancer.js'
+import { implementing, orOff, section } from '../../support/schema.js'
 import { spanObserver } from './spans.js'
 
 const optionsSchema = section({

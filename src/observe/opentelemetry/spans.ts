@@ -13,11 +13,11 @@ import {
   trace,
 } from '@opentelemetry/api'
 import type { Observer } from '../../call/reporter.js'
-import { messageOf } from '../../core/errors.js'
 import type { AttemptChosen } from '../../core/hooks.js'
 import { originOf } from '../../core/instance.js'
 import type { LoadBalancerRequest } from '../../core/request.js'
 import { isSecretName } from '../../core/secrets.js'
+import { messageOf } from '../../support/thrown.js'
 import { errorType } from '../error-type.js'
 
 /** Contexts are kept here and passed by hand, so a retry or hedge finds its parent with or without a context manager. */

@@ -1,9 +1,9 @@
-import type { Clock } from '../../core/clock.js'
-import { messageOf } from '../../core/errors.js'
 import type { LoadBalancerEvent } from '../../core/events.js'
 import type { Log } from '../../core/logger.js'
 import type { Engine } from '../../engine/engine.js'
 import { logEvent } from '../../engine/log-event.js'
+import { messageOf } from '../../support/thrown.js'
+import type { Clock } from '../../support/time/clock.js'
 
 const MAX_ENTRIES = 20
 const MAX_MESSAGE_LENGTH = 1000

@@ -1,10 +1,12 @@
 // The explain form: what a visitor may ask, and the answer.
 import * as v from 'valibot'
-import { EvenkeelError, messageOf, quote } from '../../core/errors.js'
-import { token } from '../../core/schema.js'
+import { EvenkeelError } from '../../core/errors.js'
 import type { Explanation } from '../../engine/explain.js'
 import { internalsOf } from '../../http/internals.js'
 import type { LoadBalancer } from '../../load-balancer.js'
+import { token } from '../../support/schema.js'
+import { quote } from '../../support/text/quote.js'
+import { messageOf } from '../../support/thrown.js'
 
 export interface Question {
   readonly url: string

@@ -1,4 +1,4 @@
-import { quote } from '../../core/errors.js'
+import { quote } from '../../support/text/quote.js'
 
 /** A registry's answer that is larger than this is a failure. */
 export const MAX_ANSWER_BYTES = 64 * 1024 * 1024

@@ -1,5 +1,5 @@
 import type { ServiceInstance } from '../../core/instance.js'
-import { Observable, type Subscription } from '../../core/rx.js'
+import { Observable, type Subscription } from '../../support/rx.js'
 
 type Instances = readonly ServiceInstance[]
 

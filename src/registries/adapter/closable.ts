@@ -1,8 +1,8 @@
 import type { WatchContext } from '../../core/discovery.js'
 import type { Environment } from '../../core/environment.js'
 import type { ServiceInstance } from '../../core/instance.js'
-import { Observable, type Subscriber } from '../../core/rx.js'
 import { closedError } from '../../discovery/errors.js'
+import { Observable, type Subscriber } from '../../support/rx.js'
 
 type Watch = Observable<readonly ServiceInstance[]>
 

@@ -1,11 +1,11 @@
 import { promisify } from 'node:util'
 import { gunzip } from 'node:zlib'
 import { Agent } from 'undici'
-import type { Clock } from '../../core/clock.js'
-import { messageOf } from '../../core/errors.js'
-import type { TlsSettings } from '../../core/tls.js'
 import { closedError } from '../../discovery/errors.js'
 import { sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
+import type { TlsSettings } from '../../support/net/tls.js'
+import { messageOf } from '../../support/thrown.js'
+import type { Clock } from '../../support/time/clock.js'
 import { type HttpAnswer, isRefusal, MAX_ANSWER_BYTES } from './answers.js'
 
 export interface HttpRequest {

@@ -2,17 +2,9 @@
 import * as v from 'valibot'
 import { createEnvironment, type Environment } from '../../core/environment.js'
 import type { Logger } from '../../core/logger.js'
-import {
-  duration,
-  flag,
-  isRecord,
-  list,
-  loggerSchema,
-  parseOptions,
-  positiveDuration,
-  strict,
-  text,
-} from '../../core/schema.js'
+import { loggerSchema } from '../../core/logger.js'
+import { parseOptions } from '../../core/parse-options.js'
+import { duration, flag, isRecord, list, positiveDuration, strict, text } from '../../support/schema.js'
 import { networkEntries } from '../registration/own-address.js'
 
 /** Shorter than a call's wait for discovery, so that the caller hears the registry's failure and not just a timeout. */

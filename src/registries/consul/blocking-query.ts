@@ -1,5 +1,5 @@
-import type { Clock } from '../../core/clock.js'
 import { pause } from '../../discovery/with-deadline.js'
+import type { Clock } from '../../support/time/clock.js'
 import { textOf } from '../adapter/answers.js'
 import type { ConsulAgent, ConsulAnswer, ConsulRequest } from './agent.js'
 

@@ -1,6 +1,6 @@
-import type { Clock } from '../../core/clock.js'
 import { originOf, type ServiceInstance } from '../../core/instance.js'
-import { ConfigError, type ConfigIssue } from '../../core/schema.js'
+import { ConfigError, type ConfigIssue } from '../../core/parse-options.js'
+import type { Clock } from '../../support/time/clock.js'
 import { jsonOf, textOf } from '../adapter/answers.js'
 import type { EntryStatus, RegistryEntry } from '../registration/entry.js'
 import type { ConsulAgent, ConsulRequest } from './agent.js'

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { dictionary, flag, list, oneOf, positiveDuration, section, strict, text } from '../../core/schema.js'
-import { tlsSchema } from '../../core/tls.js'
+import { tlsSchema } from '../../support/net/tls.js'
+import { dictionary, flag, list, oneOf, positiveDuration, section, strict, text } from '../../support/schema.js'
 import { parseServerUrl, registryEntries, secretToken } from '../adapter/options.js'
 
 export const parseConsulUrl = (url: string) => parseServerUrl(url.trim(), 8500)

@@ -1,7 +1,7 @@
 import { Agent, fetch } from 'undici'
-import type { Clock } from '../../core/clock.js'
 import { originOf, type ServiceInstance } from '../../core/instance.js'
 import { withDeadline } from '../../discovery/with-deadline.js'
+import type { Clock } from '../../support/time/clock.js'
 import type { ConsulSettings } from './options.js'
 
 /**

@@ -1,6 +1,6 @@
 import { Resolver } from 'node:dns/promises'
 import * as v from 'valibot'
-import { dictionary, flag, port, positiveDuration, section, strict, text } from '../../core/schema.js'
+import { dictionary, flag, port, positiveDuration, section, strict, text } from '../../support/schema.js'
 import { addressList, timeoutEntry } from '../adapter/options.js'
 
 const nameTemplate = v.pipe(

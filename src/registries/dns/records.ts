@@ -1,6 +1,6 @@
 import type { SrvRecord } from 'node:dns'
 import { Resolver } from 'node:dns/promises'
-import { codeOf } from '../../core/errors.js'
+import { codeOf } from '../../support/thrown.js'
 import type { DnsSettings } from './options.js'
 
 export interface Records {

@@ -1,6 +1,6 @@
 import type { SrvRecord } from 'node:dns'
-import type { Clock } from '../../core/clock.js'
 import { anyAccepts } from '../../discovery/accepts.js'
+import type { Clock } from '../../support/time/clock.js'
 import type { Records } from './records.js'
 
 export interface SrvTarget {

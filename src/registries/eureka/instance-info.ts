@@ -1,6 +1,7 @@
 // Instances to and from Eureka's JSON, which is XML in all but syntax.
 import type { InstanceDescription, ServiceInstance } from '../../core/instance.js'
-import { ConfigError, isRecord } from '../../core/schema.js'
+import { ConfigError } from '../../core/parse-options.js'
+import { isRecord } from '../../support/schema.js'
 import type { EurekaSettings } from './options.js'
 
 interface Port {

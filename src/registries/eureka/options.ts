@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { flag, positiveDuration, strict, text } from '../../core/schema.js'
-import { tlsSchema } from '../../core/tls.js'
+import { tlsSchema } from '../../support/net/tls.js'
+import { flag, positiveDuration, strict, text } from '../../support/schema.js'
 import {
   addressList,
   credentialEntries,

@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises'
-import { unicodeEncodingOf } from '../../core/encoding.js'
-import { codeOf, EvenkeelError } from '../../core/errors.js'
-import type { TlsSettings } from '../../core/tls.js'
+import { EvenkeelError } from '../../core/errors.js'
+import type { TlsSettings } from '../../support/net/tls.js'
+import { unicodeEncodingOf } from '../../support/text/encoding.js'
+import { codeOf } from '../../support/thrown.js'
 
 export interface ApiCredentials {
   readonly token?: string | undefined

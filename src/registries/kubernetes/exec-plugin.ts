@@ -1,9 +1,10 @@
 import { execFile } from 'node:child_process'
 import { resolve } from 'node:path'
 import { promisify } from 'node:util'
-import { codeOf, quote } from '../../core/errors.js'
-import { parseFlag } from '../../core/relaxed-binding.js'
-import { isRecord } from '../../core/schema.js'
+import { isRecord } from '../../support/schema.js'
+import { quote } from '../../support/text/quote.js'
+import { parseFlag } from '../../support/text/relaxed-binding.js'
+import { codeOf } from '../../support/thrown.js'
 import { type ApiAccess, type ApiCredentials, setupFault } from './access.js'
 
 const TIME_LIMIT = 60_000

@@ -1,6 +1,6 @@
 import type { DiscoveryClient } from '../../core/discovery.js'
-import { Observable } from '../../core/rx.js'
 import { closedError, listingFailure } from '../../discovery/errors.js'
+import { Observable } from '../../support/rx.js'
 import { closableWatches } from '../adapter/closable.js'
 import { type AdapterOptions, byServiceName, parseAdapterOptions } from '../adapter/options.js'
 import { Cluster } from './cluster.js'

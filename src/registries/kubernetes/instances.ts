@@ -1,6 +1,6 @@
 // From a Service's slices, and its pods' labels, to instances.
 import type { InstanceDescription, ServiceInstance } from '../../core/instance.js'
-import { parseFlag } from '../../core/relaxed-binding.js'
+import { parseFlag } from '../../support/text/relaxed-binding.js'
 import type { Mirrored } from './mirror.js'
 import { type ApiObject, keyOf, type ObjectLabels, type SliceEndpoint, type SlicePort, ZONE_LABEL } from './objects.js'
 

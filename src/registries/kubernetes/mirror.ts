@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util'
-import { jittered } from '../../core/backoff.js'
-import { inBackground } from '../../core/clock.js'
 import type { Environment } from '../../core/environment.js'
-import { Observable } from '../../core/rx.js'
 import { pause } from '../../discovery/with-deadline.js'
+import { Observable } from '../../support/rx.js'
+import { jittered } from '../../support/time/backoff.js'
+import { inBackground } from '../../support/time/clock.js'
 import { type KubernetesApi, MissingRight, type ObjectQuery, VersionGone, type WatchEvent } from './api.js'
 import { type ApiObject, keyOf } from './objects.js'
 

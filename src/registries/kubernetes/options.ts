@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import { tlsSchema } from '../../support/net/tls.js'
 import {
   dictionary,
   flag,
@@ -10,8 +11,7 @@ import {
   section,
   strict,
   text,
-} from '../../core/schema.js'
-import { tlsSchema } from '../../core/tls.js'
+} from '../../support/schema.js'
 import { parseServerUrl, secretToken, timeoutEntry } from '../adapter/options.js'
 
 export const ALL_NAMESPACES = '*'

@@ -1,5 +1,5 @@
-import { Observable, type Subscriber } from '../../core/rx.js'
-import { isRecord } from '../../core/schema.js'
+import { Observable, type Subscriber } from '../../support/rx.js'
+import { isRecord } from '../../support/schema.js'
 import type { NacosConnection } from './connection.js'
 import { grpcEntry } from './grpc-entry.js'
 import type { NacosHost } from './hosts.js'

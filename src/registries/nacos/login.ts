@@ -1,7 +1,7 @@
-import type { Clock } from '../../core/clock.js'
 import type { EvenkeelError } from '../../core/errors.js'
-import { isRecord } from '../../core/schema.js'
 import { unauthorized } from '../../discovery/errors.js'
+import { isRecord } from '../../support/schema.js'
+import type { Clock } from '../../support/time/clock.js'
 import { type HttpAnswer, jsonOf } from '../adapter/answers.js'
 import type { HttpServers } from '../adapter/http-servers.js'
 

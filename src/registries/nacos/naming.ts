@@ -1,6 +1,6 @@
 import type { Environment } from '../../core/environment.js'
-import type { Observable } from '../../core/rx.js'
-import { isRecord } from '../../core/schema.js'
+import type { Observable } from '../../support/rx.js'
+import { isRecord } from '../../support/schema.js'
 import type { RegistryEntry } from '../registration/entry.js'
 import type { NacosHost } from './hosts.js'
 

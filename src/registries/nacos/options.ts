@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import { tlsSchema } from '../../support/net/tls.js'
 import {
   dictionary,
   flag,
@@ -9,8 +10,7 @@ import {
   strict,
   text,
   wholeNumber,
-} from '../../core/schema.js'
-import { tlsSchema } from '../../core/tls.js'
+} from '../../support/schema.js'
 import {
   addressList,
   credentialEntries,

@@ -1,7 +1,7 @@
 // Nacos wraps every gRPC message, which is JSON, in one protobuf envelope:
 //   Payload { Metadata metadata = 2; Any body = 3 }    Any { bytes value = 2 }
 //   Metadata { string type = 3; map<string, string> headers = 7; string clientIp = 8 }
-import { isRecord } from '../../core/schema.js'
+import { isRecord } from '../../support/schema.js'
 
 export interface NacosMessage {
   /** The name of the Java class, such as `InstanceRequest`. */

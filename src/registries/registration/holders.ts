@@ -5,8 +5,8 @@ import { createHash, randomUUID } from 'node:crypto'
 import { type FSWatcher, lstatSync, mkdirSync, readdirSync, rmdirSync, rmSync, watch, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { messageOf } from '../../core/errors.js'
 import type { Log } from '../../core/logger.js'
+import { messageOf } from '../../support/thrown.js'
 
 /** The other processes on this machine that keep the same record. Without a folder to write to, none is known. */
 export class Holders {

@@ -1,8 +1,8 @@
 import { networkInterfaces } from 'node:os'
 import * as v from 'valibot'
 import { EvenkeelError } from '../../core/errors.js'
-import { list, text } from '../../core/schema.js'
-import { type IpAddress, parseCidr, parseIp } from '../../core/subnet.js'
+import { type IpAddress, parseCidr, parseIp } from '../../support/net/subnet.js'
+import { list, text } from '../../support/schema.js'
 
 export interface NetworkSettings {
   readonly preferredNetworks: readonly string[]

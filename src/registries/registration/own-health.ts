@@ -1,10 +1,10 @@
-import { inBackground } from '../../core/clock.js'
 import type { Environment } from '../../core/environment.js'
-import { messageOf } from '../../core/errors.js'
 import type { Registration } from '../../core/registry.js'
-import type { Observable } from '../../core/rx.js'
 import { pollEvery } from '../../discovery/polling.js'
 import { withDeadline } from '../../discovery/with-deadline.js'
+import type { Observable } from '../../support/rx.js'
+import { messageOf } from '../../support/thrown.js'
+import { inBackground } from '../../support/time/clock.js'
 
 export type HealthFunction = NonNullable<Registration['health']>
 

@@ -1,18 +1,18 @@
 import * as v from 'valibot'
 import { createInstance, type ServiceInstance } from '../../core/instance.js'
+import { parseOptions } from '../../core/parse-options.js'
 import type { Registration, RegistrationChange } from '../../core/registry.js'
 import {
   callback,
   dictionary,
   flag,
   numberBetween,
-  parseOptions,
   port,
   positiveDuration,
   scalarText,
   strict,
   text,
-} from '../../core/schema.js'
+} from '../../support/schema.js'
 import { type NetworkSettings, ownAddress } from './own-address.js'
 import type { HealthFunction, OwnHealth } from './own-health.js'
 

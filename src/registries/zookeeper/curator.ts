@@ -1,7 +1,8 @@
 // Instances to and from the JSON of Curator's service discovery, with Spring Cloud ZooKeeper's payload.
-import { quote } from '../../core/errors.js'
+
 import type { InstanceDescription, ServiceInstance } from '../../core/instance.js'
-import { isRecord } from '../../core/schema.js'
+import { isRecord } from '../../support/schema.js'
+import { quote } from '../../support/text/quote.js'
 
 interface CuratorInstance {
   readonly id?: string

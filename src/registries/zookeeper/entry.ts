@@ -1,6 +1,6 @@
 import { posix } from 'node:path'
 import type { ServiceInstance } from '../../core/instance.js'
-import type { Subscription } from '../../core/rx.js'
+import type { Subscription } from '../../support/rx.js'
 import type { RegistryEntry } from '../registration/entry.js'
 import { EPHEMERAL, hasCode, NO_NODE, NODE_EXISTS, PERSISTENT } from './client.js'
 import { toNode } from './curator.js'

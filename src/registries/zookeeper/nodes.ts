@@ -1,7 +1,7 @@
 // Reading and watching nodes. A missing node is an answer here, since Curator's parents vanish once they are empty.
 import { posix } from 'node:path'
-import { codeOf } from '../../core/errors.js'
-import { Observable } from '../../core/rx.js'
+import { Observable } from '../../support/rx.js'
+import { codeOf } from '../../support/thrown.js'
 import { hasCode, NO_NODE, type Stat, type Watcher } from './client.js'
 import type { ZooKeeperSession } from './session.js'
 

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { oneOf, positiveDuration, strict, text } from '../../core/schema.js'
+import { oneOf, positiveDuration, strict, text } from '../../support/schema.js'
 import { credentialEntries, registryEntries, withPairedCredentials } from '../adapter/options.js'
 
 const NODE_NAME = /^(?!\.\.?$)[^/\p{Cc}\p{Cs}\p{Co}\u{fff0}-\u{10ffff}]+$/u

@@ -1,12 +1,13 @@
 import { once } from 'node:events'
 import type { Socket } from 'node:net'
-import type { Clock, Timer } from '../../core/clock.js'
-import { inBackground } from '../../core/clock.js'
-import { Deadline } from '../../core/deadline.js'
-import { messageOf, quote } from '../../core/errors.js'
-import { Subject } from '../../core/rx.js'
 import { unauthorized } from '../../discovery/errors.js'
 import { DeadlineError, sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
+import { Subject } from '../../support/rx.js'
+import { quote } from '../../support/text/quote.js'
+import { messageOf } from '../../support/thrown.js'
+import type { Clock, Timer } from '../../support/time/clock.js'
+import { inBackground } from '../../support/time/clock.js'
+import { Deadline } from '../../support/time/deadline.js'
 import {
   type Callback,
   harden,

@@ -1,6 +1,4 @@
 import type * as v from 'valibot'
-import { jittered } from '../../core/backoff.js'
-import type { Timer } from '../../core/clock.js'
 import type { Environment } from '../../core/environment.js'
 import type { BreakerState } from '../../core/events.js'
 import {
@@ -12,7 +10,9 @@ import {
   positiveDuration,
   section,
   wholeNumber,
-} from '../../core/schema.js'
+} from '../../support/schema.js'
+import { jittered } from '../../support/time/backoff.js'
+import type { Timer } from '../../support/time/clock.js'
 
 export const circuitBreakerSchema = section({
   /** Opens after this many failures in a row. Default 5. */

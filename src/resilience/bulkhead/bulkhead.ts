@@ -1,6 +1,6 @@
 import type * as v from 'valibot'
-import type { Clock, Timer } from '../../core/clock.js'
-import { flag, positiveDuration, section, wholeNumber } from '../../core/schema.js'
+import { flag, positiveDuration, section, wholeNumber } from '../../support/schema.js'
+import type { Clock, Timer } from '../../support/time/clock.js'
 import type { Member, Roster } from '../roster.js'
 import { AdaptiveLimit, type WaitEnd } from './adaptive-limit.js'
 

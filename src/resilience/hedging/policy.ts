@@ -1,5 +1,5 @@
 import type * as v from 'valibot'
-import { numberBetween, positiveDuration, section } from '../../core/schema.js'
+import { numberBetween, positiveDuration, section } from '../../support/schema.js'
 import type { Samples } from '../latencies.js'
 import { type BudgetSettings, budgetSchema } from '../retry/budget.js'
 

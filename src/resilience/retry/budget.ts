@@ -1,6 +1,6 @@
 import type * as v from 'valibot'
-import type { Clock } from '../../core/clock.js'
-import { numberBetween, section, wholeNumber } from '../../core/schema.js'
+import { numberBetween, section, wholeNumber } from '../../support/schema.js'
+import type { Clock } from '../../support/time/clock.js'
 
 export const budgetSchema = section({
   /** Extra attempts earned by each call. */

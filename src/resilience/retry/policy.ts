@@ -1,8 +1,8 @@
 import type * as v from 'valibot'
-import type { Backoff } from '../../core/backoff.js'
-import { pathMatcher, pathPatternSchema } from '../../core/path-matcher.js'
 import type { LoadBalancerRequest } from '../../core/request.js'
-import { duration, httpMethod, httpStatus, list, orOff, section, wholeNumber } from '../../core/schema.js'
+import { pathMatcher, pathPatternSchema } from '../../support/patterns/path-matcher.js'
+import { duration, httpMethod, httpStatus, list, orOff, section, wholeNumber } from '../../support/schema.js'
+import type { Backoff } from '../../support/time/backoff.js'
 import { type BudgetSettings, budgetSchema } from './budget.js'
 
 export const retrySchema = section({

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
-import { compilePathPattern, splitPath } from '../../../src/core/path-pattern.js'
 import { staticDiscovery } from '../../../src/index.js'
+import { compilePathPattern, splitPath } from '../../../src/support/patterns/path-pattern.js'
 import { tally } from '../../support/balancer.js'
 import { recordingLogger } from '../../support/logger.js'
 import { seededRandom } from '../../support/random.js'

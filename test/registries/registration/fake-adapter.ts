@@ -1,6 +1,6 @@
 import { createEnvironment } from '../../../src/core/environment.js'
-import { Subject } from '../../../src/core/rx.js'
 import { createRegistry } from '../../../src/registries/adapter/registry.js'
+import { Subject } from '../../../src/support/rx.js'
 import { recordingLogger } from '../../support/logger.js'
 import { virtualClock } from '../../support/virtual-clock.mjs'
 
