@@ -88,13 +88,26 @@ function describeCall(call, path, lines) {
   return `${generics}(${parameters.join(', ')}) => ${generics ? print(returned) : describe(returned, `${path}()`, lines)}`
 }
 
+/** One name can be both a type and a value. */
+function meaningsOf(exported) {
+  const symbol = resolve(exported)
+  const kind = symbol.flags & ts.SymbolFlags.Class ? 'class' : isType(symbol) ? 'type' : 'value'
+  const first = { kind, name: exported.name, type: typeOf(symbol) }
+  const isBoth = kind === 'type' && symbol.flags & ts.SymbolFlags.Variable
+  return isBoth ? [first, { ...first, kind: 'value', type: checker.getTypeOfSymbol(symbol) }] : [first]
+}
+
+const earlierSections = readFileSync(REPORT, 'utf8').split(/^# /m)
+
 const sections = entries.map(({ name, file }) => {
+  // A type is written out where it first occurs, so new exports go last, and released lines stay as they are.
+  const earlier = earlierSections.find((section) => section.startsWith(`${name}\n`)) ?? ''
+  const placeOf = (each) => earlier.indexOf(`\n${each.kind} ${each.name}: `) + 1 || earlier.length + 1
+  const meanings = exportsOf(file).flatMap(meaningsOf)
   const lines = []
-  for (const exported of exportsOf(file)) {
-    const symbol = resolve(exported)
-    const kind = symbol.flags & ts.SymbolFlags.Class ? 'class' : isType(symbol) ? 'type' : 'value'
+  for (const each of meanings.sort((a, b) => placeOf(a) - placeOf(b))) {
     const at = lines.push('') - 1
-    lines[at] = `${kind} ${exported.name}: ${describe(typeOf(symbol), `  ${exported.name}`, lines, true)}`
+    lines[at] = `${each.kind} ${each.name}: ${describe(each.type, `  ${each.name}`, lines, true)}`
   }
   return `# ${name}\n\n${lines.join('\n').replace(/see +/g, 'see ')}\n`
 })

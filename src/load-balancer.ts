@@ -10,6 +10,7 @@ import { choose, firstList } from './engine/choose.js'
 import { Engine } from './engine/engine.js'
 import { type Action, execute } from './engine/execute.js'
 import { type Explanation, explain, ORDINARY_HOST } from './engine/explain.js'
+import { type NamedContext, namedContext } from './engine/named-context.js'
 import { type Snapshot, serviceSnapshot } from './engine/snapshot.js'
 import { createAgent } from './http/agent/agents.js'
 import { httpProbe } from './http/connections/probe.js'
@@ -65,6 +66,8 @@ export interface LoadBalancer extends AsyncDisposable {
   execute<T>(serviceId: string, action: Action<T>, options?: ExecuteOptions): Promise<T>
   /** The current list, and then each change. */
   instances(serviceId: string): Observable<InstanceList>
+  /** The service's options in force, its supplier chain and its strategy, to look at. */
+  context(serviceId: string): NamedContext
   /** Runs `callback` so that the lane marks among `headers` follow every call that it makes. */
   withContext<T>(context: { readonly headers?: HeadersInput }, callback: () => T): T
   /** `withContext` for each incoming request of node:http or Express. */
@@ -140,6 +143,7 @@ export function assemble(options: LoadBalancerOptions, fakeNetwork: Dispatch | u
     },
 
     instances: (serviceId) => engine.instances(serviceId),
+    context: (serviceId) => namedContext(engine, serviceId),
     withContext: ({ headers }, callback) => marks.run(marks.capture(headers, marks.scope, true), callback),
     middleware: (settings = {}) => createMiddleware(marks, engine.environment.log, settings),
     update: (update) => engine.update((current) => withUpdate(current, update)),

@@ -1,7 +1,7 @@
 import type { Admission, AttemptResult } from '../resilience/breaker/instance-breakers.js'
 import type { LimitTicket, WaitEnd } from '../resilience/bulkhead/adaptive-limit.js'
 import type { Witness } from '../resilience/guard/lane-guard.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 import type { CallSetup } from './setup.js'
 
 const patienceOf = ({ timeout }: CallSetup['policy']) =>

@@ -6,7 +6,7 @@ import type { HedgeWish, PickRequest, RequestFacts, Scope } from '../core/reques
 import type { CallPolicy } from '../options/call-policy.js'
 import type { CallOptions } from '../options/options.js'
 import { type HedgePolicy, hedgeDelay } from '../resilience/hedging/policy.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 import type { HedgeTarget } from '../resilience/wait.js'
 import type { ListEntry } from '../support/linked-list.js'
 import type { Clock, Timer } from '../support/time/clock.js'

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { ServiceInstance } from '../core/instance.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 import type { Timer } from '../support/time/clock.js'
 import { Deadline } from '../support/time/deadline.js'
 import { bulkheadError, circuitOpenError, discoveryError, noInstanceError } from './refusals.js'

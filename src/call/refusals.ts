@@ -35,10 +35,9 @@ export function noInstanceError(
   }
   if (roster.serving.length === 0) return refuse('has only instances of weight 0. Raise the weight of one.')
   let before = roster.serving
-  for (const link of plan.links) {
-    const after = link.get(request)
+  for (const { link, request: asked, kept: after } of plan.chain.trace(request)) {
     if (after.length === 0) {
-      const why = link.whyDropped?.(before[0] as ServiceInstance, request)
+      const why = link.whyDropped?.(before[0] as ServiceInstance, asked)
       return refuse(
         `has no instance left after the ${link.name} stage: ${why}. Start one that fits, or see lb.explain().`,
       )

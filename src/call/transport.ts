@@ -1,6 +1,6 @@
 // What a face (HTTP, gRPC, `execute`) gives the attempt loop. The loop decides; a transport only carries.
 import type { AttemptStart } from '../core/hooks.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 
 /**
  * Whose fault a failure is. Only the instance's is held against it. The caller's is never retried; `local` is a wait

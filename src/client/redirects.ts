@@ -41,5 +41,5 @@ function isWithinService({ engine, plan: { target } }: Delivery, url: URL): bool
   if (url.origin === HERE) return true
   if (target.url !== undefined) return url.origin === target.url
   if (url.origin === `http://${target.serviceId.toLowerCase()}`) return true
-  return isInstanceOrigin(url, engine.services.get(target.serviceId).roster.all, target.secure)
+  return isInstanceOrigin(url, engine.services.get(target.serviceId).roster.known, target.secure)
 }

@@ -1,7 +1,9 @@
+import type { DiscoveryClient } from '../core/discovery.js'
 import { EvenkeelError, serviceError } from '../core/errors.js'
 import { guarded } from '../core/logger.js'
 import { LastLists } from '../discovery/last-lists.js'
 import { staticDiscovery } from '../discovery/static.js'
+import { ownDiscoveryOf, withChainOptions } from '../options/chain-builder.js'
 import { enabled, overlay } from '../options/layers.js'
 import type { ServiceSettings, Settings } from '../options/options.js'
 import { sharesCookie } from '../suppliers/sticky.js'
@@ -74,12 +76,16 @@ export class LoadBalancerClientFactory {
       context.prepare(settingsFor(context, settings, spellings, this.#foundZone)),
     )
     return () => {
-      const moved = settings.discovery !== this.#settings.discovery
+      const [before, after] = [[...sourcesOf(this.#settings)], [...sourcesOf(settings)]]
       this.#settings = settings
       this.#spellings = spellings
       for (const commit of commits) commit()
-      if (moved) this.#lastLists.clear()
-      for (const { url, cache } of moved ? this.contexts() : []) if (url === undefined) cache.watch(settings.discovery)
+      if (before.length !== after.length || before.some((source, index) => source !== after[index]))
+        this.#lastLists.clear()
+      for (const context of this.contexts()) {
+        const source = this.#sourceOf(context)
+        if (context.url === undefined && !context.cache.watches(source)) context.cache.watch(source)
+      }
     }
   }
 
@@ -103,7 +109,7 @@ export class LoadBalancerClientFactory {
     if (known) return known
 
     const serviceId = this.#spellings.get(name) ?? given
-    const discovery = url === undefined ? this.#settings.discovery : staticDiscovery({ [serviceId]: [url] })
+    const fixed = url === undefined ? undefined : staticDiscovery({ [serviceId]: [url] })
     this.#makeRoom(serviceId)
     const context = new ServiceContext(
       serviceId,
@@ -115,10 +121,14 @@ export class LoadBalancerClientFactory {
     this.#contexts.set(key, context)
     this.#maybeEmpty.add(key)
     this.#shared.detached(() => {
-      context.cache.watch(discovery, this.#lastLists.find(key))
+      context.cache.watch(fixed ?? this.#sourceOf(context), this.#lastLists.find(key))
       this.#sweep ??= this.#scheduleSweep()
     })
     return context
+  }
+
+  #sourceOf({ plan }: ServiceContext): DiscoveryClient {
+    return ownDiscoveryOf(plan.settings) ?? this.#settings.discovery
   }
 
   #locate(zone: string): void {
@@ -175,6 +185,11 @@ export function closedError(serviceId: string): EvenkeelError {
   return serviceError('CLOSED', serviceId, says)
 }
 
+/** The balancer's discovery, and the sources that chains name. */
+export function sourcesOf({ discovery, defaults = {}, services = {} }: Settings): Set<DiscoveryClient> {
+  return new Set([discovery, ...[defaults, ...Object.values(services)].flatMap((layer) => ownDiscoveryOf(layer) ?? [])])
+}
+
 function spellingsOf({ services = {} }: Settings): Map<string, string> {
   return new Map(Object.keys(services).map((name) => [name.toLowerCase(), name]))
 }
@@ -182,12 +197,16 @@ function spellingsOf({ services = {} }: Settings): Map<string, string> {
 /** Built-in defaults are applied later, by each feature. */
 function settingsFor(
   { serviceId, url }: { serviceId: string; url: string | undefined },
-  { zone, defaults, services = {} }: Settings,
+  { zone, defaults = {}, services = {} }: Settings,
   spellings: Map<string, string>,
   foundZone: string | undefined,
 ): ServiceSettings {
   const spelling = spellings.get(serviceId.toLowerCase())
-  const settingsOf = (own: ServiceSettings | undefined) => overlay(overlay(undefined, defaults), own)
+  const settingsOf = (own: ServiceSettings = {}) => {
+    // What the default chain was given goes with it, if the service has a chain of its own.
+    const base = own.suppliers ? defaults : withChainOptions(defaults)
+    return overlay(overlay(undefined, base), withChainOptions(own))
+  }
   const settings = settingsOf(spelling === undefined ? undefined : services[spelling])
   const sticky = enabled(settings.sticky)
   if (sticky) {

@@ -15,11 +15,11 @@ import { enabled } from '../options/layers.js'
 import type { CallOptions, ServiceSettings } from '../options/options.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from '../resilience/breaker/circuit-breaker.js'
 import { routeNamer } from '../resilience/routes.js'
-import type { Guarding } from '../suppliers/stage.js'
+import type { Guarding } from '../suppliers/canary.js'
 import { type StickyCookie, stickyCookie } from '../suppliers/sticky.js'
 import { ReplaySubject } from '../support/rx.js'
 import type { Random } from '../support/time/clock.js'
-import { buildChain, type ChainContext, type ChainLink } from './chain.js'
+import { Chain, type ChainContext } from './chain.js'
 import { buildBalancer } from './strategy.js'
 
 /** The parts of a service that outlive a change of its options. */
@@ -32,7 +32,8 @@ export class Plan implements RequestHome {
   readonly settings: ServiceSettings
   readonly breaker: BreakerSettings | undefined
   readonly stickyCookie: StickyCookie | undefined
-  readonly links: readonly ChainLink[]
+  readonly chain: Chain
+  readonly balancer: ReactorLoadBalancer
   readonly guarding: Guarding | undefined
   readonly policyFor: (overrides: CallOptions | undefined) => CallPolicy
   readonly routeOf: (path: string) => string
@@ -42,8 +43,6 @@ export class Plan implements RequestHome {
   readonly changes = new ReplaySubject<InstanceList>(1)
 
   #supplier: ServiceInstanceListSupplier
-  readonly #balancer: ReactorLoadBalancer
-  readonly #listeners: readonly ServiceInstanceListSupplier[]
   readonly #readHashKey: ((request: LoadBalancerRequest) => string | undefined) | undefined
   readonly #log: Log
 
@@ -61,8 +60,6 @@ export class Plan implements RequestHome {
     this.policyFor = callPolicies(settings)
     this.routeOf = routeNamer(settings.routes ?? [])
     this.#log = log
-    if (consistentHash?.by) this.#readHashKey = keyReader(consistentHash.by, log)
-    else if (strategy === 'consistent-hash') this.#readHashKey = (request) => request.path
 
     const source: ServiceInstanceListSupplier = {
       name: 'discovery',
@@ -71,14 +68,20 @@ export class Plan implements RequestHome {
       whyDropped: () => 'its weight is 0',
     }
     const isSticky = (request: PickRequest) => this.isSticky(request)
-    this.links = buildChain(source, settings, { ...context, stickyCookie: this.stickyCookie, isSticky })
-    this.#supplier = this.links.at(-1) as ServiceInstanceListSupplier
-    this.guarding = this.links.find(({ guarding }) => guarding)?.guarding
-    this.#listeners = this.links.filter((link) => link.chosen)
-    this.picksAtOnce = typeof strategy !== 'function' && !breaker?.failFast && this.#listeners.length === 0
+    this.chain = new Chain(source, settings, { ...context, stickyCookie: this.stickyCookie, isSticky })
+    this.#supplier = this.chain.outermost
+    this.guarding = this.chain.guarding
+    this.picksAtOnce = typeof strategy !== 'function' && !breaker?.failFast && this.chain.listeners.length === 0
 
     const loadOf = (instance: ServiceInstance) => roster.memberOf(instance)?.load ?? UNKNOWN_LOAD
-    this.#balancer = buildBalancer(settings, { serviceId, random, loadOf, inFlight: () => roster.load.inFlight }, log)
+    const { balancer, hashes } = buildBalancer(
+      settings,
+      { serviceId, random, loadOf, inFlight: () => roster.load.inFlight },
+      log,
+    )
+    this.balancer = balancer
+    if (consistentHash?.by) this.#readHashKey = keyReader(consistentHash.by, log)
+    else if (hashes) this.#readHashKey = (request) => request.path
   }
 
   request(
@@ -109,19 +112,20 @@ export class Plan implements RequestHome {
   /** The instances that a request may go to, before health and locality; `undefined` if that is all for every request. */
   laneOf(request: PickRequest): InstanceList | undefined {
     const isOwnChain = this.settings.suppliers !== undefined && !Array.isArray(this.settings.suppliers)
-    const last = isOwnChain ? this.links.length - 1 : this.links.findLastIndex(({ name }) => name === 'health') - 1
-    return last === 0 ? undefined : this.links[last]?.get(request)
+    const { links } = this.chain
+    const last = isOwnChain ? links.length - 1 : links.findLastIndex(({ name }) => name === 'health') - 1
+    return last === 0 ? undefined : links[last]?.get(request)
   }
 
   /** Only a user's strategy returns a promise, and that promise never rejects. */
   pick(request: PickRequest): ReturnType<ReactorLoadBalancer['choose']> {
     const candidates = this.#supplier.get(request)
-    return candidates.length === 0 ? undefined : this.#balancer.choose(candidates, request)
+    return candidates.length === 0 ? undefined : this.balancer.choose(candidates, request)
   }
 
   announce(instance: ServiceInstance, request: PickRequest): void {
-    if (this.#listeners.length === 0) return
-    for (const link of this.#listeners)
+    if (this.chain.listeners.length === 0) return
+    for (const link of this.chain.listeners)
       guarded(this.#log, `supplier ${link.name}`, () => link.chosen?.(instance, request))
   }
 }

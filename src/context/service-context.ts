@@ -4,6 +4,7 @@ import { EvenkeelError } from '../core/errors.js'
 import type { Emit } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
 import { InstanceCache } from '../discovery/instance-cache.js'
+import { cacheSettingsOf } from '../options/chain-builder.js'
 import { enabled } from '../options/layers.js'
 import type { ServiceSettings } from '../options/options.js'
 import { Bulkhead } from '../resilience/bulkhead/bulkhead.js'
@@ -17,6 +18,7 @@ import { LinkedList } from '../support/linked-list.js'
 import { ReplaySubject } from '../support/rx.js'
 import { quote } from '../support/text/quote.js'
 import { messageOf } from '../support/thrown.js'
+import { AddedInstances } from './added-instances.js'
 import { Plan, type PlanContext } from './plan.js'
 
 /** What all of a balancer's services share. */
@@ -58,6 +60,7 @@ export class ServiceContext {
   readonly #planContext: PlanContext
   readonly #healthChecker: HealthChecker
   #listed = false
+  #stopFollowing: (() => void) | undefined
 
   constructor(
     serviceId: string,
@@ -101,6 +104,7 @@ export class ServiceContext {
       bulkhead: this.bulkhead,
       laneGuards: this.laneGuards,
       lists: new Lists(),
+      added: new AddedInstances(serviceId, this.roster, clock, shared.detached, () => this.#followRoster()),
     }
     this.plan = this.#buildPlan(settings)
     this.#apply(undefined)
@@ -118,12 +122,14 @@ export class ServiceContext {
       const previous = this.plan
       this.plan = plan
       previous.changes.complete()
-      this.#apply(previous.settings)
+      this.#apply(previous)
     }
   }
 
   close(): void {
     this.cache.close()
+    this.#stopFollowing?.()
+    this.#planContext.added.close()
     this.laneGuards.putInForce([], [])
     this.roster.update([])
     this.watchdog.configure(undefined)
@@ -142,16 +148,26 @@ export class ServiceContext {
     }
   }
 
-  #apply(previous: ServiceSettings | undefined): void {
-    const { settings, breaker, changes, guarding } = this.plan
+  #apply(previous: Plan | undefined): void {
+    const { settings, breaker, changes, guarding, chain } = this.plan
+    for (const warning of chain.warnings)
+      if (!previous?.chain.warnings.includes(warning)) this.environment.log.warn(warning, { serviceId: this.serviceId })
     this.laneGuards.putInForce(guarding?.guards ?? [], this.roster.all)
     this.roster.configureBreakers(breaker)
     this.watchdog.configure(breaker)
     this.bulkhead.configure(settings.bulkhead || undefined)
-    if (!isDeepStrictEqual(settings.healthCheck, previous?.healthCheck))
+    if (!isDeepStrictEqual(settings.healthCheck, previous?.settings.healthCheck))
       this.#healthChecker.configure(enabled(settings.healthCheck))
     if (this.#listed) changes.next(this.roster.serving)
+    this.#stopFollowing?.()
+    this.#stopFollowing = this.#shared.detached(() => chain.follow())
+    this.cache.configure(cacheSettingsOf(settings))
     this.bulkhead.wake()
+  }
+
+  #followRoster(): void {
+    this.#healthChecker.followRoster()
+    this.bulkhead.adaptive?.forgetUnlisted()
   }
 
   #accept(instances: InstanceList): void {
@@ -159,8 +175,7 @@ export class ServiceContext {
     this.#listed = true
     this.laneGuards.follow(this.roster.all)
     this.plan.changes.next(this.roster.serving)
-    this.#healthChecker.followRoster()
-    this.bulkhead.adaptive?.forgetUnlisted()
+    this.#followRoster()
     this.lists.next(this.roster.all)
     this.#shared.emit({ type: 'instances', serviceId: this.serviceId, instances: this.roster.all })
     this.bulkhead.wake()

@@ -8,14 +8,25 @@ import type { LoadBalancerRequest } from '../core/request.js'
 import type { ServiceSettings } from '../options/options.js'
 import { messageOf } from '../support/thrown.js'
 
+/** Shared by the `import` and `require` copies of the package. */
+export const HASHING = Symbol.for('evenkeel.hashing.1')
+
+/** How `consistentHash` gets its option inside a user's strategy, and says that requests then need a key. */
+export interface Hashing {
+  readonly options: ServiceSettings['consistentHash']
+  isUsed: boolean
+}
+
 export function buildBalancer(
   { strategy = 'round-robin', consistentHash }: ServiceSettings,
   context: StrategyContext,
   log: Log,
-): ReactorLoadBalancer {
-  return typeof strategy === 'function'
-    ? usersBalancer(strategy, context, log)
-    : STRATEGIES[strategy](context, consistentHash)
+): { readonly balancer: ReactorLoadBalancer; readonly hashes: boolean } {
+  if (typeof strategy !== 'function')
+    return { balancer: STRATEGIES[strategy](context, consistentHash), hashes: strategy === 'consistent-hash' }
+  const hashing: Hashing = { options: consistentHash, isUsed: false }
+  const balancer = usersBalancer(strategy, Object.assign({ [HASHING]: hashing }, context), log)
+  return { balancer, hashes: hashing.isUsed }
 }
 
 /** If the user's strategy fails, or picks what it was not offered, round robin chooses for that request. */

@@ -1,7 +1,10 @@
 import { hashText, mix } from '../support/hash.js'
 import { parseCookies } from '../support/net/cookies.js'
 import { copyHeaders, findHeader, type HeadersInput, joinHeaders, toHeaderRecord } from '../support/net/headers.js'
+import { isRecord } from '../support/schema.js'
+import { quote } from '../support/text/quote.js'
 import type { Random } from '../support/time/clock.js'
+import { EvenkeelError } from './errors.js'
 import { addressOf, type InstanceList, NO_INSTANCES, type ServiceInstance } from './instance.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
@@ -20,6 +23,16 @@ export interface LoadBalancerRequest {
   header(name: string): string | undefined
   cookie(name: string): string | undefined
   query(name: string): string | undefined
+  /** A changed request of the same call, for a delegate to choose by. What is sent stays as it was. */
+  with(changes: RequestChanges): LoadBalancerRequest
+}
+
+export interface RequestChanges {
+  /** Laid over the request's own. `undefined` removes one. */
+  readonly headers?: Readonly<Record<string, string | undefined>>
+  /** With the query. */
+  readonly path?: string
+  readonly hashKey?: string
 }
 
 /** The marks of the incoming request that is being served, shared by all the calls made for it. */
@@ -73,16 +86,14 @@ export interface HedgeWish {
 export class PickRequest implements LoadBalancerRequest {
   readonly scope: Scope | undefined
   hashKey: string | undefined
-  tried: InstanceList = NO_INSTANCES
-  /** The list as it was before unhealthy instances were dropped. */
-  lane: InstanceList = NO_INSTANCES
-  /** How the attempts so far have fared, by `addressOf` their instances. `undefined` until one is `tried`. */
-  trail: Map<string, Fate> | undefined
-  /** Set while an instance is sought for a hedge, an attempt that runs beside another. */
-  hedge: HedgeWish | undefined
-  /** Set once it has been moved from its session's instance for a pause only, which must not end the session. */
-  keepsSession = false
 
+  /** The call's own request: this one, unless it came from `with`. It holds what all of them have in common. */
+  #original: PickRequest = this
+  #tried = NO_INSTANCES
+  #lane = NO_INSTANCES
+  #trail: Map<string, Fate> | undefined
+  #hedge: HedgeWish | undefined
+  #keepsSession = false
   readonly #home: RequestHome
   readonly #method: string | undefined
   readonly #target: string | undefined
@@ -106,6 +117,42 @@ export class PickRequest implements LoadBalancerRequest {
     return this.#home.serviceId
   }
 
+  get tried(): InstanceList {
+    return this.#original.#tried
+  }
+
+  /** How the attempts so far have fared, by `addressOf` their instances. `undefined` until one is `tried`. */
+  get trail(): ReadonlyMap<string, Fate> | undefined {
+    return this.#original.#trail
+  }
+
+  /** The list as it was before unhealthy instances were dropped. */
+  get lane(): InstanceList {
+    return this.#original.#lane
+  }
+
+  set lane(lane: InstanceList) {
+    this.#original.#lane = lane
+  }
+
+  /** Set while an instance is sought for a hedge, an attempt that runs beside another. */
+  get hedge(): HedgeWish | undefined {
+    return this.#original.#hedge
+  }
+
+  set hedge(hedge: HedgeWish | undefined) {
+    this.#original.#hedge = hedge
+  }
+
+  /** Set once it has been moved from its session's instance for a pause only, which must not end the session. */
+  get keepsSession(): boolean {
+    return this.#original.#keepsSession
+  }
+
+  set keepsSession(keeps: boolean) {
+    this.#original.#keepsSession = keeps
+  }
+
   get method(): string | undefined {
     return this.#method?.toUpperCase()
   }
@@ -116,6 +163,8 @@ export class PickRequest implements LoadBalancerRequest {
   }
 
   get route(): string | undefined {
+    // Breakers and scores are kept for the route that is really called.
+    if (this.#original !== this) return this.#original.route
     if (this.#target !== undefined) this.#route ??= this.#home.routeOf(this.path as string)
     return this.#route
   }
@@ -135,10 +184,26 @@ export class PickRequest implements LoadBalancerRequest {
     return mark === undefined || isOwnHeader(name, own) ? own : mark
   }
 
+  with(changes: RequestChanges): PickRequest {
+    checkChanges(changes)
+    const headers = toHeaderRecord(this.#headers)
+    const marks: Record<string, string> = Object.assign(Object.create(null), this.scope?.marks)
+    for (const [name, value] of Object.entries(changes.headers ?? {})) {
+      delete marks[name.toLowerCase()]
+      if (value === undefined) delete headers[name.toLowerCase()]
+      else headers[name.toLowerCase()] = String(value)
+    }
+    const facts = { method: this.#method, path: changes.path ?? this.#target, headers }
+    const scope = this.scope && { ...this.scope, marks }
+    const changed = new PickRequest(this.#home, facts, scope, undefined, changes.hashKey?.toString() ?? this.hashKey)
+    changed.#original = this.#original
+    return changed
+  }
+
   markTried(instance: ServiceInstance, fate: Fate): void {
-    this.trail ??= new Map()
-    this.trail.set(addressOf(instance), fate)
-    if (!this.tried.includes(instance)) this.tried = Object.freeze([...this.tried, instance])
+    this.#trail ??= new Map()
+    this.#trail.set(addressOf(instance), fate)
+    if (!this.#tried.includes(instance)) this.#tried = Object.freeze([...this.#tried, instance])
   }
 
   /** `undefined` if the call has not tried the instance's address. */
@@ -163,12 +228,14 @@ export class PickRequest implements LoadBalancerRequest {
 
   /** A number in [0, 1) that is fixed for this request and `salt`, so retries and `explain` see the same choice. */
   draw(salt: number): number {
+    if (this.#original !== this) return this.#original.draw(salt)
     this.#seed ??= this.hashKey === undefined ? Math.floor(this.#home.random() * 2 ** 32) : hashText(this.hashKey)
     return mix(this.#seed + mix(salt)) / 2 ** 32
   }
 
   /** The request's place from 0 to `BUCKETS`: that of `key`, else an earlier hop's stamp, else drawn once. */
   bucket(key: string | undefined): number {
+    if (this.#original !== this) return this.#original.bucket(key)
     if (key !== undefined) this.#keyedBucket = bucketOf(key)
     else this.#bucket ??= this.#inheritedBucket() ?? this.#keyedBucket ?? Math.floor(this.#home.random() * BUCKETS)
     const bucket = (key === undefined ? this.#bucket : this.#keyedBucket) as number
@@ -186,3 +253,20 @@ export class PickRequest implements LoadBalancerRequest {
     return stamp !== undefined && /^\d{1,4}$/.test(stamp) ? Number(stamp) : this.scope?.place.bucket
   }
 }
+
+const CHANGEABLE = ['headers', 'path', 'hashKey']
+
+/** By hand, since a supplier may call `with` for every pick. */
+function checkChanges(changes: RequestChanges): void {
+  const refuse = (says: string) => new EvenkeelError('INVALID_ARGUMENT', `request.with() ${says}.`)
+  if (!isRecord(changes as unknown)) throw refuse('needs an object such as { headers }')
+  const unknown = Object.keys(changes).find((key) => !CHANGEABLE.includes(key))
+  if (unknown) throw refuse(`cannot change ${quote(unknown)}, only ${CHANGEABLE.join(', ')}`)
+  const { headers = {}, path = '' } = changes
+  if (!isRecord(headers) || Symbol.iterator in headers) throw refuse('needs its headers as a plain object')
+  if (typeof path !== 'string') throw refuse('needs its path as text')
+}
+
+/** Not `instanceof`: the package may be loaded twice, by `import` and by `require`. */
+export const isPickRequest = (request: unknown): request is PickRequest =>
+  typeof (request as Partial<PickRequest> | undefined)?.lowerCaseHeader === 'function'

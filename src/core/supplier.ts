@@ -6,11 +6,11 @@ import type { LoadBalancerRequest } from './request.js'
 export interface ServiceInstanceListSupplier {
   /** Shown by `explain`. */
   readonly name?: string
-  /** The service's current list, and then each change. */
+  /** The service's current list, and then each change. Instances that it adds are known for as long as it lists them. */
   readonly changes: Observable<InstanceList>
   /**
-   * Some of the delegate's instances for the same `request`. While the answer is unchanged, return the same frozen
-   * array: later links cache by its identity, and rotation belongs to it.
+   * The candidates for `request`, as a rule some of the delegate's. While the answer is unchanged, return the same
+   * frozen array: it is then looked through only once.
    */
   get(request: LoadBalancerRequest): InstanceList
   /** Shown by `explain` and in `NO_INSTANCE` errors. */

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks'
 import { channel } from 'node:diagnostics_channel'
 import { Call } from '../call/call.js'
 import type { Observer } from '../call/reporter.js'
-import { closedError, LoadBalancerClientFactory } from '../context/client-factory.js'
+import { closedError, LoadBalancerClientFactory, sourcesOf } from '../context/client-factory.js'
 import type { ServiceContext, Shared } from '../context/service-context.js'
 import { createEnvironment, type Environment } from '../core/environment.js'
 import type { LoadBalancerEvent } from '../core/events.js'
@@ -97,7 +97,7 @@ export class Engine {
 
   /** Switches to the options that `next` makes of the current ones. If anything refuses them, nothing changes. */
   update(next: (current: LoadBalancerOptions) => LoadBalancerOptions): void {
-    const previous = this.settings.discovery
+    const previous = sourcesOf(this.settings)
     try {
       const options = next(this.options)
       const settings = parseOptions(optionsSchema, options, 'options')
@@ -110,8 +110,9 @@ export class Engine {
       this.#emit({ type: 'options-refused', error })
       throw error
     }
-    if (previous !== this.settings.discovery)
-      guarded(this.environment.log, 'closing the old discovery', () => previous.close?.())
+    const current = sourcesOf(this.settings)
+    for (const source of previous)
+      if (!current.has(source)) guarded(this.environment.log, 'closing the old discovery', () => source.close?.())
     this.#emit({ type: 'options-updated' })
   }
 
@@ -158,7 +159,7 @@ export class Engine {
       for (const call of calls.newestFirst()) call.abort(closedError(serviceId))
     this.services.close()
     this.events.complete()
-    await this.settings.discovery.close?.()
+    await Promise.all([...sourcesOf(this.settings)].map(async (source) => source.close?.()))
   }
 
   #emit(event: LoadBalancerEvent): void {

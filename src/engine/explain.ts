@@ -37,14 +37,13 @@ export const ORDINARY_HOST: Explanation = Object.freeze({
 export function explain(service: ServiceContext, request: PickRequest): Explanation {
   const { serviceId, roster, plan } = service
   let before = roster.all
-  const stages = plan.links.map((link): ExplainedStage => {
-    const kept = link.get(request)
+  const stages = plan.chain.trace(request).map(({ link, request: asked, kept }): ExplainedStage => {
     const isKept = new Set(kept)
     const dropped = before
       .filter((instance) => !isKept.has(instance))
       .map((instance) => ({
         instance: withoutSecrets(instance),
-        reason: link.whyDropped?.(instance, request) as string,
+        reason: link.whyDropped?.(instance, asked) as string,
       }))
     before = kept
     return { name: link.name as string, kept: kept.map(withoutSecrets), dropped }

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { EventEmitter } from 'node:events'
 import { BUCKET_HEADER, bucketOf, type Scope } from '../core/request.js'
+import { withChainOptions } from '../options/chain-builder.js'
 import { enabled } from '../options/layers.js'
 import type { Settings } from '../options/options.js'
 import { marksRead } from '../suppliers/canary-rules.js'
@@ -38,11 +39,11 @@ export class Marks {
   }
 
   configure({ defaults = {}, services = {}, propagate = [] }: Settings): void {
-    const all = [defaults, ...Object.values(services)]
+    const all = [defaults, ...Object.values(services)].map(withChainOptions)
     const canaries = all.flatMap(({ canary }) => canary || [])
     const read = canaries.map(marksRead)
     const each = (kind: keyof (typeof read)[number]) => [...new Set(read.flatMap((names) => names[kind]))]
-    const defaultHint = enabled(defaults.hint)?.header ?? HINT_HEADER
+    const defaultHint = enabled(all[0]?.hint)?.header ?? HINT_HEADER
     const hints = all.flatMap(({ hint }) => (hint ? [enabled(hint)?.header ?? defaultHint] : []))
     this.laneHeaders = [BUCKET_HEADER, ...new Set(hints), ...each('headers')].filter(
       (name) => !OF_ONE_MESSAGE.has(name),

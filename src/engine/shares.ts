@@ -2,7 +2,7 @@ import type { ServiceContext } from '../context/service-context.js'
 import type { ShareReason } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
 import type { LoadBalancerRequest } from '../core/request.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 import { routeKeyOf } from '../resilience/routes.js'
 import { besideTheBest, type Standing } from '../resilience/score/scoreboard.js'
 

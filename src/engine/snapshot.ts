@@ -3,7 +3,7 @@ import { strategyName } from '../context/strategy.js'
 import type { BreakerState, EjectionReason, LaneVerdict } from '../core/events.js'
 import type { ServiceInstance } from '../core/instance.js'
 import { withoutSecrets } from '../core/secrets.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 import { laneNamer } from '../suppliers/canary.js'
 import { messageOf } from '../support/thrown.js'
 import { type InstanceShare, sharesIn } from './shares.js'
@@ -64,8 +64,9 @@ export function serviceSnapshot(service: ServiceContext): ServiceSnapshot {
   const { canary, locality } = plan.settings
   const laneOf = laneNamer(canary || {})
   const { metadataKey = 'zone' } = locality || {}
+  const { known } = roster
   const lanes = new Map<string, ServiceInstance[]>()
-  for (const instance of roster.serving) {
+  for (const instance of known.filter(({ weight }) => weight > 0)) {
     const lane = lanes.get(laneOf(instance)) ?? []
     lanes.set(laneOf(instance), lane)
     lane.push(instance)
@@ -73,7 +74,7 @@ export function serviceSnapshot(service: ServiceContext): ServiceSnapshot {
   const shares = new Map(
     [...lanes.values()].flatMap((lane) => sharesIn(service, lane).map((share, index) => [lane[index], share])),
   )
-  const instances = roster.all.map((instance): InstanceSnapshot => {
+  const instances = known.map((instance): InstanceSnapshot => {
     const member = roster.memberOf(instance) as Member
     const { load, healthy, breakers, ejection } = member
     return {

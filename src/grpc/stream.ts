@@ -1,7 +1,7 @@
 import grpc, { type Metadata, type StatusObject } from '@grpc/grpc-js'
 import type { Call } from '../call/call.js'
 import type { AttemptHandle, Blame, UpstreamRequest } from '../call/transport.js'
-import type { Member } from '../resilience/roster.js'
+import type { Member } from '../resilience/member.js'
 import type { InstanceChannel } from './instance-channel.js'
 import type { Outbox } from './outbox.js'
 import { httpStatusOf, pushbackOf, StatusError } from './status.js'

@@ -19,6 +19,6 @@ export function enabled<T extends object>(feature: T | boolean | undefined): Par
   return feature === true ? {} : feature || undefined
 }
 
-function isPlain(value: unknown): value is Record<string, unknown> {
+export function isPlain(value: unknown): value is Record<string, unknown> {
   return isRecord(value) && Object.getPrototypeOf(value) === Object.prototype
 }

@@ -102,6 +102,11 @@ const hooksSchema = v.union(
 ) as v.GenericSchema<LifecycleHooks>
 
 const decorator = callback<SupplierDecorator>()
+/** Without this, each method of a builder would be reported as an unknown key. */
+const unbuilt = v.pipe(
+  v.custom<never>((value) => isRecord(value) && typeof value.build === 'function'),
+  v.check(() => false, 'is a builder: call its build()'),
+)
 
 export const serviceOptionsSchema = section({
   /** Default `round-robin`. */
@@ -144,6 +149,7 @@ export const serviceOptionsSchema = section({
   /** A list goes between the lanes and health. `{ chain }` replaces the whole chain. */
   suppliers: v.union(
     [
+      unbuilt,
       list(decorator),
       strict({
         chain: list(v.union([oneOf(STAGE_NAMES), decorator], (issue) => `${issue.issues?.[0].message}, or a function`)),

@@ -5,7 +5,8 @@ import { numberBetween, port, positiveDuration, section, text, wholeNumber } fro
 import { jittered } from '../support/time/backoff.js'
 import { inBackground, type Timer } from '../support/time/clock.js'
 import { Deadline } from '../support/time/deadline.js'
-import type { Member, Roster } from './roster.js'
+import type { Member } from './member.js'
+import type { Roster } from './roster.js'
 
 export const healthCheckSchema = section({
   /** Default `/actuator/health`. Any 2xx passes. */

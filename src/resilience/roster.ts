@@ -1,5 +1,5 @@
 import type { Environment } from '../core/environment.js'
-import type { BreakerState, EjectionReason, Emit } from '../core/events.js'
+import type { BreakerState, Emit } from '../core/events.js'
 import {
   type InstanceList,
   instanceKey,
@@ -11,85 +11,17 @@ import {
 import { BREAKER_DEFAULTS, type BreakerSettings } from './breaker/circuit-breaker.js'
 import { InstanceBreakers } from './breaker/instance-breakers.js'
 import { Latencies } from './latencies.js'
-import { Liveness } from './liveness.js'
 import { LoadMeter, type ServiceLoad } from './load-meter.js'
+import { Member, NOT_SLOW } from './member.js'
 
 const TRIAL_PAUSE = 1000
 /** A share may go up and down several times a second, which nobody wants to read in a log. */
 const REPORT_PAUSE = 5000
-const NOT_SLOW = { state: 'closed', since: 0 } as const
+
+/** The `listedIn` of a member that a supplier has added, which no update lists. */
+const ADDED = -1
 
 export type HealthVerdict = 'passed' | 'failed' | 'unanswered'
-
-/** All that is known about one instance. It lasts for as long as the instance stays listed. */
-export class Member {
-  instance: ServiceInstance
-  readonly load: LoadMeter
-  readonly liveness = new Liveness()
-  /** Made with the first attempt. */
-  breakers: InstanceBreakers | undefined
-  /** The verdict of active health checks. */
-  healthy = true
-  /** Whether the check that found it unhealthy got no answer at all. */
-  missedCheck = false
-  /** When it joined or last recovered, for slow start. */
-  warmingSince: number
-  /** When it joined or last came back from a failure, and its successes until then. A mere pause leaves it warm. */
-  coldStart: { readonly at: number; readonly successes: number }
-  /** When its breaker first opened, since it was last closed. */
-  ejectedAt: number | undefined
-  /** What slowness has done to its share, in a breaker's terms: only the least is left, or it is coming back. */
-  slowness: { readonly state: BreakerState; readonly since: number } = NOT_SLOW
-  /** What each transport keeps open to it, under a key of the transport's own. */
-  connections: Map<object, { destroy(): void }> | undefined
-  /** The last update that listed it; `undefined` once it has left. */
-  listedIn: number | undefined
-  /** Who came after it in that update. */
-  next: Member | undefined
-
-  constructor(instance: ServiceInstance, load: LoadMeter, warmingSince: number) {
-    this.instance = instance
-    this.load = load
-    this.warmingSince = warmingSince
-    this.coldStart = { at: warmingSince, successes: 0 }
-  }
-
-  get available(): boolean {
-    return this.healthy && (this.breakers?.whole.admits ?? true)
-  }
-
-  /** The state of its breaker, and the reason, as users are told them. */
-  get ejection(): { readonly state: BreakerState; readonly reason: EjectionReason | undefined } {
-    const reason = this.breakers?.reason
-    if (!reason && this.slowness.state !== 'closed') return { state: this.slowness.state, reason: 'slow' }
-    return { state: this.breakers?.whole.state ?? 'closed', reason }
-  }
-
-  /** Whether nothing speaks against sending it one more call, so that a retry to it cannot be part of a storm. */
-  get isAnsweringWell(): boolean {
-    return this.healthy && !this.breakers?.reason && !this.liveness.isInDoubt && !this.load.isFailing
-  }
-
-  /** Whether it is out because nothing gets through to it, and not because of what it answers. */
-  get cutOff(): boolean {
-    const reason = this.breakers?.whole.admits === false && this.breakers.reason
-    return this.missedCheck || reason === 'unreachable' || (reason === 'silent' && this.liveness.isLost)
-  }
-
-  /** Has `connections` destroyed once the instance has left. */
-  keep<Kept extends { destroy(): void }>(key: object, connections: Kept): Kept {
-    this.connections ??= new Map()
-    this.connections.set(key, connections)
-    return connections
-  }
-
-  /** A departed instance finishes its requests, and then its connections close. */
-  closeIfDrained(): void {
-    if (this.listedIn !== undefined || this.load.inFlight > 0) return
-    for (const each of this.connections?.values() ?? []) each.destroy()
-    this.connections = undefined
-  }
-}
 
 /** A service's instances, with the state of each carried across updates. */
 export class Roster {
@@ -104,10 +36,14 @@ export class Roster {
   /** The members that are `cutOff`. */
   readonly cutOff = new Set<Member>()
 
+  /** The members that a supplier has added, and discovery does not list. */
+  readonly added = new Set<Member>()
+
   readonly #serviceId: string
   readonly #environment: Environment
   readonly #emit: Emit
   readonly #members = new Map<string, Member>()
+  readonly #onceListed = new WeakSet<ServiceInstance>()
   #breakerSettings: BreakerSettings | undefined
   #updates = 0
   #hastenedAt = Number.NEGATIVE_INFINITY
@@ -116,6 +52,11 @@ export class Roster {
     this.#serviceId = serviceId
     this.#environment = environment
     this.#emit = emit
+  }
+
+  /** Every instance that a call may go to, or has just gone to. */
+  get known(): InstanceList {
+    return this.added.size === 0 ? this.all : [...this.all, ...[...this.added].map(({ instance }) => instance)]
   }
 
   members(): IterableIterator<Member> {
@@ -140,10 +81,14 @@ export class Roster {
       let member = guess?.listedIn !== undefined && sameKey(guess.instance, instance) ? guess : this.memberOf(instance)
       if (member?.listedIn === update) continue
       if (!member) {
-        member = new Member(instance, new LoadMeter(this.#environment.clock, this.load, this.latencies), warmingSince)
-        this.#members.set(instanceKey(instance), member)
+        member = this.#join(instance, warmingSince)
+        changed = true
+      } else if (member.listedIn === ADDED) {
+        this.added.delete(member)
+        member.instance = instance
         changed = true
       } else if (!sameDetails(member.instance, instance)) {
+        this.#onceListed.add(member.instance)
         member.instance = instance
         changed = true
       }
@@ -154,12 +99,36 @@ export class Roster {
     }
     if (previous) previous.next = undefined
     if (!changed && all.length === this.all.length) return false
-    if (all.length < this.#members.size) this.#dismissUnlisted(update)
+    if (all.length + this.added.size < this.#members.size) this.#dismissUnlisted(update)
     const serving = all.filter(({ weight }) => weight > 0)
     this.all = Object.freeze(all)
     this.serving = serving.length === all.length ? this.all : Object.freeze(serving)
     this.healthVersion += 1
     return true
+  }
+
+  /** Makes a member of an instance that is none. One that has left discovery's list does not come back this way. */
+  add(instance: ServiceInstance): Member | undefined {
+    if (this.#onceListed.has(instance)) return undefined
+    const member = this.#join(
+      instance,
+      this.#members.size === 0 ? Number.NEGATIVE_INFINITY : this.#environment.clock.now(),
+    )
+    member.listedIn = ADDED
+    this.added.add(member)
+    this.healthVersion += 1
+    return member
+  }
+
+  dismiss(member: Member): void {
+    this.#members.delete(instanceKey(member.instance))
+    this.added.delete(member)
+    this.cutOff.delete(member)
+    this.healthVersion += 1
+    member.listedIn = member.next = undefined
+    member.breakers?.dispose()
+    member.liveness.stopListening?.()
+    member.closeIfDrained()
   }
 
   /** `undefined` turns breakers off. Breakers that stay on keep their state. */
@@ -253,15 +222,17 @@ export class Roster {
     else this.cutOff.delete(member)
   }
 
+  #join(instance: ServiceInstance, warmingSince: number): Member {
+    const member = new Member(instance, new LoadMeter(this.#environment.clock, this.load, this.latencies), warmingSince)
+    this.#members.set(instanceKey(instance), member)
+    return member
+  }
+
   #dismissUnlisted(update: number): void {
-    for (const [key, member] of this.#members) {
-      if (member.listedIn === update) continue
-      this.#members.delete(key)
-      this.cutOff.delete(member)
-      member.listedIn = member.next = undefined
-      member.breakers?.dispose()
-      member.liveness.stopListening?.()
-      member.closeIfDrained()
+    for (const member of this.members()) {
+      if (member.listedIn === update || member.listedIn === ADDED) continue
+      this.#onceListed.add(member.instance)
+      this.dismiss(member)
     }
   }
 }

@@ -1,5 +1,5 @@
 import type { LoadBalancerRequest } from '../core/request.js'
-import type { Member } from './roster.js'
+import type { Member } from './member.js'
 
 /** What an instance answered. A `refusal` is a 429 or 503, and an `error` any other status from 400 on. */
 export type AnswerKind = 'success' | 'error' | 'refusal'

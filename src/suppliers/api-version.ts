@@ -1,11 +1,12 @@
 import * as v from 'valibot'
 import { NO_INSTANCES } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { splitPath } from '../support/patterns/path-pattern.js'
 import { flag, headerName, scalarText, section, text, token, wholeNumber } from '../support/schema.js'
 import { quote } from '../support/text/quote.js'
 import { laneChoice } from './lane-choice.js'
-import { describeMetadata, type Stage, type StageContext } from './stage.js'
+import { describeMetadata, type StageContext } from './stage-context.js'
 
 /** The places are tried in this order: header, query, path segment, media type parameter. */
 export const apiVersionSchema = section({
@@ -31,18 +32,25 @@ export const apiVersionSchema = section({
 type Options = v.InferOutput<typeof apiVersionSchema>
 
 /** Keeps the instances that serve the API version which the request asks for. */
-export function apiVersion(options: Options, context: StageContext): Stage {
+export function apiVersion(
+  delegate: ServiceInstanceListSupplier,
+  options: Options,
+  context: StageContext,
+): ServiceInstanceListSupplier {
   const { required = false, fallback = false, metadataKey = 'API_VERSION' } = options
   const choose = laneChoice(context)
   const serving = context.lists.index(({ metadata }) => normalizeVersion(metadata[metadataKey] ?? ''))
   return {
-    narrow(instances, request) {
+    name: 'api-version',
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const instances = delegate.get(request)
       const asked = versionAsked(options, request)
       if (asked === undefined) return required ? NO_INSTANCES : instances
       const matching = serving(instances, normalizeVersion(asked) ?? '')
       return fallback ? choose(matching, instances, request) : matching
     },
-    whyDropped(instance, request) {
+    whyDropped(instance, request: PickRequest) {
       const asked = versionAsked(options, request)
       if (asked === undefined) return 'the request names no API version, and one is required'
       return `the request asks for API version ${quote(asked)}, and ${describeMetadata(instance, metadataKey)}`

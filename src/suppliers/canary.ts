@@ -1,15 +1,27 @@
 import { describeVerdict } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
-import type { LaneGuards, Witness } from '../resilience/guard/lane-guard.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
+import type { LaneGuard, LaneGuards, Witness } from '../resilience/guard/lane-guard.js'
 import { quote } from '../support/text/quote.js'
 import type { CanaryOptions, Selector } from './canary-options.js'
 import { compileRules } from './canary-rules.js'
 import { laneChoice } from './lane-choice.js'
-import type { Stage, StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
+
+/** The guards of the canary's rules, and the way to tell them of a call. */
+export interface Guarding {
+  readonly guards: readonly LaneGuard[]
+  witness(request: PickRequest, instance: ServiceInstance): Witness | undefined
+}
 
 /** Sends marked requests to their lane, and all others to the default lane. */
-export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: StageContext): Stage {
+export function canary(
+  delegate: ServiceInstanceListSupplier,
+  options: CanaryOptions,
+  laneGuards: LaneGuards,
+  context: StageContext,
+): ServiceInstanceListSupplier & { readonly guarding: Guarding | undefined } {
   const { lists, log, roster } = context
   const { header, metadataKey = 'version', rules = [] } = options
   const guards = rules.map((rule) =>
@@ -49,7 +61,10 @@ export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: 
   return {
     guarding: guards.some(Boolean) ? { guards: guards.filter((guard) => guard !== undefined), witness } : undefined,
 
-    narrow(instances, request) {
+    name: 'canary',
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const instances = delegate.get(request)
       const index = ruleIndexOf(request)
       const mark = index === -1 && header && request.lowerCaseHeader(header)
       const lane = mark ? laneNamed(instances, mark) : index === -1 ? undefined : lanes[index]?.(instances)
@@ -58,7 +73,7 @@ export function canary(options: CanaryOptions, laneGuards: LaneGuards, context: 
       return choose(lane, defaultLane(instances, request), request)
     },
 
-    whyDropped(instance, request) {
+    whyDropped(instance, request: PickRequest) {
       const index = ruleIndexOf(request)
       const rule = rules[index]
       const mark = header && request.lowerCaseHeader(header)

@@ -1,10 +1,12 @@
 import { EJECTION_TEXTS, SHARE_TEXTS } from '../core/events.js'
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
+import type { PickRequest } from '../core/request.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { endpointOf, routeKeyOf } from '../resilience/routes.js'
 import { orElse } from './lists.js'
 import { byShare } from './shares.js'
-import type { Stage, StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 interface View {
   version: number
@@ -14,7 +16,7 @@ interface View {
 }
 
 /** Drops the instances that failed their checks or whose breaker is open, unless that is all. The rest go by share. */
-export function health(context: StageContext): Stage {
+export function health(delegate: ServiceInstanceListSupplier, context: StageContext): ServiceInstanceListSupplier {
   const { roster, scores, lists } = context
   const viewOf = perList((lane): View => ({ version: -1, available: lane, routes: new Map() }))
   const offer = byShare(context)
@@ -33,7 +35,10 @@ export function health(context: StageContext): Stage {
   }
 
   return {
-    narrow(lane, request) {
+    name: 'health',
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const lane = delegate.get(request)
       request.lane = lane
       const view = viewOf(lane)
       if (view.version !== roster.healthVersion) refresh(view, lane)
@@ -43,7 +48,7 @@ export function health(context: StageContext): Stage {
       return offer(orElse(route.left, view.available), request)
     },
 
-    whyDropped(instance, request) {
+    whyDropped(instance, request: PickRequest) {
       const member = roster.memberOf(instance)
       if (!member?.healthy) return 'it fails its health check'
       if (member.breakers?.admits(request) !== false) {

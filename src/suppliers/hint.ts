@@ -1,9 +1,10 @@
 import type * as v from 'valibot'
 import type { PickRequest } from '../core/request.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { headerName, scalarText, section, text } from '../support/schema.js'
 import { quote } from '../support/text/quote.js'
 import { laneChoice } from './lane-choice.js'
-import { describeMetadata, type Stage, type StageContext } from './stage.js'
+import { describeMetadata, type StageContext } from './stage-context.js'
 
 export const hintSchema = section({
   /** Default `X-SC-LB-Hint`. */
@@ -17,14 +18,23 @@ export const hintSchema = section({
 export const HINT_HEADER = 'x-sc-lb-hint'
 
 /** Prefers the instances that carry the request's hint. */
-export function hint(options: v.InferOutput<typeof hintSchema>, context: StageContext): Stage {
+export function hint(
+  delegate: ServiceInstanceListSupplier,
+  options: v.InferOutput<typeof hintSchema>,
+  context: StageContext,
+): ServiceInstanceListSupplier {
   const { header = HINT_HEADER, value = 'default', metadataKey = 'hint' } = options
   const hinted = context.lists.index(({ metadata }) => metadata[metadataKey])
   const choose = laneChoice(context)
   const hintOf = (request: PickRequest) => request.lowerCaseHeader(header) || value
   return {
-    narrow: (instances, request) => choose(hinted(instances, hintOf(request)), instances, request),
-    whyDropped: (instance, request) =>
+    name: 'hint',
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const instances = delegate.get(request)
+      return choose(hinted(instances, hintOf(request)), instances, request)
+    },
+    whyDropped: (instance, request: PickRequest) =>
       `the hint is ${quote(hintOf(request))}, and ${describeMetadata(instance, metadataKey)}`,
   }
 }

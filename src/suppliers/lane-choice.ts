@@ -1,7 +1,7 @@
 import type { InstanceList } from '../core/instance.js'
 import { perList } from '../core/per-list.js'
 import type { PickRequest } from '../core/request.js'
-import type { StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 /** Gives `lane`, or `fallback` if the lane is empty. */
 export type LaneChoice = (lane: InstanceList, fallback: InstanceList, request: PickRequest) => InstanceList

@@ -11,6 +11,7 @@ const MAX_MEMBERS = 200_000
  */
 export class Lists {
   #recent: LRUCache<number, InstanceList> | undefined
+  #servingOf: ((instances: InstanceList) => InstanceList) | undefined
 
   intern(members: InstanceList): InstanceList {
     if (members.length === 0) return NO_INSTANCES
@@ -29,6 +30,13 @@ export class Lists {
     let index = 0
     for (const instance of instances) if (keep(instance, index++)) kept.push(instance)
     return kept.length === instances.length ? instances : this.intern(kept)
+  }
+
+  /** A user's list as a strategy needs it: without drained instances, and the same list even if it was filtered anew. */
+  serving(instances: InstanceList): InstanceList {
+    const find = (given: InstanceList) => this.intern(this.filter(given, ({ weight }) => weight > 0))
+    this.#servingOf ??= perList(find)
+    return Object.isFrozen(instances) ? this.#servingOf(instances) : find(instances)
   }
 
   /** `filter`, done once for each list. */

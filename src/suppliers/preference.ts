@@ -1,7 +1,9 @@
 import type * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
+import type { PickRequest } from '../core/request.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { numberBetween, section, wholeNumber } from '../support/schema.js'
-import type { Stage, StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 export const spilloverSchema = section({
   /** Traffic starts to leave when less than this share of the near instances is healthy. Default 0.5. */
@@ -24,10 +26,12 @@ export interface Tier {
  * that a survivor carries at most 1/threshold of its usual load. The rest moves on to the next tier.
  */
 export function preference(
+  delegate: ServiceInstanceListSupplier,
+  name: string,
   tiers: readonly Tier[],
   spillover: Spillover | undefined,
   { lists, isSticky }: StageContext,
-): Stage {
+): ServiceInstanceListSupplier {
   const { threshold = 0.5, minInstances = 0 } = spillover ?? {}
   const levels = tiers.map(({ salt, contains }) => ({
     salt,
@@ -37,7 +41,10 @@ export function preference(
   }))
 
   return {
-    narrow(instances, request) {
+    name,
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const instances = delegate.get(request)
       // A retry sees a list without the instances it tried, which says nothing about a tier's health.
       const maySpill =
         spillover !== undefined && (request.lane !== instances || minInstances > 0) && request.tried.length === 0

@@ -1,8 +1,9 @@
 import type { InstanceList, ServiceInstance } from '../core/instance.js'
 import type { PickRequest } from '../core/request.js'
-import type { Member } from '../resilience/roster.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
+import type { Member } from '../resilience/member.js'
 import { routeKeyOf } from '../resilience/routes.js'
-import type { Stage, StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 /** The places where a call's next attempt could go, best first. */
 const RANKS = [
@@ -38,7 +39,11 @@ function rankOf(
 }
 
 /** Sends a call's later attempts to the best places that are left. With `mayUseEjected`, health's choice may be undone. */
-export function retryAware({ lists, roster, scores }: StageContext, mayUseEjected: boolean): Stage {
+export function retryAware(
+  delegate: ServiceInstanceListSupplier,
+  { lists, roster, scores }: StageContext,
+  mayUseEjected: boolean,
+): ServiceInstanceListSupplier {
   const isEjected = (member: Member | undefined, request: PickRequest) =>
     member !== undefined && !(member.healthy && (member.breakers?.admits(request) ?? true))
 
@@ -56,7 +61,10 @@ export function retryAware({ lists, roster, scores }: StageContext, mayUseEjecte
   }
 
   return {
-    narrow(instances, request) {
+    name: 'retry-aware',
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const instances = delegate.get(request)
       const { trail, hedge, lane } = request
       if (trail === undefined) return instances
       if (hedge) return best(instances.filter(hedge.test), [], request)

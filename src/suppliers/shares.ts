@@ -3,7 +3,7 @@ import { perList } from '../core/per-list.js'
 import type { PickRequest } from '../core/request.js'
 import { routeKeyOf } from '../resilience/routes.js'
 import { besideTheBest } from '../resilience/score/scoreboard.js'
-import type { StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 const SALT = 400
 /**

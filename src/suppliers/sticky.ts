@@ -1,10 +1,11 @@
 import type * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
 import type { LoadBalancerRequest, PickRequest } from '../core/request.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { flag, section, token } from '../support/schema.js'
 import { percentDecode } from '../support/text/percent.js'
 import { orElse } from './lists.js'
-import type { Stage, StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 export const stickySchema = section({
   /** Holds an `instanceId`. Default `sc-lb-instance-id`. */
@@ -53,7 +54,11 @@ function percentEncode(text: string, unsafe: RegExp): string {
 }
 
 /** Keeps the instance that the request's cookie names, if it is still a candidate. */
-export function sticky(cookie: StickyCookie, { lists, roster, clock }: StageContext): Stage {
+export function sticky(
+  delegate: ServiceInstanceListSupplier,
+  cookie: StickyCookie,
+  { lists, roster, clock }: StageContext,
+): ServiceInstanceListSupplier {
   const withId = lists.index(({ instanceId }) => instanceId)
   const isPaused = (instance: ServiceInstance, request: PickRequest) => {
     const { healthy, breakers, ejectedAt = 0 } = roster.memberOf(instance) ?? {}
@@ -61,7 +66,10 @@ export function sticky(cookie: StickyCookie, { lists, roster, clock }: StageCont
     return healthy === true && breakers.reason === 'silent' && clock.now() - ejectedAt < LONGEST_PAUSE
   }
   return {
-    narrow(instances, request) {
+    name: 'sticky',
+    changes: delegate.changes,
+    get(request: PickRequest) {
+      const instances = delegate.get(request)
       const id = cookie.read(request) ?? ''
       const home = withId(instances, id)
       request.keepsSession = home.length === 0 && withId(request.lane, id).some((each) => isPaused(each, request))

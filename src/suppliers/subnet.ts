@@ -1,10 +1,11 @@
 import { networkInterfaces } from 'node:os'
 import * as v from 'valibot'
 import type { ServiceInstance } from '../core/instance.js'
+import type { ServiceInstanceListSupplier } from '../core/supplier.js'
 import { parseIp, sharePrefix } from '../support/net/subnet.js'
 import { oneOrMany, section, text, wholeNumber } from '../support/schema.js'
 import { preference, type Spillover } from './preference.js'
-import type { Stage, StageContext } from './stage.js'
+import type { StageContext } from './stage-context.js'
 
 export const subnetSchema = section({
   /** Our own. Default: every address of this machine. */
@@ -23,10 +24,11 @@ export const subnetSchema = section({
 
 /** Prefers the instances whose IP address is in our subnet. A host name is never resolved, and counts as outside. */
 export function subnet(
+  delegate: ServiceInstanceListSupplier,
   { address = ownAddresses(), prefix = {} }: v.InferOutput<typeof subnetSchema>,
   spillover: Spillover | undefined,
   context: StageContext,
-): Stage {
+): ServiceInstanceListSupplier {
   const { ipv4 = 24, ipv6 = 64 } = typeof prefix === 'number' ? { ipv4: Math.min(prefix, 32), ipv6: prefix } : prefix
   const ours = address.flatMap((text) => parseIp(text) ?? [])
   // Parsing is slow, and most instances outlive many lists.
@@ -41,7 +43,8 @@ export function subnet(
     }
     return near
   }
-  return preference([{ salt: 200, contains, whyOutside: () => 'it is outside our subnet' }], spillover, context)
+  const tier = { salt: 200, contains, whyOutside: () => 'it is outside our subnet' }
+  return preference(delegate, 'subnet', [tier], spillover, context)
 }
 
 function ownAddresses(): string[] {

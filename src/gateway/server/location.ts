@@ -11,7 +11,7 @@ import type { Reply } from '../exchange/reply.js'
 export function hideInstanceAddress(engine: Engine, { target, routedPath, path }: Exchange, { headers }: Reply): void {
   const { location } = headers
   if (typeof location !== 'string' || !target || target.url !== undefined) return
-  const instances = engine.services.find(target.serviceId)?.roster.all ?? []
+  const instances = engine.services.find(target.serviceId)?.roster.known ?? []
   const local = pathAtInstance(location, instances, target.secure)
   // A browser would read a path that starts with two slashes as another host.
   if (local) headers.location = (removedPrefix(routedPath, path) + local).replace(/^[/\\\t]+/, '/')

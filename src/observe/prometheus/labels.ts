@@ -36,7 +36,7 @@ export function currentTest(services: readonly ServiceContext[]): (labels: Label
   const current = new Set<string>()
   for (const { serviceId, roster } of services) {
     current.add(keyOf({ serviceId }))
-    for (const instance of roster.all) current.add(keyOf(instanceLabels(serviceId, instance)))
+    for (const instance of roster.known) current.add(keyOf(instanceLabels(serviceId, instance)))
   }
   return (labels) => current.has(keyOf(labels))
 }

@@ -2,7 +2,7 @@ import { Counter, Gauge, type Metric } from 'prom-client'
 import type { ServiceContext } from '../../context/service-context.js'
 import type { Emit, LaneFigures } from '../../core/events.js'
 import type { Engine } from '../../engine/engine.js'
-import type { Member } from '../../resilience/roster.js'
+import type { Member } from '../../resilience/member.js'
 import { INSTANCE_LABELS, instanceLabels } from './labels.js'
 import { boundedCounter, type Labels, type SeriesLimits } from './series.js'
 

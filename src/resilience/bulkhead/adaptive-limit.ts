@@ -4,7 +4,7 @@
 // instance starts with a guess instead, since a burst is over before its first refusal comes back.
 import type { LoadBalancerRequest } from '../../core/request.js'
 import type { Latencies } from '../latencies.js'
-import type { Member } from '../roster.js'
+import type { Member } from '../member.js'
 import { routeKeyOf } from '../routes.js'
 import type { AnswerKind } from '../wait.js'
 import { allowanceOf, learnUnloaded } from './allowances.js'

@@ -1,7 +1,8 @@
 import type * as v from 'valibot'
 import { flag, positiveDuration, section, wholeNumber } from '../../support/schema.js'
 import type { Clock, Timer } from '../../support/time/clock.js'
-import type { Member, Roster } from '../roster.js'
+import type { Member } from '../member.js'
+import type { Roster } from '../roster.js'
 import { AdaptiveLimit, type WaitEnd } from './adaptive-limit.js'
 
 export const bulkheadSchema = section({

@@ -1,5 +1,5 @@
 import type { Latencies } from '../latencies.js'
-import type { Member } from '../roster.js'
+import type { Member } from '../member.js'
 import { RouteMap } from '../route-map.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'

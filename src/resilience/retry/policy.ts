@@ -24,6 +24,8 @@ export const retrySchema = section({
   maxReplayBytes: wholeNumber(0),
 })
 
+export const REPEATABLE_METHODS: readonly string[] = ['GET', 'HEAD', 'OPTIONS']
+
 export interface RetryPolicy {
   readonly maxAttempts: number
   /** Whether an attempt that sent nothing may go uncounted. A limit that the user set counts every attempt. */
@@ -39,7 +41,7 @@ export interface RetryPolicy {
 
 export function retryPolicy(option: v.InferOutput<typeof retrySchema> | boolean = true): RetryPolicy {
   const given = option === true ? {} : option === false ? { maxAttempts: 1 } : option
-  const { methods = ['GET', 'HEAD', 'OPTIONS'], paths = [], backoff, budget } = given
+  const { methods = REPEATABLE_METHODS, paths = [], backoff, budget } = given
   const matchPath = pathMatcher(paths)
   const initial = backoff === false ? 0 : (backoff?.initial ?? 25)
   return {

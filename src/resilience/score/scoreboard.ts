@@ -1,6 +1,7 @@
 import type { ShareReason } from '../../core/events.js'
 import { ERROR, type Latencies, NOTICEABLE } from '../latencies.js'
-import type { Member, Roster } from '../roster.js'
+import type { Member } from '../member.js'
+import type { Roster } from '../roster.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'
 import { chargeFor } from './charges.js'
@@ -216,7 +217,7 @@ export class Scoreboard {
     const { age, answers } = this.#roster.warmUpOf(member)
     const whileWarming = 2 ** -Math.floor(Math.max(answers / WARM_UP.answers, age / WARM_UP.time))
     // Nor may it more than double the load of the others.
-    return Math.max(whileWarming, 2 - this.#roster.serving.length / this.#standings.size)
+    return Math.max(whileWarming, 2 - (this.#roster.serving.length + this.#roster.added.size) / this.#standings.size)
   }
 
   /** For listeners to `breaker` events, an instance that is slow throughout and has only the least share is ejected. */

@@ -1,6 +1,6 @@
 // The evidence, in bits, that an instance has stopped answering: calls wait on it unusually long, and none is answered.
 import { type Latencies, NOTICEABLE, type Samples } from '../latencies.js'
-import type { Member } from '../roster.js'
+import type { Member } from '../member.js'
 import { routeKeyOf } from '../routes.js'
 import type { Wait } from '../wait.js'
 
