@@ -7,6 +7,9 @@ export default defineConfig({
     maxWorkers: availableParallelism() + 1,
     projects: [
       {
+        resolve: {
+          alias: process.env.EVENKEEL_TEST_GRPC_JS ? { '@grpc/grpc-js': process.env.EVENKEEL_TEST_GRPC_JS } : {},
+        },
         test: {
           name: 'unit',
           include: ['test/**/*.test.ts'],

@@ -14,6 +14,7 @@ import { type NamedContext, namedContext } from './engine/named-context.js'
 import { type Snapshot, serviceSnapshot } from './engine/snapshot.js'
 import { createAgent } from './http/agent/agents.js'
 import { httpProbe } from './http/connections/probe.js'
+import { isRequest } from './http/fetch/arguments.js'
 import { type BalancedFetch, Fetcher } from './http/fetch/fetch.js'
 import { INTERNALS } from './http/internals.js'
 import { createMiddleware, type Middleware, type MiddlewareOptions } from './http/middleware.js'
@@ -150,7 +151,7 @@ export function assemble(options: LoadBalancerOptions, fakeNetwork: Dispatch | u
     follow: (source) => engine.follow(source),
 
     async explain(input, init = {}) {
-      const given = input instanceof Request ? input : undefined
+      const given = isRequest(input) ? input : undefined
       const { url, target } = router.resolve(given?.url ?? String(input))
       if (!url) throw new EvenkeelError('INVALID_ARGUMENT', 'explain() needs a URL such as http://orders/items.')
       if (!target) return ORDINARY_HOST

@@ -102,7 +102,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   get isOwed(): boolean {
-    return this.upstream.silence === 'instance'
+    return this.upstream.silence === 'instance' && !this.upstream.mayBeQuiet
   }
 
   get affinity(): Wait['affinity'] {
@@ -111,7 +111,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   }
 
   get mayHedge(): boolean {
-    return this.#listener.mayHedgeOverdue(this)
+    return !(this.upstream.mayBeQuiet && this.member.isAnsweringWell) && this.#listener.mayHedgeOverdue(this)
   }
 
   hedge(target: HedgeTarget): boolean {
@@ -144,8 +144,16 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     service.bulkhead.enter(member)
     this.upstream = transport.open(this)
     if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt, now)
+    if (this.upstream.mayBeQuiet !== undefined && this.#accounts.isTrial) this.#limitQuietTrial()
     reporter?.report('onChosen', { ...this.event, instance: member.instance })
     if (this.waiting) this.upstream.start()
+  }
+
+  /** A subscription that stays quiet would keep every other call from being the trial. */
+  #limitQuietTrial(): void {
+    this.#call.clock.background(TRIAL_STREAM_TIME, () => {
+      if (this.waiting && this.upstream.mayBeQuiet) this.#accounts.tellBreakers('neutral')
+    })
   }
 
   progress(): void {
@@ -171,6 +179,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     if (!this.waiting) return this.#hearLate(answer)
     const now = clock.now()
     service.watchdog.forget(this.#endWait(now) as ListEntry<Wait>)
+    if (this.upstream.mayBeQuiet) this.latency = 0
     const longestWait = Math.max(this.latency, this.#gathering?.longestWait ?? 0)
     this.#phase = 'responded'
     this.statusCode = statusCode

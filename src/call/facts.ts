@@ -17,6 +17,7 @@ export function tallyOf(attempts: readonly Attempt[]): Tally {
 
 /** One lost connection may have been merely stale. It takes a second failure to show that nothing gets through. */
 export function fateOf({ sent, member }: Attempt, error: unknown, blame: Blame): Fate {
+  if (blame === 'rejected') return 'unreachable'
   if (blame !== 'instance') return 'failed'
   if (!sent || codeOf(error) === 'TIMEOUT') return 'unreachable'
   return lostConnection(error) && member.load.failuresInARow > 1 ? 'dropped' : 'failed'

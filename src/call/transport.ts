@@ -4,9 +4,9 @@ import type { Member } from '../resilience/member.js'
 
 /**
  * Whose fault a failure is. Only the instance's is held against it. The caller's is never retried; `local` is a wait
- * inside this process, such as for a free connection.
+ * inside this process, such as for a free connection; `rejected` is an instance that the caller's own checks refuse.
  */
-export type Blame = 'instance' | 'caller' | 'local'
+export type Blame = 'instance' | 'caller' | 'local' | 'rejected'
 
 /** An attempt as its transport sees it: where it goes, and how to tell what came of it. */
 export interface AttemptHandle {
@@ -30,7 +30,9 @@ export interface UpstreamRequest {
   /** False only while it is certain that nothing has reached the instance. */
   readonly sent: boolean
   /** Whose fault it would be if it timed out now. */
-  readonly silence: Blame
+  readonly silence: Exclude<Blame, 'rejected'>
+  /** Set for a subscription, whose answer may rightly begin at any time. Its wait says nothing about its instance. */
+  readonly mayBeQuiet?: boolean
   start(): void
   deliver(): void
   /** Stops it. A caller who has been given part of the answer gets `reason`. */

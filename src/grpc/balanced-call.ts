@@ -43,10 +43,13 @@ export interface CallTerms {
 export class BalancedCall extends AsyncResource implements ChannelCall, Transport, StreamOwner {
   readonly isHttp = false
   readonly outbox = new Outbox()
+  expectsOneAnswer = false
   readonly #home: CallHome
   readonly #terms: CallTerms
   #streams: GrpcStream[] = []
   #credentials: CallCredentials | undefined
+  /** How many attempts are waiting for `#credentials`. */
+  #awaitingToken = 0
 
   // Set by `start`.
   #call: Call | undefined
@@ -87,8 +90,8 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
   }
 
   sendMessageWithContext(context: MessageContext, message: Buffer): void {
-    this.outbox.add(context, message)
-    if (this.#status) this.outbox.close()
+    // As in grpc-js, a write after the end is never called back, so a source that is piped in stands still.
+    if (!this.#status) this.outbox.add(context, message)
   }
 
   halfClose(): void {
@@ -96,6 +99,8 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
   }
 
   startRead(): void {
+    // A channel is not told a method's shape. But a client that expects one message asks for it right after `start`.
+    if (!this.#wantsMessage) this.expectsOneAnswer = this.#listener !== undefined && this.outbox.isUnused
     this.#wantsMessage = true
     this.#committed?.startRead()
   }
@@ -107,7 +112,15 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
   }
 
   setCredentials(credentials: CallCredentials): void {
-    this.#credentials = credentials
+    this.#credentials = grpc.credentials.createFromMetadataGenerator((options, callback) => {
+      this.#awaitingToken += 1
+      credentials
+        .generateMetadata(options)
+        .finally(() => {
+          this.#awaitingToken -= 1
+        })
+        .then((metadata) => callback(null, metadata), callback)
+    })
   }
 
   getPeer(): string {
@@ -170,6 +183,10 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
   dispose(): void {}
 
   // What an attempt calls.
+
+  get awaitsToken(): boolean {
+    return this.#awaitingToken > 0
+  }
 
   channelTo(member: Member): InstanceChannel {
     return this.#home.channelTo(member, this.#call as Call)

@@ -66,14 +66,17 @@ export class BalancedChannel implements ChannelInterface, CallHome {
   channelTo(member: Member, { service }: Call): InstanceChannel {
     const tls = service.plan.settings.tls || undefined
     const kept = member.connections?.get(this) as InstanceChannel | undefined
-    if (kept?.serves(member.instance, tls)) return kept
+    // A trial must not go down the connection that may have caused the ejection.
+    const isSuspect =
+      member.ejectedAt !== undefined && member.breakers?.reason === 'silent' && kept?.isSilentSince(member.ejectedAt)
+    if (kept?.serves(member.instance, tls) && !isSuspect) return kept
     kept?.destroy()
     if (this.#closed) throw new Error('Channel has been shut down')
     const forget = () => {
       this.#members.delete(member)
       member.connections?.delete(this)
     }
-    const channel = new InstanceChannel(member.instance, tls, this.#settings, forget)
+    const channel = new InstanceChannel(member.instance, tls, this.#settings, service.environment.clock, forget)
     this.#members.add(member)
     return member.keep(this, channel)
   }

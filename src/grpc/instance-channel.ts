@@ -41,10 +41,19 @@ export class InstanceChannel {
   readonly #tls: TlsSettings | undefined
   readonly #onClosed: () => void
   readonly #waiters = new Set<Waiter>()
+  readonly #clock: Clock
+  readonly #openedAt: number
+  #heardAt = Number.NEGATIVE_INFINITY
   #watching = false
 
   /** Throws if the instance names a port that is none. */
-  constructor(instance: ServiceInstance, tls: TlsSettings | undefined, given: ChannelSettings, onClosed: () => void) {
+  constructor(
+    instance: ServiceInstance,
+    tls: TlsSettings | undefined,
+    given: ChannelSettings,
+    clock: Clock,
+    onClosed: () => void,
+  ) {
     const address = authorityOf({ host: socketHostOf(instance), port: portOf(instance) })
     const name = tls?.servername
     this.channel = new grpc.Channel(`dns:${address}`, given.credentials ?? credentialsFor(instance, tls), {
@@ -54,6 +63,8 @@ export class InstanceChannel {
     })
     this.#instance = instance
     this.#tls = tls
+    this.#clock = clock
+    this.#openedAt = clock.now()
     this.#onClosed = onClosed
   }
 
@@ -68,8 +79,22 @@ export class InstanceChannel {
     return !this.closed && samePort && isDeepStrictEqual(tls, this.#tls)
   }
 
+  heard(): void {
+    this.#heardAt = this.#clock.now()
+  }
+
+  /** A connection that a NAT has forgotten looks ready for ever. If nothing else came on it either, it is replaced. */
+  gaveNoAnswer(askedAt: number): void {
+    if (this.#heardAt <= askedAt) this.destroy()
+  }
+
+  /** Whether it was there at `time`, and nothing has come on it since. */
+  isSilentSince(time: number): boolean {
+    return this.#openedAt < time && this.#heardAt < time
+  }
+
   /** Calls back once, unless the result is called first. Until it is ready, a failure proves that nothing was sent. */
-  whenReady(clock: Clock, limit: number | false, callback: Waiter): () => void {
+  whenReady(limit: number | false, callback: Waiter): () => void {
     const stop = () => {
       timer?.cancel()
       this.#waiters.delete(waiter)
@@ -82,7 +107,7 @@ export class InstanceChannel {
       const { message } = timeoutError(this.#instance.serviceId, 'connect', after, this.#instance)
       this.#close(new StatusError(Code.UNAVAILABLE, message))
     }
-    const timer = limit ? new Deadline(clock, limit, expire(limit)) : undefined
+    const timer = limit ? new Deadline(this.#clock, limit, expire(limit)) : undefined
     this.#waiters.add(waiter)
     if (!this.#watching) this.#watch()
     return stop

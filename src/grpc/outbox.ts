@@ -13,6 +13,8 @@ interface Link {
 export class Outbox {
   /** Once more than this has been sent, no message is kept. */
   maxBytes = 0
+  /** Whether the caller has neither written nor ended the stream. */
+  isUnused = true
   #head: Link | undefined = {}
   #tail = this.#head as Link
   #bytes = 0
@@ -33,6 +35,7 @@ export class Outbox {
   /** The context's callback runs when some attempt has written the message, so the instance sets the pace. */
   add(context: MessageContext, bytes: Buffer): void {
     const next = {}
+    this.isUnused = false
     this.#latest = { ...context }
     this.#tail.message = { bytes, context: this.#latest, next, sent: false }
     this.#tail = next
@@ -40,6 +43,7 @@ export class Outbox {
   }
 
   end(): void {
+    this.isUnused = false
     this.#tail.isEnd = true
     for (const send of this.#senders) send()
   }
@@ -49,7 +53,7 @@ export class Outbox {
     this.#head = undefined
   }
 
-  /** The call is over. A writer must not be left waiting. */
+  /** The call is over. The write that is under way is called back. */
   close(): void {
     this.commit()
     process.nextTick(acknowledge, this.#latest)

@@ -1,17 +1,23 @@
 import grpc, { type Metadata, type StatusObject } from '@grpc/grpc-js'
 import type { Call } from '../call/call.js'
-import type { AttemptHandle, Blame, UpstreamRequest } from '../call/transport.js'
+import type { AttemptHandle, UpstreamRequest } from '../call/transport.js'
 import type { Member } from '../resilience/member.js'
 import type { InstanceChannel } from './instance-channel.js'
 import type { Outbox } from './outbox.js'
 import { httpStatusOf, pushbackOf, StatusError } from './status.js'
 import type { CallListener, ChannelCall } from './types.js'
+import { isLocal, isUnprocessed, lacksToken, noteAnswered } from './unprocessed.js'
 
 const { status: Code } = grpc
+
+/** A caller who gives up on an answer sooner has changed their mind, which says nothing of the connection. */
+const LONG_WAIT = 500
 
 /** What the attempts of one gRPC call share. */
 export interface StreamOwner extends CallListener {
   readonly outbox: Outbox
+  readonly expectsOneAnswer: boolean
+  readonly awaitsToken: boolean
   channelTo(member: Member): InstanceChannel
   metadataFor(attempt: AttemptHandle): Metadata | Promise<Metadata>
   /** With the method, the deadline and the credentials of the call. */
@@ -35,6 +41,7 @@ export class GrpcStream implements UpstreamRequest, CallListener {
   #status: StatusObject | undefined
   #delivered = false
   #cancelled = false
+  #sentAt = 0
 
   constructor(call: Call, owner: StreamOwner, attempt: AttemptHandle) {
     this.#call = call
@@ -47,10 +54,15 @@ export class GrpcStream implements UpstreamRequest, CallListener {
     return this.#stream !== undefined && !this.#status && !this.#cancelled
   }
 
-  get silence(): Blame {
+  get silence(): UpstreamRequest['silence'] {
     if (!this.#channel) return 'local'
+    if (this.#owner.awaitsToken) return 'caller'
     // A server may well wait for the caller's last message before it says anything.
     return !this.sent || this.#owner.outbox.complete ? 'instance' : 'caller'
+  }
+
+  get mayBeQuiet(): boolean {
+    return this.sent && !this.#owner.expectsOneAnswer
   }
 
   start(): void {
@@ -71,6 +83,7 @@ export class GrpcStream implements UpstreamRequest, CallListener {
   cancel(reason: unknown): void {
     if (this.#cancelled || this.#status) return
     const status = StatusError.statusOf(reason)
+    if (this.#call.clock.now() - this.#sentAt >= LONG_WAIT) this.#noteUnanswered()
     this.#cancelled = true
     this.#stop?.()
     this.#stream?.cancelWithStatus(Code.CANCELLED, status.details)
@@ -80,10 +93,12 @@ export class GrpcStream implements UpstreamRequest, CallListener {
   onReceiveMetadata(metadata: Metadata): void {
     if (this.#cancelled) return
     this.#head = metadata
+    this.#noteAnswered()
     this.#attempt.respond(200)
   }
 
   onReceiveMessage(message: unknown): void {
+    this.#channel?.heard()
     if (!this.#cancelled) this.#owner.onReceiveMessage(message)
   }
 
@@ -93,14 +108,21 @@ export class GrpcStream implements UpstreamRequest, CallListener {
     const error = () => new StatusError(code, details, metadata)
     this.#status = status
     this.#stop?.()
+    // A subscription ends at its deadline however well its instance is.
+    const isOverdue = code === Code.DEADLINE_EXCEEDED
+    const isOwnLimit = isOverdue && (this.mayBeQuiet || this.#owner.awaitsToken)
     if (this.#head) {
       if (this.#delivered) this.#owner.onReceiveStatus(status)
-      return httpStatusOf(status) >= 500 ? this.#attempt.fail(error(), 'instance') : this.#attempt.finish()
+      return httpStatusOf(status) >= 500 && !isOwnLimit
+        ? this.#attempt.fail(error(), 'instance')
+        : this.#attempt.finish()
     }
-    // A call that got no stream, as when the connection went just before it, has the channel's target for its peer.
-    if (code !== Code.DEADLINE_EXCEEDED && this.#stream?.getPeer() === this.#channel?.channel.getTarget()) {
+    if (!isLocal(status)) this.#noteAnswered()
+    else if (isOverdue) this.#noteUnanswered()
+    if (lacksToken(status) || isOwnLimit) return this.#attempt.fail(error(), 'caller')
+    if (isUnprocessed(status, this.#stream as ChannelCall, (this.#channel as InstanceChannel).channel)) {
       this.sent = !this.#owner.outbox.replayable
-      return this.#attempt.fail(error(), code === Code.UNAVAILABLE ? 'instance' : 'caller')
+      return this.#attempt.fail(error(), 'instance')
     }
     const pushback = pushbackOf(status)
     if (pushback === 'stop') this.#owner.stopRetrying()
@@ -108,8 +130,19 @@ export class GrpcStream implements UpstreamRequest, CallListener {
     this.#attempt.finish()
   }
 
+  #noteAnswered(): void {
+    const channel = this.#channel as InstanceChannel
+    channel.heard()
+    noteAnswered(this.#stream as ChannelCall, channel.channel)
+  }
+
+  #noteUnanswered(): void {
+    if (this.#stream && !this.#head && !this.mayBeQuiet && this.silence === 'instance')
+      this.#channel?.gaveNoAnswer(this.#sentAt)
+  }
+
   #connect(metadata: Metadata): void {
-    const { clock, policy } = this.#call
+    const { policy } = this.#call
     try {
       this.#channel = this.#owner.channelTo(this.#attempt.member)
     } catch (error) {
@@ -117,7 +150,7 @@ export class GrpcStream implements UpstreamRequest, CallListener {
     }
     const channel = this.#channel
     if (channel.isReady) return this.#send(channel, metadata)
-    this.#stop = channel.whenReady(clock, policy.timeout.connect, (failure) => {
+    this.#stop = channel.whenReady(policy.timeout.connect, (failure) => {
       if (failure) this.#attempt.fail(failure, 'instance')
       else this.#call.runInAsyncScope(this.#send, this, channel, metadata)
     })
@@ -129,6 +162,7 @@ export class GrpcStream implements UpstreamRequest, CallListener {
     if (!outbox.replayable)
       return this.#attempt.fail(new Error('The messages are too large to be sent again.'), 'local')
     this.sent = true
+    this.#sentAt = this.#call.clock.now()
     this.#stream = this.#owner.createStream(channel)
     this.#stream.start(metadata, this)
     this.#stop = outbox.sendTo(this.#stream, () => this.#attempt.progress())

@@ -168,6 +168,8 @@ export const serviceOptionsSchema = section({
     maxHeaderSize: wholeNumber(1),
   }),
   tls: orOff(tlsSchema),
+  /** Send the service's name as `Host`, as a request that is signed over it needs. Default: the instance's address. */
+  preserveHost: flag,
   hooks: oneOrMany(hooksSchema),
   transformers: oneOrMany(callback<RequestTransformer>()),
 })

@@ -71,10 +71,10 @@ describe('calls', () => {
     await expect(get(clientOf(balancerFor([await dead()])))).rejects.toThrow(/^14 .*"orders".*ECONNREFUSED/)
   })
 
-  it('call back a write that can no longer be sent', async () => {
+  it('call back the write that is under way when the call ends', async () => {
     const stream = clientOf(balancerFor([await dead()])).join(() => {})
     const write = (text) => new Promise((resolve) => stream.write(text, () => resolve(text)))
-    expect([await write('before the end'), await write('after it')]).toEqual(['before the end', 'after it'])
+    expect(await write('before the end')).toBe('before the end')
   })
 
   it('do not run the fallback, which is no message', async () => {

@@ -29,6 +29,12 @@ export function clientOf(lb, options = undefined) {
   return client
 }
 
+export function plainClientOf({ port }) {
+  const client = new Orders(`127.0.0.1:${port}`, grpc.credentials.createInsecure())
+  onTestFinished(() => client.close())
+  return client
+}
+
 export function metadataOf(values, options = undefined) {
   const metadata = new grpc.Metadata(options)
   for (const [key, value] of Object.entries(values)) metadata.set(key, value)

@@ -190,7 +190,7 @@ describe('bodies', () => {
     const text =
       'POST /a HTTP/1.1\r\nHost: orders\r\nA: b: c\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n\r\n\r\na\r\n0123456789\r\n0\r\n\r\n'
     const property = fc.property(fc.array(fc.nat(text.length)), (cuts) => {
-      const parser = new RequestParser('orders')
+      const parser = new RequestParser('http://orders')
       const body = []
       const ends = [...cuts.toSorted((a, b) => a - b), text.length]
       for (const [index, end] of ends.entries()) parser.parse(Buffer.from(text.slice(ends[index - 1] ?? 0, end)), body)

@@ -1,15 +1,18 @@
 // lb.fetch must be indistinguishable from the runtime's fetch, whether or not it takes its shortcut.
 import { randomBytes } from 'node:crypto'
-import { getEventListeners, once } from 'node:events'
+import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { inspect } from 'node:util'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib'
-import { Agent, getGlobalDispatcher, setGlobalDispatcher } from 'undici'
-import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest'
+import { Agent, getGlobalDispatcher, setGlobalDispatcher, fetch as undiciFetch } from 'undici'
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest'
 import { createLoadBalancer, staticDiscovery } from '../../src/index.js'
 import { balancerFor, fetchText, tally } from '../support/balancer.js'
 import { certificateAuthority } from '../support/certificates.mjs'
 import { backend } from '../support/servers.js'
+import { eventually } from '../support/wait.js'
 
 const reply = (status, headers = [], body = '{"a":"é"}') =>
   Buffer.concat([
@@ -184,7 +187,6 @@ async function observe(fetch, path, init, read, looksFirst) {
 }
 
 async function expectSame(path, init = () => undefined, read = READERS.text) {
-  // A look at the body makes its stream, which is otherwise left unmade.
   for (const looksFirst of [true, false]) {
     const theirs = await observe(fetch, path, init, read, looksFirst)
     expect(await observe(lb.fetch, path, init, read, looksFirst)).toEqual(theirs)
@@ -197,16 +199,19 @@ it('takes the shortcut for a plain call, so that the cases below put it to the t
     await response.text()
     return Object.hasOwn(response, 'url')
   }
-  const { signal } = new AbortController()
   const plain = [
-    ...['/json', '/gzip', '/gzipApart', '/large'].map((path) => [path, { signal }]),
+    ['/json'],
     ['/404', { method: 'POST', body: 'x', headers: { A: 'b' } }],
-    ['/json', { method: 'PUT', body: new Uint8Array(1), headers: new Headers({ A: 'b', 'X-B': 'c' }) }],
+    ['/json', { method: 'PUT', body: new Uint8Array(1) }],
     ['/json', { method: 'POST', body: new URLSearchParams('a=1') }],
   ]
   for (const [path, init] of plain) expect([path, await tookShortcut(path, init)]).toEqual([path, true])
-  expect(await tookShortcut(new Request('http://orders/json', { headers: { A: 'b' } }))).toBe(true)
-  expect([await tookShortcut('/brotli'), await tookShortcut('/json', { cache: 'no-store' })]).toEqual([false, false])
+  const others = [
+    ...['/gzip', '/large', '/chunksApart', new Request('http://orders/json')].map((path) => [path]),
+    ['/json', { cache: 'no-store' }],
+    ['/json', { signal: new AbortController().signal }],
+  ]
+  for (const [path, init] of others) expect([path, await tookShortcut(path, init)]).toEqual([path, false])
 })
 
 it('leaves every call to a fetch that was wrapped or mocked', async () => {
@@ -372,19 +377,76 @@ describe.each(['json', 'chunksApart', 'gzip', 'gzipApart', 'large'])('aborted af
   })
 })
 
-it('leaves no listener on a signal that many calls share, and one abort ends all of them', async () => {
+it('ends all the calls that share a signal with one abort', async () => {
   const controller = new AbortController()
-  const call = (path) =>
-    lb.fetch(`http://orders${path}`, { signal: controller.signal }).then((response) => response.text())
-  await Promise.allSettled(
-    ['/json', '/large', '/gzipApart', '/cutInBody', '/204'].flatMap((path) => [call(path), call(path), call(path)]),
-  )
-  expect(getEventListeners(controller.signal, 'abort')).toEqual([])
-  const waiting = Array.from({ length: 20 }, () => call('/json').catch((reason) => reason))
-  expect(getEventListeners(controller.signal, 'abort')).toHaveLength(1)
+  const call = () => lb.fetch('http://orders/json', { signal: controller.signal }).catch((reason) => reason)
+  const waiting = Array.from({ length: 20 }, call)
   controller.abort('enough')
   expect(new Set(await Promise.all(waiting))).toEqual(new Set(['enough']))
-  expect([getEventListeners(controller.signal, 'abort'), lb.snapshot().services[0].inFlight]).toEqual([[], 0])
+  await vi.waitFor(() => expect(lb.snapshot().services[0].inFlight).toBe(0))
+})
+
+describe('an application that changes what fetch gives', () => {
+  it.each(['json', 'text', 'clone'])('sees each call of its own Response.prototype.%s', async (name) => {
+    const spy = vi.spyOn(Response.prototype, name)
+    onTestFinished(() => spy.mockRestore())
+    for (const path of ['/json', '/json', '/chunksApart', '/gzip'])
+      await (await lb.fetch(`http://orders${path}`))[name]()
+    expect(spy).toHaveBeenCalledTimes(4)
+  })
+
+  it.each([
+    [
+      'a Proxy',
+      (response) =>
+        new Proxy(response, { get: (target, key) => target[key]?.bind?.(target) ?? target[key] }).clone().url,
+    ],
+    ['its own url', (response) => Object.defineProperty(response, 'url', { value: '/mine' }).url],
+    ['its own clone', (response) => Object.assign(response, { clone: () => 'mine' }).clone()],
+    ['a spy on url', (response) => vi.spyOn(response, 'url', 'get').mockReturnValue('/spied') && response.url],
+  ])('can use %s', (_, read) => expectSame('/json', undefined, read))
+
+  it("has its wrapper called, even one that passes for the runtime's fetch", async () => {
+    const [runtimeFetch, sourceText] = [fetch, Function.prototype.toString]
+    let calls = 0
+    const wrapper = (...args) => {
+      calls += 1
+      return runtimeFetch(...args)
+    }
+    onTestFinished(() => {
+      globalThis.fetch = runtimeFetch
+      Function.prototype.toString = sourceText
+    })
+    globalThis.fetch = Object.assign(wrapper, { toString: () => String(runtimeFetch) })
+    Function.prototype.toString = function () {
+      return sourceText.call(this === wrapper ? runtimeFetch : this)
+    }
+    await tally(3, () => fetchText(lb, 'http://orders/json'))
+    expect(calls).toBe(3)
+  })
+
+  it("keeps a fallback's response and a Request's service when the global classes are replaced, as by Hono", async () => {
+    const { url } = await backend('backup', (_, response) => response.writeHead(404).end('no such order'))
+    const empty = balancerFor([], { fallback: () => undiciFetch(url, { dispatcher: new Agent() }) })
+    const request = new Request('http://orders/7')
+    vi.stubGlobal('Response', class extends Response {})
+    vi.stubGlobal('Request', class extends Request {})
+    onTestFinished(() => vi.unstubAllGlobals())
+    const response = await empty.fetch(request)
+    expect([response.status, await response.text()]).toEqual([404, 'no such order'])
+    expect((await empty.explain(request)).serviceId).toBe('orders')
+  })
+
+  it('frees the connection of a response that it drops unread', async () => {
+    setFlagsFromString('--expose-gc')
+    const collect = runInNewContext('gc')
+    const reports = balancerFor([await backend('a', (_, response) => response.end(Buffer.alloc(20_000_000)))])
+    await tally(3, () => reports.fetch('http://orders/').then(({ ok }) => ok))
+    await eventually(() => {
+      collect()
+      expect(reports.snapshot().services[0].inFlight).toBe(0)
+    })
+  })
 })
 
 it('sends what fetch sends to an https URL', async () => {
@@ -415,7 +477,7 @@ it('reads no further ahead of a slow reader than its buffers hold', async () => 
   const reader = response.body.getReader()
   let read = 0
   while (read < 30_000_000) read += (await reader.read()).value.length
-  expect([Object.hasOwn(response, 'url'), written - read < 20_000_000]).toEqual([true, true])
+  expect(written - read).toBeLessThan(20_000_000)
   await reader.cancel()
   expect(endless.snapshot().services[0].inFlight).toBe(0)
 })

@@ -4,6 +4,7 @@ import type { RawHandler } from '../../http/handlers/handler.js'
 import { HeldResponse } from '../../http/handlers/held-response.js'
 import { pump } from '../../http/handlers/pump.js'
 import { type HeaderRecord, toHeaderRecord } from '../../support/net/headers.js'
+import { isResponse } from '../../support/net/response.js'
 import { isRecord } from '../../support/schema.js'
 import { quote } from '../../support/text/quote.js'
 import { GatewayError, upstreamError } from '../errors.js'
@@ -53,7 +54,7 @@ export class Reply implements GatewayResponse {
     const headers = toHeaderRecord(answer.headers)
     delete headers['content-length']
     // fetch has decoded the body already.
-    if (answer instanceof Response) delete headers['content-encoding']
+    if (isResponse(answer)) delete headers['content-encoding']
     if (!(typeof body === 'object' && body !== null && Symbol.asyncIterator in body))
       return new Reply(status, headers, toBytes(body ?? '', headers), exchange)
     const held = hold(body as AsyncIterable<Uint8Array | string>)

@@ -1,7 +1,14 @@
-import http, { type ClientRequestArgs } from 'node:http'
+import http, { type Agent, type ClientRequestArgs } from 'node:http'
 import https from 'node:https'
 import { syncBuiltinESMExports } from 'node:module'
-import { createAgent, type ServiceRoutes, serviceOriginOf, type TakesRequests, takeRequest } from './agents.js'
+import {
+  createAgent,
+  OWN_CONNECTION,
+  type ServiceRoutes,
+  serviceOriginOf,
+  type TakesRequests,
+  takeRequest,
+} from './agents.js'
 
 type Method = (this: unknown, ...args: never[]) => unknown
 
@@ -9,7 +16,7 @@ type Method = (this: unknown, ...args: never[]) => unknown
 export function installHttp(routes: ServiceRoutes): () => void {
   const undos = [
     patch(http.Agent.prototype, 'addRequest', (original, agent, args) => {
-      if (!takeRequest(routes, ...(args as Parameters<TakesRequests['addRequest']>)))
+      if (!takeRequest(routes, agent as Agent, ...(args as Parameters<TakesRequests['addRequest']>)))
         Reflect.apply(original, agent, args)
     }),
     ...patchModule(http, 'http:', routes),
@@ -31,7 +38,9 @@ function patchModule(module: object, protocol: 'http:' | 'https:', routes: Servi
     if (!options || options.agent) return args
     const url = at > 0 ? URL.parse(String(args[0])) : undefined
     const address = { hostname: url?.hostname, port: url?.port, ...options }
-    return serviceOriginOf(routes, protocol, address) ? args.with(at, { ...options, agent }) : args
+    return serviceOriginOf(routes, protocol, address)
+      ? args.with(at, { ...options, agent, [OWN_CONNECTION]: true })
+      : args
   }
   return ['request', 'get'].map((name) =>
     patch(module, name, (original, self, args) => Reflect.apply(original, self, withAgent(args))),

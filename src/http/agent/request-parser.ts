@@ -11,20 +11,23 @@ export interface RequestHead {
 
 const NO_BYTES = Buffer.alloc(0)
 const OF_THE_CONNECTION = new Set(['connection', 'keep-alive', 'transfer-encoding', 'upgrade', 'expect'])
+const FOR_A_PROXY = new Set(['proxy-authorization', 'proxy-connection'])
+/** In the head of a request with AWS's Signature Version 4, or with an HTTP message signature. */
+const SIGNED = /^signature(?:-input)?:|^authorization:.*SignedHeaders=|^\S+ \S*[?&]X-\w+-SignedHeaders=/im
 
 /** Parses one request, in pieces of any size. */
 export class RequestParser {
   head: RequestHead | undefined
-  readonly #ownHost: string
+  readonly #origin: string
   #state: 'head' | 'body' | 'chunk-size' | 'chunk' | 'chunk-end' | 'trailers' | 'done' = 'head'
   /** The start of a head or a line whose end has not come. */
   #unread: Buffer = NO_BYTES
   /** Of the body or the chunk. */
   #bytesLeft = 0
 
-  /** A `Host` of `ownHost` only names the service, and is left out. */
-  constructor(ownHost: string) {
-    this.#ownHost = ownHost
+  /** `origin` is that of the service. */
+  constructor(origin: string) {
+    this.#origin = origin
   }
 
   get done(): boolean {
@@ -64,7 +67,15 @@ export class RequestParser {
 
   #readHead(text: string): void {
     const [requestLine = '', ...lines] = text.split('\r\n')
-    const [method = '', path = ''] = requestLine.split(' ')
+    const [method = '', target = ''] = requestLine.split(' ')
+    // An agent that is set up for a proxy has put the whole URL there, and added the proxy's credentials.
+    const path = target.toLowerCase().startsWith(`${this.#origin}/`) ? target.slice(this.#origin.length) : target
+    const serviceIsProxy = !path.startsWith('/') && path !== '*'
+    // A `Host` that only names the service gives way to the instance's address, unless it may be signed.
+    const isDropped = (key: string, value: string) =>
+      key === 'host'
+        ? this.#origin.endsWith(`//${value.toLowerCase()}`) && !SIGNED.test(text)
+        : FOR_A_PROXY.has(key) && !serviceIsProxy
     const headers: string[] = []
     const special: Record<string, string> = {}
     for (const line of lines) {
@@ -74,7 +85,7 @@ export class RequestParser {
       const key = name.toLowerCase()
       if (key === 'content-length') this.#bytesLeft = Number(value)
       if (OF_THE_CONNECTION.has(key)) special[key] = value
-      else if (key !== 'host' || value.toLowerCase() !== this.#ownHost) headers.push(name, value)
+      else if (!isDropped(key, value)) headers.push(name, value)
     }
     const { connection = '', upgrade, expect, 'transfer-encoding': encoding = '' } = special
     this.#state = /chunked/i.test(encoding) ? 'chunk-size' : this.#bytesLeft > 0 ? 'body' : 'done'

@@ -7,6 +7,8 @@ export interface ResponseSink {
   /** False asks for a pause. `null` ends the stream. */
   receive(bytes: Buffer | null): boolean
   tunnelTo(socket: Duplex): void
+  /** The call is over. */
+  release(): void
   destroy(error?: Error): void
 }
 
@@ -21,7 +23,7 @@ export class ResponseWriter implements RawHandler {
   readonly #sink: ResponseSink
   readonly #method: string
   /** How the end of the body is told. `undefined` until the head is written. */
-  #framing: 'length' | 'chunks' | 'close' | undefined
+  #framing: 'length' | 'chunks' | 'close' | 'ended' | undefined
 
   constructor(sink: ResponseSink, method: string) {
     this.#sink = sink
@@ -51,6 +53,12 @@ export class ResponseWriter implements RawHandler {
     return this.#sink.receive(Buffer.concat([latin1(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]))
   }
 
+  onEarlyEnd(trailers: RawHeaders): void {
+    if (this.#framing === 'chunks') this.#sink.receive(latin1(`0\r\n${fields(trailers)}`))
+    else if (this.#framing === 'close') return
+    this.#framing = 'ended'
+  }
+
   onComplete(trailers: RawHeaders | null): void {
     this.#release()
     if (this.#framing === 'chunks') this.#sink.receive(latin1(`0\r\n${fields(trailers ?? [])}`))
@@ -58,14 +66,19 @@ export class ResponseWriter implements RawHandler {
   }
 
   onError(error: unknown): void {
-    this.#release()
     // A close is all that a real socket would show. Node makes "socket hang up" or "aborted" of it, which clients know.
-    const closeTells = this.#framing === undefined ? codeOf(error) === 'UND_ERR_SOCKET' : this.#framing !== 'close'
+    const closeTells =
+      this.#framing === undefined
+        ? codeOf(error) === 'UND_ERR_SOCKET'
+        : this.#framing !== 'close' && this.#framing !== 'ended'
+    this.abort = undefined
     this.#sink.destroy(closeTells ? undefined : (error as Error))
+    this.#release()
   }
 
   #release(): void {
     this.abort = this.resume = undefined
+    this.#sink.release()
   }
 }
 

@@ -2,12 +2,16 @@ import { AsyncResource } from 'node:async_hooks'
 import type { Socket } from 'node:net'
 import { type Duplex, PassThrough } from 'node:stream'
 import { toUndiciHandler } from '../handlers/handler.js'
+import type { NodeWishes, ServiceRequest } from '../request/service-request.js'
 import type { Dispatch } from '../transport/transport.js'
 import { type RequestHead, RequestParser } from './request-parser.js'
 import { type ResponseSink, ResponseWriter } from './response-writer.js'
 import { VirtualSocket } from './virtual-socket.js'
 
 type Done = (error?: Error | null) => void
+
+/** A body up to this size that comes with its head is written in one go, so no answer can cut it short. */
+const MAX_WHOLE_BODY = 64 * 1024
 
 const CONTINUE = Buffer.from('HTTP/1.1 100 Continue\r\n\r\n')
 
@@ -18,6 +22,7 @@ const CONTINUE = Buffer.from('HTTP/1.1 100 Continue\r\n\r\n')
 export class ServiceSocket extends VirtualSocket implements ResponseSink {
   readonly #origin: string
   readonly #dispatch: Dispatch
+  readonly #wishes: Pick<NodeWishes, 'options' | 'agent'>
   readonly #parser: RequestParser
   /** Of the code that made the request. Its body may be written from another. */
   readonly #context = new AsyncResource('evenkeel.request')
@@ -28,14 +33,36 @@ export class ServiceSocket extends VirtualSocket implements ResponseSink {
   #written: Done | undefined
   /** The instance's own socket, after an upgrade. */
   #tunnel: Duplex | undefined
+  #onReleased: (() => void) | undefined
+  #isReleased = false
 
-  constructor(origin: string, dispatch: Dispatch) {
-    super({ allowHalfOpen: false })
+  constructor(origin: string, dispatch: Dispatch, wishes: Pick<NodeWishes, 'options' | 'agent'>) {
+    super(origin.startsWith('https:'))
+    this.#wishes = wishes
     this.#origin = origin
     this.#dispatch = dispatch
-    this.#parser = new RequestParser(origin.slice(origin.indexOf('//') + 2))
+    this.#parser = new RequestParser(origin)
     // node:http is done with it, and would now let a pool have it.
-    this.on('free', () => this.setTimeout(0))
+    this.on('free', () => {
+      this.setTimeout(0).on('error', () => {})
+      // The request was given up before it had this socket.
+      if (!this.#response) this.release()
+    })
+  }
+
+  /** Calls back once the call is over, or will never be made. */
+  onceReleased(callback: () => void): void {
+    this.#onReleased = callback
+  }
+
+  release(): void {
+    const callback = this.#onReleased
+    this.#onReleased = undefined
+    this.#isReleased = true
+    // If the write ended first, node:http would take the request for finished, and never hear of the error.
+    if (this.destroyed) this.once('close', () => this.#finishWrite())
+    else this.#finishWrite()
+    callback?.()
   }
 
   override _writev(pieces: { chunk: Buffer }[], done: Done): void {
@@ -66,6 +93,7 @@ export class ServiceSocket extends VirtualSocket implements ResponseSink {
     this.setTimeout(0)
     this.#response?.abort?.(error ?? undefined)
     this.#tunnel?.destroy()
+    this.release()
     done(error)
   }
 
@@ -102,27 +130,37 @@ export class ServiceSocket extends VirtualSocket implements ResponseSink {
 
   #send({ method, path, headers, upgrade, expectsContinue }: RequestHead, pieces: Buffer[]): void {
     const origin = this.#origin
-    if (!this.#parser.done) {
-      const goOn = () => this.#finishWrite()
+    const whole = this.#parser.done ? pieces.reduce((size, { length }) => size + length, 0) : undefined
+    if (whole === undefined || whole > MAX_WHOLE_BODY) {
+      const goOn = () => this.#parser.done || this.#finishWrite()
       this.#upload = new PassThrough().on('drain', goOn).on('close', goOn)
     }
     const body = this.#upload ?? (pieces.length === 0 ? null : Buffer.concat(pieces))
     this.#response = new ResponseWriter(this, method)
     // undici cannot wait for the instance's own word.
     if (expectsContinue) process.nextTick(() => this.receive(CONTINUE))
-    // An agent that is set up for a proxy has put the whole URL there.
-    const ownPath = path.startsWith(`${origin}/`) ? path.slice(origin.length) : path
-    this.#dispatch({ origin, method, path: ownPath, headers, body, upgrade }, toUndiciHandler(this.#response))
+    const request: ServiceRequest = { origin, method, path, headers, body, upgrade }
+    const { options, agent } = this.#wishes
+    // undici is the quicker, and takes all requests that ask for nothing of which it is incapable.
+    if (this.#upload || this.encrypted || agent || path === '*' || Object.keys(options).length > 0)
+      request.node = {
+        options,
+        agent,
+        onConnection: (socket, isAnswering) => this.standFor(socket, !isAnswering),
+        onSent: () => this.#finishWrite(),
+      }
+    this.#dispatch(request, toUndiciHandler(this.#response))
   }
 
   /** Once the call is over, as after an early refusal, the rest of the body goes nowhere. */
   #feed(pieces: Buffer[], done: Done): void {
     const upload = this.#upload
-    if (!upload?.writable) return done()
+    if (!upload?.writable || this.#isReleased) return done()
     // The client may fill its buffer again as soon as the write is done.
     const hasRoom = pieces.length === 0 || upload.write(Buffer.concat(pieces))
     if (this.#parser.done) upload.end()
-    if (hasRoom || this.#parser.done) done()
+    // The last write lasts until all is sent, or node:http would close the socket with part of it still here.
+    if (hasRoom && !this.#parser.done) done()
     else this.#written = done
   }
 

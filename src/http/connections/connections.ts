@@ -1,3 +1,4 @@
+import type { Agent, ClientRequestArgs } from 'node:http'
 import { isIP, Socket } from 'node:net'
 import { isDeepStrictEqual } from 'node:util'
 import { buildConnector, Pool } from 'undici'
@@ -7,8 +8,12 @@ import type { ConnectionSettings, ServiceSettings } from '../../options/options.
 import type { Member } from '../../resilience/member.js'
 import { type Clock, inBackground } from '../../support/time/clock.js'
 import { Deadline } from '../../support/time/deadline.js'
+import type { RawHandler } from '../handlers/handler.js'
+import type { NodeWishes, ServiceRequest } from '../request/service-request.js'
 import { AgingClient } from './aging-client.js'
 import { acceptLegalResponses, readEarlyAnswers } from './legal-responses.js'
+import { pooledAgent, withTls } from './node-agents.js'
+import { NodeRequest } from './node-request.js'
 
 const MAX_POOLS = 8
 const POOL_KEYS = ['maxConnections', 'connection', 'tls'] as const
@@ -30,6 +35,9 @@ export class Connections {
   /** There are several if some callers ask for `https://`, or a gateway for other settings. */
   #pools: (InstancePool & { readonly secure: boolean; readonly tuning: ConnectionSettings | undefined })[] = []
 
+  /** The pools of node:http, by whether they use TLS. */
+  readonly #agents = new Map<boolean, Agent>()
+
   constructor(instance: ServiceInstance, clock: Clock) {
     this.#instance = instance
     this.#clock = clock
@@ -46,24 +54,63 @@ export class Connections {
 
   /** `tuning` lies over the service's `connection`. Requests with the same object share a pool of their own. */
   pool(secure: boolean, settings: ServiceSettings, tuning?: ConnectionSettings): InstancePool {
-    if (settings !== this.#settings) this.#adopt(settings)
-    if (this.#connect !== Socket.prototype.connect) this.#retirePools()
+    this.#adopt(settings)
     for (const each of this.#pools) if (each.secure === secure && each.tuning === tuning) return each
     const opened = { ...this.#open(secure, settings, { ...settings.connection, ...tuning }), secure, tuning }
     if (this.#pools.push(opened) > MAX_POOLS) this.#pools.shift()?.pool.close(() => {})
     return opened
   }
 
+  /** Sends a request with node:http, as `wishes` ask. */
+  sendWithNode(
+    secure: boolean,
+    settings: ServiceSettings,
+    request: ServiceRequest,
+    wishes: NodeWishes,
+    handler: RawHandler,
+  ): void {
+    this.#adopt(settings)
+    const instance = this.#instance
+    const { tls, connection } = settings
+    const host = socketHostOf(instance)
+    const options: ClientRequestArgs = {
+      maxHeaderSize: connection?.maxHeaderSize,
+      // Left unset, Node would take the name to verify from a Host header.
+      ...(secure && { servername: isIP(host) ? '' : host, ...tls }),
+      ...wishes.options,
+      ...this.#connectionMaker(secure, settings, wishes),
+      host,
+      port: instance.port,
+    }
+    const whileConnecting = (socket: Socket) => this.#whileConnecting(socket)
+    const send = () =>
+      new NodeRequest({ request, wishes, options, host: authorityOf(instance), handler, whileConnecting })
+    // A lookup may be there to refuse addresses, and Node would not ask it about one that is given as such.
+    const { lookup } = wishes.options
+    if (!lookup || !isIP(host)) return void send()
+    lookup(host, {}, (error) => {
+      try {
+        if (error) throw error
+        send()
+      } catch (refusal) {
+        handler.onError(refusal)
+      }
+    })
+  }
+
   destroy(): void {
     // This may run inside one of the pool's own callbacks, which must return first.
     queueMicrotask(() => {
       for (const each of this.#pools) each.pool.destroy(null, () => {})
+      for (const agent of this.#agents.values()) agent.destroy()
       for (const socket of this.#connecting) socket.destroy(new Error('The instance is no longer in use.'))
     })
   }
 
   #adopt(settings: ServiceSettings): void {
+    if (this.#connect !== Socket.prototype.connect) this.#retirePools()
     const previous = this.#settings
+    if (settings === previous) return
     this.#settings = settings
     if (!POOL_KEYS.every((key) => isDeepStrictEqual(settings[key], previous?.[key]))) this.#retirePools()
   }
@@ -72,11 +119,29 @@ export class Connections {
     this.#connect = Socket.prototype.connect
     for (const each of this.#pools) each.pool.close(() => {})
     this.#pools = []
+    // Their connections close once they have been idle.
+    this.#agents.clear()
+  }
+
+  #maxAge({ maxAge }: ConnectionSettings): number | false {
+    return maxAge ?? (isIP(this.#instance.host) ? false : NAMED_HOST_MAX_AGE)
+  }
+
+  #connectionMaker(secure: boolean, settings: ServiceSettings, { agent, options }: NodeWishes): ClientRequestArgs {
+    const protocol = secure ? 'https:' : 'http:'
+    if (agent && Reflect.get(agent, 'protocol') === protocol) return { agent, protocol }
+    const own = agent ? agent.createConnection.bind(agent) : options.createConnection
+    if (own) return { createConnection: secure ? withTls(own) : own }
+    const { maxConnections, connection = {} } = settings
+    const limits = { maxConnections, maxAge: this.#maxAge(connection), maxIdleTime: connection.maxIdleTime }
+    if (!this.#agents.has(secure)) this.#agents.set(secure, pooledAgent(secure, limits, this.#clock))
+    return { agent: this.#agents.get(secure), protocol }
   }
 
   #open(secure: boolean, { maxConnections, tls }: ServiceSettings, connection: ConnectionSettings): InstancePool {
     const instance = this.#instance
-    const { maxAge = isIP(instance.host) ? false : NAMED_HOST_MAX_AGE, maxIdleTime, maxHeaderSize } = connection
+    const { maxIdleTime, maxHeaderSize } = connection
+    const maxAge = this.#maxAge(connection)
     const ownOrigin = urlOriginOf(instance, secure)
     const origin = ownOrigin ?? originOf({ ...instance, host: 'instance.invalid' }, secure)
     const pool = new Pool(origin, {
@@ -98,20 +163,28 @@ export class Connections {
     const hostname = socketHostOf(instance)
     const host = authorityOf({ host: hostname, port: instance.port })
     return (target, callback) => {
-      const limit = this.connectTimeout
-      const expire = (after: number) => () =>
-        socket.destroy(timeoutError(instance.serviceId, 'connect', after, instance))
-      const timer = limit ? new Deadline(inBackground(this.#clock), limit, expire(limit)) : undefined
       // The name to verify is the configured one or the instance's own, never one that a request brings.
       const socket = open({ ...target, hostname, host, servername: undefined }, (...result) => {
-        timer?.cancel()
-        this.#connecting.delete(socket)
+        connected()
         callback(...result)
         acceptLegalResponses(socket)
         readEarlyAnswers(socket)
       }) as unknown as Socket
-      this.#connecting.add(socket)
+      const connected = this.#whileConnecting(socket)
       if (this.background) socket.unref()
+    }
+  }
+
+  /** Holds the socket to the connect timeout, until the result is called. */
+  #whileConnecting(socket: Socket): () => void {
+    const limit = this.connectTimeout
+    const expire = (after: number) => () =>
+      socket.destroy(timeoutError(this.#instance.serviceId, 'connect', after, this.#instance))
+    const timer = limit ? new Deadline(inBackground(this.#clock), limit, expire(limit)) : undefined
+    this.#connecting.add(socket)
+    return () => {
+      timer?.cancel()
+      this.#connecting.delete(socket)
     }
   }
 }

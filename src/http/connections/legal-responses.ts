@@ -5,7 +5,8 @@ import { lostConnection } from '../../support/net/connect-error.js'
 export const UNASKED_CONTINUE = 199
 
 interface Parser {
-  contentLength: string
+  /** Text in undici 7. In undici 8 it is a number, and is then left alone. */
+  contentLength: unknown
   onHeadersComplete(statusCode: number, upgrade: boolean, keepAlive: boolean): number
 }
 
@@ -18,9 +19,10 @@ export function acceptLegalResponses(socket: Socket): void {
   const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser')
   const parser: Partial<Parser> | undefined = key && Reflect.get(socket, key)
   const onHeadersComplete = parser?.onHeadersComplete
-  if (!parser || !onHeadersComplete) return
+  if (!parser || typeof onHeadersComplete !== 'function' || onHeadersComplete.length !== 3) return
   parser.onHeadersComplete = (statusCode, upgrade, keepAlive) => {
-    if (statusCode === 304 || statusCode === 204) parser.contentLength = ''
+    if ((statusCode === 304 || statusCode === 204) && typeof parser.contentLength === 'string')
+      parser.contentLength = ''
     return onHeadersComplete.call(parser, statusCode === 100 ? UNASKED_CONTINUE : statusCode, upgrade, keepAlive)
   }
 }

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { runInNewContext } from 'node:vm'
 import { OTHER_RUNTIME } from '../../core/runtime.js'
 
 export type Fetch = typeof fetch
@@ -14,10 +15,14 @@ const SOURCE_OF_OWN = {
   Deno: /lazyFetch|mainFetch/,
 }[OTHER_RUNTIME ?? 'Node']
 const verdicts = new WeakMap<Fetch, boolean>()
+let sourceText: (() => string) | undefined
 
-/** Whether it is the runtime's own, and no mock or wrapper. */
+/** Whether it is the runtime's own, and no mock or wrapper. If in doubt, it is a wrapper, which then sees every call. */
 export function isOwnFetch(fetch: Fetch): boolean {
-  if (!verdicts.has(fetch)) verdicts.set(fetch, SOURCE_OF_OWN.test(String(fetch)) && !('mock' in fetch))
+  // A wrapper may copy the original's `toString`, or patch that of all functions. It cannot reach that of a new realm.
+  sourceText ??= runInNewContext('Function.prototype.toString') as () => string
+  if (!verdicts.has(fetch))
+    verdicts.set(fetch, typeof fetch === 'function' && SOURCE_OF_OWN.test(sourceText.call(fetch)))
   return verdicts.get(fetch) as boolean
 }
 

@@ -1,9 +1,9 @@
 // The requests for which we know, byte for byte, what the runtime's fetch would send.
 import { types } from 'node:util'
 import type { BalancedRequestInit, ServiceRequest } from '../request/service-request.js'
-import { entriesAsAdded, stateOf } from './internals.js'
 
-const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'signal', 'redirect', 'evenkeel'])
+/** No `signal`: only the runtime can make an abort reach a body that has come but has not been read. */
+const PLAIN_KEYS = new Set(['method', 'headers', 'body', 'redirect', 'evenkeel'])
 const REDIRECT_MODES = new Set<unknown>([undefined, 'follow', 'manual', 'error'])
 const BODILESS_METHODS = new Set(['GET', 'DELETE'])
 const OTHER_METHODS = new Set(['POST', 'PUT', 'PATCH'])
@@ -39,31 +39,18 @@ export interface PlainInit extends Pick<BalancedRequestInit, 'redirect' | 'evenk
   readonly method: string
   readonly headers: HeaderValues | undefined
   readonly body: string | Uint8Array | null
-  readonly signal: AbortSignal | undefined
 }
 
 /** `undefined` if there is anything unusual about the call. It changes nothing, so fetch can still have it. */
-export function plainInit(
-  url: URL,
-  request: Request | undefined,
-  init: BalancedRequestInit | undefined,
-): PlainInit | undefined {
-  if (!isPlainUrl(url)) return undefined
-  if (init !== undefined && !(isPlainObject(init) && Object.keys(init).every((key) => PLAIN_KEYS.has(key))))
+export function plainInit(url: URL, init: BalancedRequestInit = NO_INIT): PlainInit | undefined {
+  if (!isPlainUrl(url) || !isPlainObject(init) || !Object.keys(init).every((key) => PLAIN_KEYS.has(key)))
     return undefined
-  const given = request ? overRequest(request, init) : (init ?? NO_INIT)
-  if (!given) return undefined
-  const { method = 'GET', signal = null, redirect, evenkeel } = given
-  if (signal !== null && !(signal instanceof AbortSignal && !signal.aborted)) return undefined
-  const content = contentOf(given.body)
+  const { method = 'GET', redirect, evenkeel } = init
+  const content = contentOf(init.body)
   const isAllowed = OTHER_METHODS.has(method) || (BODILESS_METHODS.has(method) && content === NO_CONTENT)
   if (!content || !isAllowed || !REDIRECT_MODES.has(redirect)) return undefined
-  // A Request has its body's type among its headers already, unless that was removed on purpose.
-  const type = request ? undefined : content.type
-  const headers = given.headers === undefined && !type ? undefined : plainHeaders(given.headers, type)
-  return headers === null
-    ? undefined
-    : { method, headers, body: content.body, signal: signal ?? undefined, redirect, evenkeel }
+  const headers = init.headers === undefined && !content.type ? undefined : plainHeaders(init.headers, content.type)
+  return headers === null ? undefined : { method, headers, body: content.body, redirect, evenkeel }
 }
 
 /** What fetch would dispatch. */
@@ -96,33 +83,6 @@ function isPlainUrl({ href, origin, pathname, search, port, protocol, hostname }
   )
 }
 
-function overRequest(request: Request, init: BalancedRequestInit = NO_INIT): BalancedRequestInit | undefined {
-  const { method, headers, body, signal = request.signal, redirect = request.redirect, evenkeel } = init
-  const isPlain =
-    Object.getPrototypeOf(request) === Request.prototype &&
-    method === undefined &&
-    headers === undefined &&
-    body === undefined &&
-    request.mode === 'cors' &&
-    request.cache === 'default' &&
-    request.integrity === '' &&
-    !request.keepalive &&
-    request.referrer === 'about:client' &&
-    request.referrerPolicy === '' &&
-    request.credentials === 'same-origin'
-  if (!isPlain || request.bodyUsed || request.body?.locked) return undefined
-  // Only its source tells a body that is at hand from a stream, which must be sent as it comes.
-  const source = request.body && (stateOf(request)?.body?.source ?? request.body)
-  return {
-    method: request.method,
-    headers: request.headers,
-    body: source as RequestInit['body'],
-    signal,
-    redirect,
-    evenkeel,
-  }
-}
-
 function contentOf(body: unknown): { readonly body: PlainInit['body']; readonly type?: string } | undefined {
   if (body === undefined || body === null) return NO_CONTENT
   if (typeof body === 'string') return { body, type: 'text/plain;charset=UTF-8' }
@@ -138,11 +98,9 @@ function contentOf(body: unknown): { readonly body: PlainInit['body']; readonly 
   return { body: Buffer.from(new Uint8Array(buffer, byteOffset, byteLength)) }
 }
 
-/** `null` if they are not plain. */
+/** `null` if they are not plain. A `Headers` is not: it hides the order and letter case in which fetch sends them. */
 function plainHeaders(given: unknown, contentType: string | undefined): HeaderValues | null {
-  const isRuntimes = given instanceof Headers && Object.getPrototypeOf(given) === Headers.prototype
-  const entries =
-    given === undefined ? [] : isRuntimes ? entriesAsAdded(given) : isPlainObject(given) && Object.entries(given)
+  const entries = given === undefined ? [] : isPlainObject(given) && Object.entries(given)
   if (!entries) return null
   const headers: Record<string, string> = {}
   const names = new Set<string>()

@@ -1,6 +1,6 @@
 import { type Dispatcher, fetch as undiciFetch } from 'undici'
 import type { Dispatch } from '../transport/transport.js'
-import { asFetched } from './fast-response.js'
+import { asFetched } from './as-fetched.js'
 
 /** undici's fetch between the runtime's own `Request` and `Response`, for where the runtime's fetch cannot be used. */
 export async function portableFetch(

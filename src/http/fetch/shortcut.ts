@@ -3,18 +3,16 @@ import type { Dispatcher } from 'undici'
 import type { BalancedRequestInit } from '../request/service-request.js'
 import type { Router } from '../router.js'
 import type { Dispatch, Target } from '../transport/transport.js'
-import { type FastCall, FastResponse } from './fast-response.js'
-import { stateOf } from './internals.js'
 import { type HeaderValues, KNOWN_DEFAULTS, type PlainInit, plainInit, plainRequest } from './plain-request.js'
+import { type PlainCall, PlainResponse } from './plain-response.js'
 
 /** The newest Node on which the differential test runs. */
 const NEWEST_TESTED_NODE = 26
 
 /** What a first plain call showed of the runtime. If it sent what we would not have, there are no `defaults`. */
-interface Lesson {
+interface RuntimeTraits {
   readonly defaults: HeaderValues | undefined
   readonly Response: typeof Response
-  readonly hasState: boolean
 }
 
 /** Most of fetch's time goes to its own machinery. A plain call to a service can do without it. */
@@ -22,7 +20,7 @@ export class Shortcut {
   readonly #fetch: typeof fetch
   readonly #router: Router
   /** By the URL's protocol. */
-  readonly #lessons = new Map<string, Lesson>()
+  readonly #traits = new Map<string, RuntimeTraits>()
 
   private constructor(runtimeFetch: typeof fetch, router: Router) {
     this.#fetch = runtimeFetch
@@ -39,36 +37,22 @@ export class Shortcut {
   take(
     url: URL,
     target: Target,
-    request: Request | undefined,
     init: BalancedRequestInit | undefined,
     dispatch: Dispatch,
-    usually: FastCall['fetchThrough'],
+    usually: PlainCall['fetchThrough'],
   ): Promise<Response> | undefined {
-    const lesson = this.#lessons.get(url.protocol)
-    const plain = lesson && !lesson.defaults ? undefined : plainInit(url, request, init)
+    const traits = this.#traits.get(url.protocol)
+    const plain = traits && !traits.defaults ? undefined : plainInit(url, init)
     if (!plain) return undefined
-    if (!lesson?.defaults) return this.#learn(url, plain, dispatch, usually)
-    // As fetch leaves it.
-    request?.body
-      ?.getReader()
-      .cancel()
-      .catch(() => {})
+    if (!traits?.defaults) return this.#learn(url, plain, dispatch, usually)
     const fetchThrough = (dispatcher: Pick<Dispatcher, 'dispatch'>) =>
       this.#fetch(url, { ...initToReplay(plain), dispatcher } as RequestInit)
-    const sent = plainRequest(url, plain, lesson.defaults)
-    const call = {
-      url: url.href,
-      Response: lesson.Response,
-      hasState: lesson.hasState,
-      signal: plain.signal,
-      request,
-      fetchThrough,
-      dispatch,
-    }
-    return new Promise((resolve, reject) => this.#router.send(target, sent, new FastResponse(call, resolve, reject)))
+    const sent = plainRequest(url, plain, traits.defaults)
+    const call = { url: url.href, Response: traits.Response, fetchThrough, dispatch }
+    return new Promise((resolve) => this.#router.send(target, sent, new PlainResponse(call, resolve)))
   }
 
-  async #learn(url: URL, plain: PlainInit, dispatch: Dispatch, usually: FastCall['fetchThrough']): Promise<Response> {
+  async #learn(url: URL, plain: PlainInit, dispatch: Dispatch, usually: PlainCall['fetchThrough']): Promise<Response> {
     let sent: object | undefined
     const watching: Dispatch = (options, handler) => {
       const { 'content-length': _, ...headers } = options.headers as Record<string, string>
@@ -81,10 +65,9 @@ export class Shortcut {
     )
     // Several fit if the call has an Accept-Encoding of its own.
     if (fitting.length <= 1)
-      this.#lessons.set(url.protocol, {
+      this.#traits.set(url.protocol, {
         defaults: fitting[0],
         Response: response.constructor as typeof Response,
-        hasState: stateOf(response) !== undefined,
       })
     return response
   }

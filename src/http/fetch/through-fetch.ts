@@ -1,8 +1,9 @@
 import { EvenkeelError } from '../../core/errors.js'
 import { type HeadersInput, joinHeaders, toHeaderRecord } from '../../support/net/headers.js'
-import type { RawHandler } from '../handlers/handler.js'
+import { type RawHandler, toRawHandler } from '../handlers/handler.js'
 import { streamResponse } from '../handlers/substitute.js'
 import type { ServiceRequest } from '../request/service-request.js'
+import type { Dispatch } from '../transport/transport.js'
 import type { Fetch } from './global-fetch.js'
 
 /** Sends a request with a fetch that is not the runtime's own, and gives what comes of it to `handler`. */
@@ -29,6 +30,14 @@ export function sendThroughFetch(fetch: Fetch, url: string, request: ServiceRequ
     () => handler.onComplete([]),
     (error) => handler.onError(signal.aborted ? signal.reason : unwrapped(error)),
   )
+}
+
+/** Where fetch takes no dispatcher, a mock or wrapper is given each attempt, at the instance's address. */
+export function viaFetch(fetch: Fetch): Dispatch {
+  return (options, handler) => {
+    sendThroughFetch(fetch, String(options.origin) + options.path, options, toRawHandler(handler))
+    return true
+  }
 }
 
 /** fetch wraps each failure of the network in a TypeError. */

@@ -15,6 +15,8 @@ export interface RawHandler {
   onHeaders(statusCode: number, headers: RawHeaders, resume: () => void, statusText: string): boolean
   onUpgrade?(statusCode: number, headers: RawHeaders, socket: Duplex): void
   onData(chunk: Buffer): boolean
+  /** The response is whole, but the upload goes on. `onComplete` or `onError` follows once that has ended. */
+  onEarlyEnd?(trailers: RawHeaders): void
   onComplete(trailers: RawHeaders | null): void
   onError(error: unknown): void
 }
@@ -118,6 +120,7 @@ export function inContext(handler: RawHandler, context: AsyncResource): RawHandl
     onHeaders: (...args) => context.runInAsyncScope(() => handler.onHeaders(...args)),
     onUpgrade: (...args) => context.runInAsyncScope(() => handler.onUpgrade?.(...args)),
     onData: (chunk) => context.runInAsyncScope(() => handler.onData(chunk)),
+    onEarlyEnd: (trailers) => context.runInAsyncScope(() => handler.onEarlyEnd?.(trailers)),
     onComplete: (trailers) => context.runInAsyncScope(() => handler.onComplete(trailers)),
     onError: (error) => context.runInAsyncScope(() => handler.onError(error)),
   }

@@ -89,6 +89,10 @@ export class HeldResponse implements RawHandler {
     return this.heldBytes < this.maxHeldBytes
   }
 
+  onEarlyEnd(trailers: RawHeaders): void {
+    if (!this.ending) this.#reader?.onEarlyEnd?.(trailers)
+  }
+
   onComplete(trailers: RawHeaders | null): void {
     this.#end({ trailers })
   }

@@ -1,3 +1,4 @@
+import { isResponse } from '../../support/net/response.js'
 import type { RawHandler } from './handler.js'
 import { pump } from './pump.js'
 
@@ -11,8 +12,13 @@ export function streamSubstitute(
   handler: RawHandler,
   signal: AbortSignal,
 ): Promise<void> {
-  const response = value instanceof Response ? value : Response.json(value)
-  return streamResponse(response, { method, decoded: response.type !== 'default' }, handler, signal)
+  const response = isResponse(value) ? value : Response.json(value)
+  return streamResponse(
+    response,
+    { method, decoded: response.type !== 'default' || response.url !== '' },
+    handler,
+    signal,
+  )
 }
 
 /** Gives all but the end of `response` to `handler`, at the handler's own pace. */

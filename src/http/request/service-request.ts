@@ -1,3 +1,5 @@
+import type { Agent, ClientRequestArgs } from 'node:http'
+import type { Socket } from 'node:net'
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
 import type { ServiceInstance } from '../../core/instance.js'
@@ -9,6 +11,18 @@ export interface BalancedRequestInit extends RequestInit {
   readonly evenkeel?: CallOptions
 }
 
+/** What a request of node:http asks of its connection, where undici's pools could not do it. */
+export interface NodeWishes {
+  /** Of `net.connect`, `tls.connect` and the parser. They lie over the service's own. */
+  readonly options: ClientRequestArgs
+  /** The request's own agent, if that makes its connections in its own way, and so may refuse one. */
+  readonly agent: Agent | undefined
+  /** Is shown each connection before anything is sent on it, and again once its answer is the call's. */
+  onConnection(socket: Socket, isAnswering: boolean): void
+  /** All of the request has gone to an instance. */
+  onSent(): void
+}
+
 export interface ServiceRequest extends Dispatcher.DispatchOptions {
   evenkeel?: CallOptions | undefined
   servername?: string | undefined
@@ -18,6 +32,8 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   bufferUpTo?: number | undefined
   /** Laid over the service's own settings for connections. */
   connection?: ConnectionSettings | undefined
+  /** If set, node:http carries the attempts in place of undici. */
+  node?: NodeWishes | undefined
 }
 
 /** The engine's own copy of a request: rules can read its query from the path, and its headers at any time. */

@@ -1,7 +1,7 @@
 import { type Dispatcher, errors } from 'undici'
 import type { Call } from '../../call/call.js'
 import { unusableHostError } from '../../call/refusals.js'
-import type { AttemptHandle, Blame, UpstreamRequest } from '../../call/transport.js'
+import type { AttemptHandle, UpstreamRequest } from '../../call/transport.js'
 import type { OutgoingRequest } from '../../core/hooks.js'
 import { urlOriginOf } from '../../core/instance.js'
 import { parseRetryAfter } from '../../resilience/retry/policy.js'
@@ -68,7 +68,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     this.#attempt = attempt
   }
 
-  get silence(): Blame {
+  get silence(): UpstreamRequest['silence'] {
     if (this.sent) return this.#http.body.starved ? 'caller' : 'instance'
     return !this.#dispatched || this.#connections?.isConnecting === false ? 'local' : 'instance'
   }
@@ -80,7 +80,10 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
 
   start(): void {
     // The body is opened first: while a transformer runs, another attempt may read on and free the first chunks.
-    const body = this.#http.body.open(() => this.#attempt.progress())
+    const body = this.#http.body.open(() => {
+      this.#silences?.reset()
+      this.#attempt.progress()
+    })
     const outgoing = this.#http.outgoing(this.#attempt)
     if (outgoing instanceof Promise) void outgoing.then((ready) => this.cancelled || this.#send(ready, body))
     else this.#send(outgoing, body)
@@ -166,7 +169,14 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     // Not every agent, nor undici's mock, announces a request before it goes out. There the error must prove it.
     if (this.#http.via && !failedToConnect(ending.error) && !wasConnectError(ending.error)) this.sent = true
     const ours = this.#http.body.broken || CALLERS_FAULTS.has(codeOf(ending.error) ?? '')
-    this.#attempt.fail(ending.error, ours ? 'caller' : 'instance')
+    this.#attempt.fail(ending.error, ours ? 'caller' : this.#isRefusedByCaller(ending.error) ? 'rejected' : 'instance')
+  }
+
+  /** A request's own agent or TLS options may refuse an instance that serves all other requests well. */
+  #isRefusedByCaller(error: unknown): boolean {
+    const { agent, options = {} } = this.#http.options.node ?? {}
+    if (this.sent || (!agent && Object.keys(options).length === 0)) return false
+    return Object(error).syscall !== 'connect' && codeOf(error) !== 'TIMEOUT'
   }
 
   #onCreated(): void {
@@ -217,6 +227,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     request.path = outgoing?.path ?? options.path
     request.headers = outgoing?.headers ?? options.headers
     if (this.#http.body.headers) addHeaders(request, this.#http.body.headers)
+    if (call.plan.settings.preserveHost && options.origin) addHeaders(request, { host: new URL(options.origin).host })
     this.#dispatched = true
     this.#releaseTrace = keepOneTrace(request.headers as HeadersInput)
     try {
@@ -231,9 +242,10 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
         via(request, toUndiciHandler(this))
       } else {
         const connections = Connections.of(member, call.clock)
-        const { origin, pool, hostHeader } = connections.pool(secure, settings, options.connection)
         this.#connections = connections
         connections.connectTimeout = timeout.connect
+        if (options.node) return connections.sendWithNode(secure, settings, request, options.node, this)
+        const { origin, pool, hostHeader } = connections.pool(secure, settings, options.connection)
         request.origin = origin
         if (hostHeader) addHeaders(request, { host: hostHeader })
         // Left unset, undici would take it from a Host header, and reconnect whenever that changes.
