@@ -132,11 +132,11 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER) {
   return v.pipe(v.number(message), v.integer(message), v.minValue(min, message), v.maxValue(max, message))
 }
 
-function durationFrom(min: number, message: string) {
+function durationFrom(min: number, message: string, max = MAX_DELAY) {
   return v.pipe(
     v.union([v.number(), v.string()], message),
     v.transform((value) => parseDuration(value) ?? -1),
-    v.check((milliseconds) => milliseconds >= min && milliseconds <= MAX_DELAY, message),
+    v.check((milliseconds) => milliseconds >= min && milliseconds <= max, message),
   )
 }
 
@@ -146,6 +146,8 @@ export const positiveDuration = durationFrom(
   1,
   'must be a duration such as 500, "500ms", "5s" or "PT5S", from 1ms to 24 days',
 )
+/** For what is compared with a date and sets no timer, and so may be longer than a timer can wait. */
+export const lifetime = durationFrom(1, 'must be a duration such as "30m", "12h" or "30d"', Number.MAX_SAFE_INTEGER)
 
 export const flag = v.boolean('must be true or false')
 export const text = v.pipe(v.string('must be text'), v.nonEmpty('must not be empty'))

@@ -95,6 +95,12 @@ export class PropertyTree {
     return (typeof value === 'string' && value.trim()) || undefined
   }
 
+  /** The value for a key that is moved. What cannot be filled in is left to whoever uses it to report. */
+  get textAsFarAsKnown(): string {
+    const { value } = this.exists ? this.#reading.placeholders.fill(this.source, () => {}) : { value: null }
+    return typeof value === 'string' ? value.trim() : ''
+  }
+
   flag(): boolean | undefined {
     return this.parsed(parseFlag, 'must be true or false')
   }

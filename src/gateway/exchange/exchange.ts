@@ -19,9 +19,17 @@ export interface Identity {
   readonly caller: GatewayCaller
   /** Whether a browser sends the proof by itself, also when another site has made the request. */
   readonly isAmbient: boolean
-  /** The access token of the registration, or of the caller's own login. An answer is for when that has run out. */
-  relay(exchange: Exchange, registration: string | undefined): Promise<string | GatewayAnswer | undefined>
+  /** Of a browser's session. An answer in place of the token is for when that has run out. */
+  readonly login?: { readonly registration: string; accessToken(exchange: Exchange): Promise<string | GatewayAnswer> }
+  /** Asks again whether the token or the session is good. Rejects if that cannot be told. */
+  stillHolds?(): Promise<boolean>
 }
+
+/** The access token of the registration, or else of the caller's own login. */
+export type TokenSource = (
+  exchange: Exchange,
+  registration: string | undefined,
+) => Promise<string | GatewayAnswer | undefined>
 
 /** The members that `GatewayExchange` lacks are for the built-in predicates and filters. */
 export class Exchange implements GatewayExchange {
@@ -48,6 +56,7 @@ export class Exchange implements GatewayExchange {
   /** The Host header for the service. Default: the instance's address. */
   upstreamHost: string | undefined
   identity: Identity | undefined
+  tokenFor: TokenSource | undefined
   principal: string | undefined
   failure: unknown
   forwards = 0
@@ -126,9 +135,9 @@ export class Exchange implements GatewayExchange {
     return new URLSearchParams(`?${this.query}`).getAll(name)
   }
 
-  async readBody(): Promise<Buffer> {
+  async readBody(maxBytes = this.settings.limits.maxBufferedBody): Promise<Buffer> {
     if (this.body === undefined || Buffer.isBuffer(this.body)) return this.body ?? EMPTY
-    this.#reading ??= this.body.collect(this.downstream.buffer(this.settings.limits.maxBufferedBody))
+    this.#reading ??= this.body.collect(this.downstream.buffer(maxBytes))
     this.body = await this.#reading
     return this.body
   }
@@ -146,6 +155,7 @@ export class Exchange implements GatewayExchange {
     next.variables = { ...this.variables }
     next.route = this.route
     next.identity = this.identity
+    next.tokenFor = this.tokenFor
     next.principal = this.principal
     next.failure = this.failure
     next.forwards = this.forwards + 1

@@ -40,6 +40,13 @@ export function publicOriginOf(downstream: Downstream, host: string, trusted: bo
   return url?.origin
 }
 
+/** What the proxies have taken off the start of the path. It goes into cookies and redirects, so it must be plain. */
+export function publicPrefixOf({ incoming }: Downstream): string {
+  const parts = itemsOf(incoming.headers as HeaderRecord, 'x-forwarded-prefix')
+  const prefix = parts.map((part) => part.replace(/\/$/, '')).join('')
+  return /^(?:\/[\w.~%@-]+)+$/.test(prefix) ? prefix : ''
+}
+
 export function dropForwarding(headers: HeaderRecord, trusted: boolean, settings: ForwardingSettings): void {
   if (headers.forwarded !== undefined && !(trusted && settings.forwarded.enabled)) delete headers.forwarded
   const kept = trusted && settings.xForwarded.enabled

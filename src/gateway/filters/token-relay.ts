@@ -13,7 +13,7 @@ export const TokenRelay = filter(
       throw new Error(`there is no client registration ${quote(id)}`)
     return {
       async pre(exchange) {
-        const token = await exchange.identity?.relay(exchange, id)
+        const token = await exchange.tokenFor?.(exchange, id)
         if (typeof token !== 'string') return token
         exchange.headers.authorization = `Bearer ${token}`
         return undefined

@@ -10,6 +10,7 @@ import type { Timer } from '../../support/time/clock.js'
 import { type HopByHop, hopByHop } from '../exchange/hop-by-hop.js'
 import type { Runtime } from '../factories/factory.js'
 import type { CorsRules } from '../settings/cors.js'
+import { removedChecks } from '../settings/removed-checks.js'
 import { keepsSessionsInRedis } from '../settings/security.js'
 import { combine, type GatewaySettings, settingsSchema } from '../settings/settings.js'
 import type { LocatedService } from './expression.js'
@@ -142,6 +143,8 @@ export class RouteLoader {
         remarks.map(({ routeId, message }) => `route ${quote(routeId)}: ${message}`),
       )
     const known = new Set(remarksOf(this.current?.table))
+    const removed = removedChecks(this.current?.settings.security ?? false, plan.settings.security)
+    if (removed.length > 0) this.#runtime.environment.log.warn(`the new options remove checks: ${removed.join('; ')}`)
     this.current = plan
     for (const line of remarksOf(plan.table) ?? []) if (!known.has(line)) this.#runtime.environment.log.warn(line)
   }

@@ -1,6 +1,7 @@
 // Where the routes that are added through the actuator are kept.
 import { quote } from '../../support/text/quote.js'
 import type { Redis } from '../stores/redis.js'
+import { keysWith } from '../stores/redis-keys.js'
 
 export interface RouteRepository {
   list(): Promise<unknown[]>
@@ -26,14 +27,8 @@ const KEY_PREFIX = 'routedefinition_'
 export function redisRepository(redis: Redis): RouteRepository {
   return {
     async list() {
-      const found = new Set<string>()
-      let cursor = '0'
-      do {
-        const [next, keys] = await redis.run((client) => client.scan(cursor, 'MATCH', `${KEY_PREFIX}*`, 'COUNT', 1000))
-        for (const key of keys) found.add(key)
-        if (found.size > MAX_STORED_ROUTES) throw new Error(`Redis holds more than ${MAX_STORED_ROUTES} routes.`)
-        cursor = next
-      } while (cursor !== '0')
+      const found = await redis.run((client) => keysWith(client, KEY_PREFIX, MAX_STORED_ROUTES))
+      if (found.size > MAX_STORED_ROUTES) throw new Error(`Redis holds more than ${MAX_STORED_ROUTES} routes.`)
       // Redis has no order of its own, and every gateway must break ties alike.
       const keys = [...found].sort()
       const values = await redis.run((client) => Promise.all(keys.map((key) => client.get(key))))

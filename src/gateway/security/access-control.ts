@@ -2,28 +2,31 @@ import type { Environment } from '../../core/environment.js'
 import { throttledWarning } from '../../core/logger.js'
 import { quote } from '../../support/text/quote.js'
 import { GatewayError } from '../errors.js'
-import type { Exchange, Identity } from '../exchange/exchange.js'
+import type { Exchange, Identity, TokenSource } from '../exchange/exchange.js'
 import { loginsOf, type SecuritySettings } from '../settings/security.js'
 import type { GatewaySettings } from '../settings/settings.js'
 import type { SessionStore } from '../stores/sessions.js'
 import type { Awaitable, GatewayAnswer, GatewayCaller } from '../types.js'
 import { AccessRules } from './access-rules.js'
 import { basicCheck } from './basic.js'
-import { BearerTokens } from './bearer.js'
-import { OwnCookies } from './cookies.js'
-import { isForged, isNavigation } from './cross-site.js'
-import { jwtCheck } from './jwt.js'
-import { BrowserLogin } from './login.js'
-import { introspectionCheck, OAuthClient } from './oauth-client.js'
-import { providerFetch } from './provider-fetch.js'
-import { realmOf, Sessions } from './sessions.js'
+import { isProved } from './bearer/access-token.js'
+import type { BearerTokens } from './bearer/bearer-tokens.js'
+import { isForged } from './browsers/cross-site.js'
+import { isNavigation } from './browsers/navigation.js'
+import { OwnCookies } from './login/cookies.js'
+import { LiveSessions } from './login/live-sessions.js'
+import { BrowserLogin } from './login/login.js'
+import { logoutEndpoints } from './login/logout.js'
+import { Sessions } from './login/sessions.js'
+import { Site } from './login/site.js'
+import { callerWithRoles, roleMappingOf } from './login/user.js'
+import type { Providers } from './providers.js'
 
 /** Tells lane rules and services who is calling. What a client sends in it never gets through. */
 const USER_HEADER = 'x-evenkeel-user'
 /** Some servers read an underscore as a dash. */
 const USER_SPELLINGS = [USER_HEADER, 'x_evenkeel_user', 'x-evenkeel_user', 'x_evenkeel-user']
 const RFC_6750 = 'https://tools.ietf.org/html/rfc6750#section-3.1'
-const NO_COOKIES = new Map<string, string>()
 
 /** `undefined` lets the request go on. A refusal is thrown. */
 type Outcome = GatewayAnswer | undefined
@@ -31,43 +34,36 @@ type Outcome = GatewayAnswer | undefined
 /** One version of the security settings: it finds out who is calling, and whether they may. */
 export class AccessControl {
   readonly #rules: AccessRules
-  readonly #cookies: OwnCookies
-  readonly #clients = new Map<string, OAuthClient>()
-  readonly #sessions: Sessions
+  readonly #site: Site
+  readonly #clients: Providers['clients']
   readonly #bearer: BearerTokens | undefined
   readonly #basic: ReturnType<typeof basicCheck> | undefined
+  readonly #cookies: OwnCookies
+  readonly #sessions: LiveSessions
   readonly #login: BrowserLogin | undefined
 
-  constructor(security: SecuritySettings, settings: GatewaySettings, store: SessionStore, environment: Environment) {
-    const { clock, log } = environment
-    const { user, session, baseUrl, oauth2 } = security
-    const { jwt, opaquetoken } = oauth2.resourceserver
-    const fetch = providerFetch(clock)
-    const signed = jwt && jwtCheck(jwt, fetch)
-    const opaque = opaquetoken && introspectionCheck(opaquetoken, fetch)
-    const check =
-      signed && opaque
-        ? (token: string) => (token.split('.').length === 3 ? signed : opaque)(token)
-        : (signed ?? opaque)
-    for (const [id, registration] of Object.entries(oauth2.client.registration)) {
-      const provider = oauth2.client.provider[registration.provider ?? id]
-      if (provider) this.#clients.set(id, new OAuthClient(id, registration, provider, fetch))
-    }
-    const clients = loginsOf(security).flatMap((id) => this.#clients.get(id) ?? [])
-    this.#rules = new AccessRules(security, settings)
-    this.#cookies = new OwnCookies(session.cookie, baseUrl)
-    this.#sessions = new Sessions(store, session.timeout, environment)
-    this.#bearer = check && new BearerTokens(check, clock)
-    this.#basic = user && basicCheck(user)
-    if (clients.length === 0) return
+  constructor(
+    security: SecuritySettings,
+    settings: GatewaySettings,
+    { bearer, clients }: Providers,
+    store: SessionStore,
+    { clock, log }: Environment,
+  ) {
+    const { user, session, logout, baseUrl, oauth2 } = security
+    const logins = loginsOf(security)
+      .flatMap((id) => clients.get(id) ?? [])
+      .map((client) => ({ client, roles: roleMappingOf(client.provider, oauth2.resourceserver.jwt) }))
     const warn = throttledWarning(log, clock)
-    this.#login = new BrowserLogin({
-      clients,
-      sessions: this.#sessions,
-      cookies: this.#cookies,
-      basePath: settings.basePath,
-      warn,
-    })
+    const sessions = new Sessions(store, session)
+    this.#rules = new AccessRules(security, settings)
+    this.#site = new Site(baseUrl, settings.basePath)
+    this.#clients = clients
+    this.#bearer = bearer
+    this.#basic = user && basicCheck(user)
+    this.#cookies = new OwnCookies(session, this.#site)
+    this.#sessions = new LiveSessions(sessions, logins, clock, warn)
+    const parts = { logins, sessions, live: this.#sessions, cookies: this.#cookies, site: this.#site, warn }
+    if (logins.length > 0) this.#login = new BrowserLogin(parts, logoutEndpoints(parts, logout))
   }
 
   /** Before anything reads the headers. */
@@ -82,10 +78,10 @@ export class AccessControl {
 
   /** It gives no promise for a token that it has seen before. */
   admit(exchange: Exchange): Awaitable<Outcome> {
-    const cookies = this.#login ? this.#cookies.take(exchange) : NO_COOKIES
+    const cookies = this.#login && this.#cookies.take(exchange)
     const endpoint = this.#login?.endpointFor(exchange)
-    if (endpoint) return endpoint(exchange, cookies)
-    const identity = this.#identify(exchange, cookies.get(this.#cookies.session))
+    if (cookies && endpoint) return endpoint(exchange, cookies)
+    const identity = this.#identify(exchange, cookies?.sessionIds)
     return identity instanceof Promise
       ? identity.then((found) => this.#enter(exchange, found))
       : this.#enter(exchange, identity)
@@ -101,59 +97,73 @@ export class AccessControl {
     throw this.#refusal(exchange, 403, 'insufficient_scope', 'The token lacks the scope for this path')
   }
 
-  #identify(exchange: Exchange, sessionId: string | undefined): Awaitable<Identity | undefined> {
+  #identify(exchange: Exchange, sessionIds: readonly string[] | undefined): Awaitable<Identity | undefined> {
     const { authorization } = exchange.headers
     if (Array.isArray(authorization))
       throw this.#refusal(exchange, 400, 'invalid_request', 'The request has several credentials')
     const scheme = authorization?.slice(0, 7).toLowerCase()
-    if (this.#bearer && (scheme === 'bearer ' || scheme === 'bearer')) {
-      const accept = (found: GatewayCaller | string) => {
-        if (typeof found === 'string') throw this.#refusal(exchange, 401, 'invalid_token', found)
-        return this.#identityOf(found, false)
-      }
-      const found = this.#bearer.callerOf((authorization as string).slice(7).trimStart())
-      return found instanceof Promise ? found.then(accept) : accept(found)
-    }
+    if (this.#bearer && (scheme === 'bearer ' || scheme === 'bearer'))
+      return this.#bearerOf(exchange, (authorization as string).slice(7).trimStart(), this.#bearer)
     if (this.#basic && scheme?.startsWith('basic ')) {
       const caller = this.#basic((authorization as string).slice(6))
       if (!caller) throw this.#unauthorized(exchange, 'The name or the password is wrong.')
-      return this.#identityOf(caller, true)
+      return { caller, isAmbient: true }
     }
-    return sessionId ? this.#resume(sessionId) : undefined
+    return sessionIds?.length ? this.#resume(exchange, sessionIds) : undefined
   }
 
-  async #resume(id: string): Promise<Identity | undefined> {
-    const session = await this.#sessions.find(id)
-    const client = session && this.#clients.get(session.login)
-    if (!client || session.realm !== realmOf(client)) return undefined
+  #bearerOf(exchange: Exchange, token: string, bearer: BearerTokens): Awaitable<Identity> {
+    const accept = (caller: GatewayCaller | string): Identity => {
+      if (typeof caller === 'string') throw this.#refusal(exchange, 401, 'invalid_token', caller)
+      if (!isProved(caller.claims, exchange.incoming.socket))
+        throw this.#refusal(
+          exchange,
+          401,
+          'invalid_token',
+          'The token is bound to a key that the caller has not proved',
+        )
+      return { caller, isAmbient: false, stillHolds: async () => typeof (await bearer.callerOf(token)) !== 'string' }
+    }
+    const found = bearer.callerOf(token)
+    return found instanceof Promise ? found.then(accept) : accept(found)
+  }
+
+  async #resume(exchange: Exchange, ids: readonly string[]): Promise<Identity | undefined> {
+    const found = await this.#sessions.confirm(ids, true).catch((error) => {
+      // An open path serves a stranger, and so also a caller whose session cannot be read.
+      if (this.#rules.decide(exchange.method, exchange.path, undefined) !== 'allow') throw error
+    })
+    if (!found) return undefined
     return {
-      caller: session.caller,
+      caller: callerWithRoles(found.session, found.login),
       isAmbient: true,
-      relay: async (exchange, registration = client.id) =>
-        registration === client.id
-          ? ((await this.#sessions.accessToken(id, session, client)) ?? this.#challenge(exchange))
-          : this.#ownToken(registration),
+      login: {
+        registration: found.login.client.id,
+        accessToken: async (asking) => (await this.#sessions.accessToken(found)) ?? this.#challenge(asking),
+      },
+      stillHolds: async () => (await this.#sessions.confirm([found.id], false)) !== undefined,
     }
   }
 
-  #identityOf(caller: GatewayCaller, isAmbient: boolean): Identity {
-    return { caller, isAmbient, relay: this.#relayWithoutLogin }
-  }
-
-  readonly #relayWithoutLogin: Identity['relay'] = async (_exchange, registration) =>
-    registration === undefined ? undefined : this.#ownToken(registration)
-
-  #ownToken(id: string): Promise<string> {
-    const client = this.#clients.get(id)
+  readonly #relay: TokenSource = async (exchange, registration) => {
+    const { identity } = exchange
+    const login = identity?.login
+    if (registration === undefined || registration === login?.registration) return login?.accessToken(exchange)
+    const client = this.#clients.get(registration)
     if (client?.registration.authorizationGrantType === 'client_credentials') return client.ownToken()
-    throw new GatewayError(403, `The route needs a login with ${quote(id)}, and the caller has come another way.`)
+    if (!identity) return undefined
+    throw new GatewayError(
+      403,
+      `The route needs a login with ${quote(registration)}, and the caller has come another way.`,
+    )
   }
 
   #enter(exchange: Exchange, identity: Identity | undefined): Outcome {
-    if (identity?.isAmbient && isForged(exchange, this.#cookies.originOf(exchange)))
+    if (identity?.isAmbient && isForged(exchange, this.#site.originOf(exchange)))
       throw new GatewayError(403, 'The request comes from another site.')
     const name = identity?.caller.name || undefined
     exchange.identity = identity
+    exchange.tokenFor = this.#relay
     exchange.principal = name ?? exchange.principal
     if (name)
       exchange.headers[USER_HEADER] = /^[!-$&-~]*$/.test(name) ? name : encodeURIComponent(Buffer.from(name).toString())

@@ -5,7 +5,8 @@ import { keepsSessionsInRedis, type SecuritySettings } from '../settings/securit
 import type { GatewaySettings } from '../settings/settings.js'
 import { memorySessions, redisSessions, type SessionStore } from '../stores/sessions.js'
 import { AccessControl } from './access-control.js'
-import { loadJose, loadOpenId } from './peers.js'
+import { loadJose, loadOpenId } from './provider/peers.js'
+import { type Providers, providersOf } from './providers.js'
 
 /** The optional packages that the settings need. */
 export function peersFor({ oauth2 }: SecuritySettings): ('jose' | 'openid-client')[] {
@@ -14,11 +15,12 @@ export function peersFor({ oauth2 }: SecuritySettings): ('jose' | 'openid-client
   return [...(jwt ? (['jose'] as const) : []), ...(needsClient ? (['openid-client'] as const) : [])]
 }
 
-/** The access control of each version of the settings. Keys and checked tokens last while those do, and sessions beyond them. */
+/** The access control of each version of the settings. Keys and checked tokens last while the providers' settings do, and sessions beyond them. */
 export class Security {
   readonly #runtime: Runtime
   readonly #bySettings = new WeakMap<GatewaySettings, AccessControl>()
   #latest: { readonly madeOf: unknown; readonly access: AccessControl } | undefined
+  #providers: { readonly madeOf: unknown; readonly providers: Providers } | undefined
   #memory: SessionStore | undefined
 
   constructor(runtime: Runtime) {
@@ -34,7 +36,13 @@ export class Security {
     if (!this.#latest || !isDeepStrictEqual(this.#latest.madeOf, madeOf))
       this.#latest = {
         madeOf,
-        access: new AccessControl(security, settings, this.#storeFor(security), this.#runtime.environment),
+        access: new AccessControl(
+          security,
+          settings,
+          this.#providersFor(security),
+          this.#storeFor(security),
+          this.#runtime.environment,
+        ),
       }
     this.#bySettings.set(settings, this.#latest.access)
     return this.#latest.access
@@ -43,6 +51,12 @@ export class Security {
   /** Rejects if a package is missing. No provider is asked yet, so one that is down does not stop the start. */
   async prepare({ security }: GatewaySettings): Promise<void> {
     for (const name of security ? peersFor(security) : []) await (name === 'jose' ? loadJose() : loadOpenId())
+  }
+
+  #providersFor({ oauth2 }: SecuritySettings): Providers {
+    if (!this.#providers || !isDeepStrictEqual(this.#providers.madeOf, oauth2))
+      this.#providers = { madeOf: oauth2, providers: providersOf(oauth2, this.#runtime.environment.clock) }
+    return this.#providers.providers
   }
 
   #storeFor(security: SecuritySettings): SessionStore {

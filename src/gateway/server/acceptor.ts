@@ -8,11 +8,13 @@ import { Downstream } from '../exchange/downstream.js'
 import { Exchange } from '../exchange/exchange.js'
 import { readRequest } from '../exchange/request-line.js'
 import type { RouteLoader } from '../routes/loader.js'
+import { watchIdentity } from '../security/watch-identity.js'
 import type { GatewayErrorHandler } from '../types.js'
 import type { RouteDispatcher } from './dispatch.js'
 import { asksForWebSocket } from './listener.js'
 import { Pipelining } from './pipelining.js'
 import { Responder, type ResponderContext } from './responder.js'
+import type { CloseTunnel } from './tunnel.js'
 
 /** How long the rest of an unwanted upload is read, so that its client gets to see the response. */
 const LINGER = 2000
@@ -36,7 +38,7 @@ export class Acceptor {
   readonly pipelining: Pipelining
   readonly #memory = { held: 0, limit: 0 }
   /** The sockets that a server has handed over. Those that became WebSockets have the way to close them. */
-  readonly #upgraded = new Map<Duplex, (() => void) | undefined>()
+  readonly #upgraded = new Map<Duplex, CloseTunnel | undefined>()
   #closesWebSockets = false
 
   constructor(
@@ -51,10 +53,7 @@ export class Acceptor {
       onError,
       keepsAlive: (socket) => !this.draining || this.pipelining.hasWaiting(socket),
       lacksRoutes: () => !loader.hasReadAll,
-      onTunnel: (socket, goAway) => {
-        this.#upgraded.set(socket, goAway)
-        if (this.#closesWebSockets) this.#closeWebSocket(socket, goAway)
-      },
+      onTunnel: (exchange, close) => this.#onTunnel(exchange, close),
     }
     this.#dispatcher = dispatcher
     this.#loader = loader
@@ -94,17 +93,27 @@ export class Acceptor {
   /** Sends each WebSocket a close frame, also any whose handshake ends later. */
   closeWebSockets(): void {
     this.#closesWebSockets = true
-    for (const [socket, goAway] of this.#upgraded) if (goAway) this.#closeWebSocket(socket, goAway)
+    for (const close of this.#upgraded.values()) close?.('going-away')
   }
 
   destroyUpgraded(): void {
     for (const socket of this.#upgraded.keys()) socket.destroy()
   }
 
-  #closeWebSocket(socket: Duplex, goAway: () => void): void {
-    const timer = this.#context.clock.background(CLOSING_TIME, () => socket.destroy())
-    socket.once('close', () => timer.cancel())
-    goAway()
+  #onTunnel({ incoming: { socket }, identity, settings: { security } }: Exchange, sendClose: CloseTunnel): void {
+    const { clock } = this.#context
+    const close: CloseTunnel = (reason) => {
+      const timer = clock.background(CLOSING_TIME, () => socket.destroy())
+      socket.once('close', () => timer.cancel())
+      sendClose(reason)
+    }
+    this.#upgraded.set(socket, close)
+    if (this.#closesWebSockets) close('going-away')
+    if (identity && security !== false && security.closeWebSockets)
+      socket.once(
+        'close',
+        watchIdentity(identity, clock, () => close('policy-violation')),
+      )
   }
 
   /** `handedOver`: the server has given up the socket, and so parses no body from it. */

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream'
 import type { RawHandler, RawHeaders } from '../../http/handlers/handler.js'
 import { GatewayError, upstreamError } from '../errors.js'
 import type { Downstream } from '../exchange/downstream.js'
-import { tunnel } from './tunnel.js'
+import { type CloseTunnel, tunnel } from './tunnel.js'
 import { batchWrite } from './write-batch.js'
 
 const SMALL_BODY = 8 * 1024
@@ -11,7 +11,7 @@ const SMALL_BODY = 8 * 1024
 export interface WriterHooks {
   /** The head is out, so cutting the connection was the only way left to say that something went wrong. */
   onCut(error: unknown): void
-  onTunnel(goAway: () => void): void
+  onTunnel(close: CloseTunnel): void
 }
 
 /** Passes a body on at the client's pace, and hangs up on a client that takes nothing for too long. */

@@ -1,13 +1,14 @@
-import type { Downstream } from '../exchange/downstream.js'
+import type { Exchange } from '../exchange/exchange.js'
 import { endToEnd } from '../exchange/hop-by-hop.js'
 import type { Reply } from '../exchange/reply.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import { overrule } from '../settings/cors.js'
 import { ClientWriter, type WriterHooks } from './client-writer.js'
+import { keptPrivate } from './private-answer.js'
 
 /** Writes the reply to the client. If its head is invalid, this throws before anything is sent. */
 export function respond(
-  downstream: Downstream,
+  { downstream, identity }: Exchange,
   reply: Reply,
   { hops, settings }: GatewayPlan,
   hooks: WriterHooks,
@@ -16,7 +17,7 @@ export function respond(
   const { status, headers, body } = reply
   if (downstream.corsHandled) overrule(headers)
   if (downstream.headers) Object.assign(headers, downstream.headers)
-  const list = endToEnd(headers, hops.response)
+  const list = endToEnd(identity ? keptPrivate(status, headers) : headers, hops.response)
   const whole = Buffer.isBuffer(body)
   // The answer to HEAD has the length of a body that is not there.
   const length =

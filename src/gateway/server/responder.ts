@@ -11,6 +11,7 @@ import type { GatewayAnswer, GatewayErrorHandler } from '../types.js'
 import type { WriterHooks } from './client-writer.js'
 import type { DispatchCompletion } from './dispatch.js'
 import { respond } from './respond.js'
+import type { CloseTunnel } from './tunnel.js'
 
 export interface ResponderContext extends Environment {
   readonly onError: GatewayErrorHandler | undefined
@@ -18,7 +19,7 @@ export interface ResponderContext extends Environment {
   keepsAlive(socket: Socket): boolean
   /** Whether there may be routes that have not been read yet. */
   lacksRoutes(): boolean
-  onTunnel(socket: Socket, goAway: () => void): void
+  onTunnel(exchange: Exchange, close: CloseTunnel): void
 }
 
 /** Ends one request: with its reply, with an error body, or by passing it to the next middleware. */
@@ -91,8 +92,8 @@ export class Responder implements DispatchCompletion, WriterHooks {
     })
   }
 
-  onTunnel(goAway: () => void): void {
-    this.#context.onTunnel(this.#exchange.incoming.socket, goAway)
+  onTunnel(close: CloseTunnel): void {
+    this.#context.onTunnel(this.#exchange, close)
   }
 
   /** For the log. The path is left out, as it may hold a secret. */
@@ -106,7 +107,7 @@ export class Responder implements DispatchCompletion, WriterHooks {
     if (downstream.gone) return reply.discard()
     if (!this.#context.keepsAlive(downstream.incoming.socket)) downstream.outgoing.shouldKeepAlive = false
     try {
-      respond(downstream, reply, this.#plan, this)
+      respond(this.#exchange, reply, this.#plan, this)
     } catch (error) {
       reply.discard()
       // Node has kept the reason phrase of the head that it refused.

@@ -2,20 +2,24 @@ import { type Duplex, Transform } from 'node:stream'
 import type { Downstream } from '../exchange/downstream.js'
 import { FrameTracker } from './websocket-frames.js'
 
-/** A close frame with the status 1001. */
-const GOING_AWAY = Buffer.from([0x88, 2, 0x03, 0xe9])
+const CLOSE_CODES = { 'going-away': 1001, 'policy-violation': 1008 }
+
+export type CloseTunnel = (reason: keyof typeof CLOSE_CODES) => void
+
+const closeFrame = (code: number) => Buffer.from([0x88, 2, code >> 8, code & 0xff])
 
 /**
  * Joins the two sides of a WebSocket. Returns the way to send the client a close frame, after the message that is under
  * way. The client's reply goes on to the service, so both end in order.
  */
-export function tunnel(downstream: Downstream, client: Duplex, service: Duplex): () => void {
+export function tunnel(downstream: Downstream, client: Duplex, service: Duplex): CloseTunnel {
   const frames = new FrameTracker()
   let state: 'open' | 'closing' | 'closed' = 'open'
+  let code = 0
   const closeIfDue = () => {
     if (state !== 'closing' || !frames.isBetweenMessages) return
     state = 'closed'
-    if (!frames.sawClose && !toClient.writableEnded) toClient.push(GOING_AWAY)
+    if (!frames.sawClose && !toClient.writableEnded) toClient.push(closeFrame(code))
   }
   const toClient = new Transform({
     transform(chunk: Buffer, _encoding, done) {
@@ -35,7 +39,8 @@ export function tunnel(downstream: Downstream, client: Duplex, service: Duplex):
   client.pipe(service)
   service.pipe(toClient).pipe(client)
 
-  return () => {
+  return (reason) => {
+    code ||= CLOSE_CODES[reason]
     if (state === 'open') state = 'closing'
     closeIfDue()
   }

@@ -1,7 +1,17 @@
 // The parts of the settings that are read once, at the start: the listeners and Redis.
 import * as v from 'valibot'
 import { positiveDuration, scalarText, text } from '../../support/schema.js'
-import { dataSize, flagOr, lenient, looseInteger, looseName, relaxed, unsupported } from './relaxed.js'
+import {
+  commaList,
+  dataSize,
+  flagOr,
+  lenient,
+  looseInteger,
+  looseName,
+  relaxed,
+  unsupported,
+  untyped,
+} from './relaxed.js'
 
 const anyPort = looseInteger(0, 65535)
 const optionalText = v.optional(scalarText)
@@ -40,6 +50,22 @@ export const adminSchema = relaxed({
   token: v.optional(v.pipe(scalarText, v.minLength(16, 'must have at least 16 characters'))),
 })
 
+const nodes = v.optional(commaList(scalarText))
+
+/** Many files name a Redis that the gateway has no use for, so what is wrong here is reported only once it has one. */
+const topology = <Schema extends v.GenericSchema<unknown, object>>(schema: Schema) =>
+  untyped(
+    v.optional(
+      v.union([
+        v.pipe(
+          v.picklist(['', 'false']),
+          v.transform(() => undefined),
+        ),
+        v.fallback(schema, {}),
+      ]),
+    ),
+  )
+
 export const redisSchema = lenient({
   url: optionalText,
   host: v.optional(text, 'localhost'),
@@ -53,9 +79,8 @@ export const redisSchema = lenient({
   ),
   /** For each command, and for connecting. */
   timeout: v.optional(positiveDuration, '1s'),
-  /** These need a `redisClient`. */
-  sentinel: v.optional(v.unknown()),
-  cluster: v.optional(v.unknown()),
+  sentinel: topology(lenient({ master: optionalText, nodes, username: optionalText, password: optionalText })),
+  cluster: topology(lenient({ nodes, maxRedirects: v.optional(looseInteger(0)) })),
 })
 
 export type ServerSettings = v.InferOutput<typeof serverSchema>

@@ -95,6 +95,17 @@ export function untyped<Schema extends v.OptionalSchema<v.GenericSchema, unknown
   return schema as unknown as v.OptionalSchema<v.GenericSchema<unknown, v.InferOutput<Schema>>, Schema['default']>
 }
 
+/** For a key whose lack means less checking. A template leaves it blank when a variable is not set. */
+export function filled<Schema extends v.GenericSchema>(schema: Schema): Schema {
+  const hasValue = (input: unknown) => typeof input !== 'string' || !/^[\s,]*$/.test(input)
+  const piped = v.pipe(
+    v.unknown(),
+    v.check(hasValue, 'has no value. Give it one, or remove the key'),
+    schema as v.GenericSchema,
+  )
+  return Object.assign(piped, { wrapped: schema }) as v.GenericSchema as Schema
+}
+
 /** A key of Spring's that must not be ignored, since safety or correctness hangs on it. */
 export const unsupported = (advice: string) => v.optional(v.never(`is not supported: ${advice}`))
 

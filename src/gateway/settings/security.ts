@@ -3,17 +3,31 @@ import { createPublicKey } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import * as v from 'valibot'
 import { compilePathPattern } from '../../support/patterns/path-pattern.js'
-import { httpMethod, list, parsed, positiveDuration, scalarText, text } from '../../support/schema.js'
-import { commaList, group, looseDictionary, looseInteger, looseName, orFalse, relaxed, unsupported } from './relaxed.js'
+import { httpMethod, list, parsed, scalarText, text } from '../../support/schema.js'
+import {
+  commaList,
+  filled,
+  flagOr,
+  group,
+  looseDictionary,
+  looseName,
+  orFalse,
+  relaxed,
+  unsupported,
+} from './relaxed.js'
+import { logoutEntry, sessionEntry } from './session.js'
 
 const optionalText = v.optional(scalarText)
 const names = v.optional(commaList(scalarText), [])
+const requiredNames = v.optional(filled(commaList(scalarText)), [])
 
 const NOT_A_URL = 'must be an http or https URL without credentials'
 const url = v.optional(
-  v.pipe(
-    v.string(NOT_A_URL),
-    v.check((given) => /^https?:\/\/[^/@]+(?:\/|$)/i.test(given) && URL.canParse(given), NOT_A_URL),
+  filled(
+    v.pipe(
+      v.string(NOT_A_URL),
+      v.check((given) => /^https?:\/\/[^/@]+(?:\/|$)/i.test(given) && URL.canParse(given), NOT_A_URL),
+    ),
   ),
 )
 
@@ -44,8 +58,8 @@ const jwtSchema = v.pipe(
     jwkSetUri: url,
     /** A path, or the PEM text itself. */
     publicKeyLocation: v.optional(parsed(text, readPublicKey, 'is not a public key that can be read')),
-    audiences: names,
-    jwsAlgorithms: v.optional(commaList(looseName(ALGORITHMS))),
+    audiences: requiredNames,
+    jwsAlgorithms: v.optional(filled(commaList(looseName(ALGORITHMS)))),
     /** Its name before Spring Boot 2.7. */
     jwsAlgorithm: v.optional(looseName(ALGORITHMS)),
     principalClaimName: v.optional(text, 'sub'),
@@ -89,6 +103,9 @@ const providerSchema = relaxed({
   userInfoUri: url,
   userInfoAuthenticationMethod: v.optional(looseName(['header'])),
   userNameAttribute: v.optional(text, 'sub'),
+  /** The claim that holds a user's roles. Default: as for bearer tokens of the same issuer. */
+  authoritiesClaimName: v.optional(text),
+  authorityPrefix: v.optional(v.string('must be text'), 'ROLE_'),
 })
 
 const clientSchema = v.pipe(
@@ -129,9 +146,9 @@ const password = v.pipe(
 /** A request that fits needs one of the scopes or authorities; if none is listed, any caller will do. */
 const ruleSchema = relaxed({
   path: v.pipe(commaList(pattern), v.minLength(1, 'must not be empty')),
-  method: v.optional(commaList(httpMethod), []),
-  scope: names,
-  authority: names,
+  method: v.optional(filled(commaList(httpMethod)), []),
+  scope: requiredNames,
+  authority: requiredNames,
 })
 
 /** `/public/**`, or `GET /items/**`. */
@@ -147,23 +164,18 @@ const openPath = parsed(
 const sectionSchema = v.pipe(
   relaxed({
     permit: v.optional(commaList(openPath), []),
-    rules: v.optional(list(ruleSchema), []),
-    /** The gateway's origin as browsers know it. Default: from Host, or from what trusted proxies report. */
+    rules: v.optional(filled(list(ruleSchema)), []),
+    /** The gateway's URL as browsers know it. Default: from Host, or from what trusted proxies report. */
     baseUrl: url,
-    session: group({
-      /** Default: Redis if the gateway has one. */
-      store: v.optional(looseName(['memory', 'redis'])),
-      /** A session that is unused for this long ends. */
-      timeout: v.optional(positiveDuration, '30m'),
-      cookie: v.optional(v.pipe(text, v.regex(/^[\w.-]+$/, 'must be the name of a cookie')), 'SESSION'),
-      /** In memory. */
-      maxSessions: v.optional(looseInteger(1), 10_000),
-    }),
+    session: sessionEntry,
     user: v.optional(relaxed({ name: v.optional(scalarText, 'user'), password, roles: names })),
     oauth2: group({
       resourceserver: group({ jwt: v.optional(jwtSchema), opaquetoken: v.optional(opaqueSchema) }),
       client: v.optional(clientSchema, {}),
     }),
+    logout: logoutEntry,
+    /** Whether a WebSocket is closed when its session or its token ends. */
+    closeWebSockets: flagOr(false),
   }),
   v.rawCheck(({ dataset, addIssue }) => {
     if (!dataset.typed || dataset.issues) return
@@ -178,7 +190,7 @@ const sectionSchema = v.pipe(
   }),
 )
 
-export const securitySchema = v.optional(orFalse(sectionSchema), false)
+export const securitySchema = v.optional(filled(orFalse(sectionSchema)), false)
 
 export type SecuritySettings = v.InferOutput<typeof sectionSchema>
 export type JwtSettings = v.InferOutput<typeof jwtSchema>

@@ -1,19 +1,6 @@
 import type { Log } from '../../core/logger.js'
-import { loadPeer } from '../../core/optional-peer.js'
 import { messageOf } from '../../support/thrown.js'
-
-export interface RedisSettings {
-  readonly url?: string | undefined
-  readonly host: string
-  readonly port: number
-  readonly username?: string | undefined
-  readonly password?: string | undefined
-  readonly database: number
-  readonly ssl: boolean | { readonly enabled: boolean }
-  readonly timeout: number
-  readonly sentinel?: unknown
-  readonly cluster?: unknown
-}
+import { checkRedisSettings, createRedisClient, type RedisSettings } from './redis-connection.js'
 
 /** The part of an ioredis client that the gateway uses. */
 export interface RedisClient {
@@ -24,9 +11,7 @@ export interface RedisClient {
   del(key: string): Promise<number>
 }
 
-const MAX_RECONNECT_DELAY = 1000
-
-/** One connection, opened on first use. While Redis is down, commands fail at once instead of queueing. */
+/** One client, opened on first use. While Redis is down, commands fail at once instead of queueing. */
 export class Redis {
   readonly #source: RedisSettings | RedisClient
   readonly #log: Log
@@ -48,8 +33,7 @@ export class Redis {
 
   /** Called by whatever will use it, so that what is missing shows at the start. Many files name Redis for other uses. */
   reserve(): void {
-    if (!('eval' in this.#source) && (this.#source.sentinel || this.#source.cluster))
-      throw new Error('for Redis Sentinel or Cluster, make the ioredis client yourself and pass it as redisClient')
+    if (!('eval' in this.#source)) checkRedisSettings(this.#source)
     this.#needed = true
   }
 
@@ -83,30 +67,17 @@ export class Redis {
     this.#disconnect?.()
   }
 
-  async #connect({ url, host, port, username, password, database, ssl, timeout }: RedisSettings): Promise<RedisClient> {
-    const ioredis = await loadPeer('ioredis', 'A gateway with redis settings', () => import('ioredis'))
-    const options = {
-      host,
-      port,
-      username: username || undefined,
-      password: password || undefined,
-      db: database,
-      tls: (typeof ssl === 'object' ? ssl.enabled : ssl) ? {} : undefined,
-      connectTimeout: timeout,
-      commandTimeout: timeout,
-      lazyConnect: true,
-      enableOfflineQueue: false,
-      maxRetriesPerRequest: 0,
-      autoResendUnfulfilledCommands: false,
-      retryStrategy: (tries: number) => Math.min(tries * 100, MAX_RECONNECT_DELAY),
-    }
-    const client = url ? new ioredis.Redis(url, options) : new ioredis.Redis(options)
-    client.on('error', (error) => {
-      this.#connectionError = error
-    })
+  async #connect(settings: RedisSettings): Promise<RedisClient> {
+    const client = await createRedisClient(settings)
+    const failed = new Promise<void>((resolve) =>
+      client.on('error', (error) => {
+        this.#connectionError = error
+        resolve()
+      }),
+    )
     this.#disconnect = () => client.disconnect()
-    // It keeps trying by itself, and `run` reports the failure.
-    if (!this.#closed) await client.connect().catch(() => {})
+    // It keeps trying by itself, and `run` reports the failure. With Sentinel, `connect` does not give up.
+    if (!this.#closed) await Promise.race([client.connect().catch(() => {}), failed])
     return client
   }
 }

@@ -7,11 +7,11 @@ import type { Redis } from './redis.js'
 export interface SessionStore {
   /** With `lifetime`, this counts as a use. */
   get(key: string, lifetime?: number): Promise<string | undefined>
-  add(key: string, value: string, lifetime: number): Promise<void>
+  set(key: string, value: string, lifetime: number): Promise<void>
   /** Does nothing if the session has ended meanwhile. */
   replace(key: string, value: string): Promise<void>
   delete(key: string): Promise<void>
-  /** Keeps other processes out for at most `limit`. Gives the way to unlock, or `undefined` if one of them has it. */
+  /** Keeps others out for at most `limit`. Gives the way to unlock, or `undefined` if one of them has it. */
   lock(key: string, limit: number): Promise<(() => Promise<unknown>) | undefined>
 }
 
@@ -25,6 +25,7 @@ export function memorySessions(max: number, clock: Clock, onFull: () => void): S
     sizeCalculation: ({ value }) => value.length,
     dispose: ({ endsAt }, _key, reason) => reason === 'evict' && endsAt > clock.now() && onFull(),
   })
+  const locked = new Set<string>()
   return {
     async get(key, lifetime) {
       const found = sessions.get(key)
@@ -32,18 +33,20 @@ export function memorySessions(max: number, clock: Clock, onFull: () => void): S
       if (lifetime) found.endsAt = clock.now() + lifetime
       return found.value
     },
-    add: async (key, value, lifetime) => void sessions.set(key, { value, endsAt: clock.now() + lifetime }),
+    set: async (key, value, lifetime) => void sessions.set(key, { value, endsAt: clock.now() + lifetime }),
     async replace(key, value) {
       const found = sessions.get(key)
       if (found) sessions.set(key, { ...found, value })
     },
     delete: async (key) => void sessions.delete(key),
-    lock: async () => async () => {},
+    lock: async (key) => (locked.has(key) ? undefined : locked.add(key) && (async () => locked.delete(key))),
   }
 }
 
 const GET = `if ARGV[1] ~= '0' then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end return redis.call('GET', KEYS[1])`
-const ADD = `return redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ARGV[2])`
+const SET = `redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`
+// A Cluster's client may send a command twice, and must not find itself locked out.
+const LOCK = `redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ARGV[2]) return redis.call('GET', KEYS[1]) == ARGV[1]`
 const REPLACE = `local left = redis.call('PTTL', KEYS[1]) if left > 0 then redis.call('SET', KEYS[1], ARGV[1], 'PX', left) end`
 const UNLOCK = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`
 
@@ -52,12 +55,12 @@ export function redisSessions(redis: Redis): SessionStore {
     redis.run((client) => client.eval(script, 1, `evenkeel:session:${key}`, ...args))
   return {
     get: async (key, lifetime = 0) => ((await run(GET, key, Math.ceil(lifetime))) as string | null) ?? undefined,
-    add: async (key, value, lifetime) => void (await run(ADD, key, value, Math.ceil(lifetime))),
+    set: async (key, value, lifetime) => void (await run(SET, key, value, Math.ceil(lifetime))),
     replace: async (key, value) => void (await run(REPLACE, key, value)),
     delete: async (key) => void (await redis.run((client) => client.del(`evenkeel:session:${key}`))),
     async lock(key, limit) {
       const holder = randomUUID()
-      return (await run(ADD, `${key}:lock`, holder, limit)) ? () => run(UNLOCK, `${key}:lock`, holder) : undefined
+      return (await run(LOCK, `${key}:lock`, holder, limit)) ? () => run(UNLOCK, `${key}:lock`, holder) : undefined
     },
   }
 }

@@ -1,9 +1,12 @@
+import { createHash, X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
+import https from 'node:https'
 import fc from 'fast-check'
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
 import { staticDiscovery } from '../../../src/index.js'
 import { tally } from '../../support/balancer.js'
+import { certificateAuthority } from '../../support/certificates.mjs'
 import { recordingLogger } from '../../support/logger.js'
 import { backend, backends } from '../../support/servers.js'
 import { echoService, gatewayWith, idleGateway, route } from '../support.js'
@@ -66,6 +69,68 @@ describe('a JWT', () => {
       ])
     }
     expect(service.requests).toEqual([])
+  })
+
+  it.each([
+    [{}, { typ: 'logout+jwt' }, 401],
+    [{}, { typ: 'secevent+jwt' }, 401],
+    [{ events: {} }, {}, 401],
+    [{ typ: 'ID' }, {}, 401],
+    [{ typ: 'Refresh' }, {}, 401],
+    [{ token_use: 'id' }, {}, 401],
+    [{ at_hash: 'a' }, {}, 401],
+    [{ nonce: 'a', scope: undefined }, {}, 401],
+    [{ cnf: { jkt: 'a' } }, {}, 401],
+    [{ cnf: { 'x5t#S256': 'a' } }, {}, 401],
+    [{ typ: 'Bearer', nonce: 'a' }, { typ: 'JWT' }, 200],
+    [{ token_use: 'access' }, { typ: 'application/AT+JWT' }, 200],
+  ])('with the claims %j and the header %j gets %i', async (claims, header, expected) => {
+    const { status } = await guarded()
+    expect(await status('/', bearer(await provider.sign(claims, header)))).toBe(expected)
+  })
+
+  it('that is bound to a certificate is good only with that certificate', async () => {
+    const { ca, issue } = certificateAuthority()
+    const [own, mine, other] = [issue('127.0.0.1'), issue('127.0.0.1'), issue('127.0.0.1')]
+    const ssl = {
+      certificate: String(own.cert),
+      certificatePrivateKey: String(own.key),
+      trustCertificate: String(ca),
+      clientAuth: 'want',
+    }
+    const { url } = await guarded({}, { server: { ssl } })
+    const thumbprint = createHash('sha256').update(new X509Certificate(mine.cert).raw).digest('base64url')
+    const token = bearer(await provider.sign({ cnf: { 'x5t#S256': thumbprint } }))
+    const statuses = []
+    for (const shown of [mine, other, {}])
+      statuses.push(
+        (await once(https.get(url, { ...token, ...shown, ca, agent: false }), 'response'))[0].resume().statusCode,
+      )
+    expect(statuses).toEqual([200, 401, 401])
+  })
+
+  it('is checked with the known keys for a day while the provider is down, also after a change of rules', async () => {
+    const { status, later, lb } = await guarded(
+      false,
+      { security: undefined },
+      { gateway: { security: { oauth2: jwt() } } },
+    )
+    const ask = async () => status('/', bearer(await provider.sign()))
+    expect(await ask()).toBe(200)
+    provider.isDown = true
+    lb.update({ gateway: { security: { oauth2: jwt(), rules: [{ path: '/admin', scope: 'admin' }] } } })
+    later(23 * 3_600_000)
+    expect(await ask()).toBe(200)
+    later(2 * 3_600_000)
+    expect(await ask()).toBe(503)
+  })
+
+  it('is refused ten minutes after its key was withdrawn', async () => {
+    const { status, later } = await guarded()
+    expect(await status('/', bearer(await provider.sign()))).toBe(200)
+    provider.useKeys(signingKey('next'))
+    later(600_001)
+    expect(await status('/', bearer(await provider.sign()))).toBe(401)
   })
 
   it('is asked for, whatever the method or the path', async () => {
@@ -166,6 +231,25 @@ describe('an opaque token', () => {
     later(60_001)
     expect([await status('/', bearer(token)), await status('/', bearer('unknown'))]).toEqual([401, 401])
   })
+
+  it('that upsets the provider keeps nobody else out', async () => {
+    const { status } = await guarded(introspection())
+    provider.tamper = (context) => context.oidc.params.token === 'odd' && Object.assign(context, { status: 500 })
+    const tokens = ['odd', await provider.token(), 'odd', await provider.token()]
+    const statuses = []
+    for (const token of tokens) statuses.push(await status('/', bearer(token)))
+    expect(statuses).toEqual([503, 200, 503, 200])
+  })
+
+  it.each([{ token_type: 'refresh_token' }, { token_type: 'DPoP' }, { cnf: { jkt: 'a' } }])(
+    'is refused with %j',
+    async (claims) => {
+      const { status } = await guarded(introspection())
+      const token = await provider.token()
+      provider.tamper = ({ body }) => Object.assign(body, claims)
+      expect(await status('/', bearer(token))).toBe(401)
+    },
+  )
 
   it('gets 503 if the provider refuses the gateway, whose secret stays out of the log', async () => {
     const { status, logger } = await guarded(introspection('hunter2'))
@@ -327,4 +411,31 @@ describe('who is calling', () => {
     const answers = [await get('/', await as('ana')), await get('/', await as('ben', claim)), await get('/', claim)]
     expect(answers.map(({ text }) => text)).toEqual(['gray', 'prod', 'prod'])
   })
+})
+
+it.each([
+  [false, 'callers are no longer checked at all'],
+  [{ permit: 'GET /a' }, 'GET /a is open'],
+  [{ rules: [] }, 'the rule for /admin is changed or gone'],
+  [{ rules: [{ path: '/**' }, { path: '/admin', scope: 'admin' }] }, 'another rule now comes before that for /admin'],
+  [
+    { oauth2: { resourceserver: { jwt: { jwkSetUri: 'http://127.0.0.1:9' } } } },
+    "a token's issuer is not checked; a token's audience is not checked",
+  ],
+  [
+    {
+      rules: [
+        { path: '/admin', scope: 'admin' },
+        { path: '/b', scope: 'b' },
+      ],
+    },
+    undefined,
+  ],
+])('says of a live change to %j: %s', (change, warning) => {
+  const security = { oauth2: jwt(), rules: [{ path: '/admin', scope: 'admin' }] }
+  const logger = recordingLogger()
+  const { lb } = idleGateway({}, { logger, gateway: { security } })
+  lb.update({ gateway: { security: change && { ...security, ...change } } })
+  const warnings = logger.lines.filter((line) => line.startsWith('warn'))
+  expect(warnings).toEqual(warning ? [expect.stringContaining(`the new options remove checks: ${warning}`)] : [])
 })

@@ -1,6 +1,7 @@
 import { expect, it, onTestFinished } from 'vitest'
 import { loadConfig } from '../../../src/config/index.js'
 import { createGateway } from '../../../src/gateway/index.js'
+import { readSettings } from '../../../src/gateway/routes/loader.js'
 import { evenkeel } from '../../config/command.js'
 import { folderWith } from '../../config/support.js'
 import { balancer } from '../../support/balancer.js'
@@ -47,6 +48,22 @@ it.each([
 
 it.each([
   ['spring.security.saml2.relyingparty.registration.a.entity-id: a', /spring\.security\.saml2 is not an option/],
+  ['spring.security:', /has no value/],
+  ['spring.security: {}', /gives nobody a way in/],
+  ['evenkeel.gateway.security:', /has no value/],
+  ['spring.security.user.password:', /password must not be empty/],
+  ['spring.security.user.name:', /password is required/],
+  ['spring.security.oauth2.resourceserver.jwt.issuer-uri:', /issuer-uri has no value/],
+  [
+    'spring.security.oauth2.resourceserver.jwt: { issuer-uri: "http://127.0.0.1:9", audiences: }',
+    /audiences has no value/,
+  ],
+  [
+    'spring.security.oauth2.resourceserver.jwt: { issuer-uri: "http://127.0.0.1:9", audiences: "${NOT_SET:}" }',
+    /audiences has no value/,
+  ],
+  [`${USER}evenkeel.gateway.security.rules: [{ path: /admin, authority: }]`, /authority has no value/],
+  [`${USER}evenkeel.gateway.security.rules:`, /rules has no value/],
   ['spring.security.user.name: clerk', /password is required/],
   ['spring.security.user.password: "{bcrypt}hunter2"', /password is hashed/],
   ['spring.security.user.password: ${NOT_SET}', /password needs "NOT_SET"/],
@@ -94,4 +111,41 @@ it('loads TokenRelay and SaveSession without a login, and says that there is no 
   expect((await evenkeel(folderWith({ 'application.yml': file })(), 'check')).stdout).toContain(
     'TokenRelay has no token to send',
   )
+})
+
+it("does not start with a blank security key in evenkeel's own file", async () => {
+  const file = folderWith({ 'evenkeel.yml': 'gateway:\n  routes: [{ uri: "no://op" }]\n  security:\n' })
+  expect(await evenkeel(file(), 'check')).toMatchObject({ code: 1, stdout: expect.stringContaining('has no value') })
+})
+
+const LOGIN = `${CLIENT}provider.a: { issuer-uri: "http://127.0.0.1:9", jwk-set-uri: }\n${CLIENT}registration.a: { client-id: a, client-secret: , client-name: }\n`
+
+it('passes over a blank key whose lack opens nothing', async () => {
+  expect(await (await serve(ROUTES + LOGIN))()).toBe(401)
+})
+
+it("lists an authorization server's keys, and starts", async () => {
+  const file = `${ROUTES + USER}spring.security.oauth2.authorizationserver.client.a.registration.client-id: a`
+  expect(await (await serve(file))()).toBe(401)
+  const { code, stdout } = await evenkeel(folderWith({ 'application.yml': file })(), 'check')
+  expect([code, stdout]).toEqual([
+    0,
+    expect.stringMatching(/authorizationserver.* is not used: the gateway is no authorization server/),
+  ])
+})
+
+it.each([
+  [`${ROUTES}server.reactive.session.cookie`],
+  ['spring.cloud.gateway.mvc.routes: [{ uri: "no://op" }]\nserver.servlet.session.cookie'],
+])("reads Spring's keys for the session cookie from %j", async (start) => {
+  const file = `${LOGIN + start}: { name: ID, domain: shop.test, same-site: strict, http-only: false, max-age: 90 }`
+  const env = { SERVER_REACTIVE_SESSION_COOKIE_SECURE: 'true' }
+  const { gateway } = await loadConfig(folderWith({ 'application.yml': file })('application.yml'), {
+    env,
+    onUnsupported: expect.unreachable,
+  })
+  expect(readSettings(gateway, {}).security.session).toMatchObject({
+    cookie: 'ID',
+    cookieAttributes: { domain: 'shop.test', sameSite: 'Strict', httpOnly: false, maxAge: 90_000, secure: true },
+  })
 })

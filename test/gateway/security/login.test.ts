@@ -1,35 +1,12 @@
 import { once } from 'node:events'
-import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest'
+import { describe, expect, it } from 'vitest'
 import { WebSocket } from 'ws'
 import { tally } from '../../support/balancer.js'
-import { recordingLogger } from '../../support/logger.js'
+import { backend, readBody } from '../../support/servers.js'
 import { virtualClock } from '../../support/virtual-clock.mjs'
-import { echoService, gatewayWith, route } from '../support.js'
-import { Browser, loginAt, SECRET, startProvider } from './provider.js'
-
-let provider
-beforeEach(async () => {
-  provider = await startProvider()
-})
-afterEach(() => {
-  vi.useRealTimers()
-  provider.stop()
-})
-
-const later = (seconds) => vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + seconds * 1000 })
-const atCallback = (url) => url.includes('/login/oauth2/code/')
-const sent = ({ text }) => JSON.parse(text).headers
-
-async function site(security = {}, options = {}, balancerOptions = {}) {
-  const service = await echoService()
-  const logger = recordingLogger()
-  const routes = [route(service, 'Path=/**', 'TokenRelay=', 'SaveSession')]
-  const gateway = await gatewayWith(
-    { routes, security: { oauth2: loginAt(provider), ...security }, ...options },
-    { logger, ...balancerOptions },
-  )
-  return { ...gateway, service, logger, browser: new Browser() }
-}
+import { echoService, route } from '../support.js'
+import { Browser, loginAt, SECRET } from './provider.js'
+import { atCallback, later, provider, sent, site } from './site.js'
 
 describe('a login', () => {
   it("goes by Spring's paths with PKCE, state and nonce, and returns to the first URL", async () => {
@@ -81,7 +58,8 @@ describe('a login', () => {
     async (wanted) => {
       const { url, browser } = await site()
       browser.cookies.set('SESSION.return', Buffer.from(wanted).toString('base64url'))
-      expect((await browser.visit(`${url}/oauth2/authorization/sso`)).url).toBe(`${url}/`)
+      for (const query of ['', `?continue=${encodeURIComponent(wanted)}`])
+        expect((await browser.visit(`${url}/oauth2/authorization/sso${query}`)).url).toBe(`${url}/`)
     },
   )
 
@@ -238,12 +216,59 @@ describe('TokenRelay', () => {
     expect([seen, provider.hits['/token']]).toEqual([[expect.stringMatching(/^Bearer /)], 1])
   })
 
+  it.each([
+    [600, 1],
+    [undefined, 2],
+    [1, 2],
+  ])(
+    'sends its own token for a stranger too, and with a lifetime of %s s asks %i times in 61 s',
+    async (lifetime, asks) => {
+      provider.tamper = ({ body }) => Object.assign(body, { expires_in: lifetime })
+      const oauth2 = loginAt(provider, { authorizationGrantType: 'client_credentials', scope: 'read' })
+      const routes = [route(await echoService(), 'Path=/**', 'TokenRelay=sso')]
+      const { get } = await site({ oauth2, permit: '/**' }, { routes })
+      expect((await get('/')).json.headers.authorization).toMatch(/^Bearer /)
+      later(61)
+      await get('/')
+      expect(provider.hits['/token']).toBe(asks)
+    },
+  )
+
   it("gives way to a plugin's filter of that name", async () => {
     const own = { create: () => ({ pre: ({ headers }) => void Object.assign(headers, { authorization: 'own' }) }) }
     const { url, browser } = await site({}, { filters: { TokenRelay: own } })
     expect(sent(await browser.visit(url)).authorization).toBe('own')
   })
 })
+
+it.each([
+  [undefined, ['client_secret_post'], 'shop-gate_way.1 and a+b c in the form'],
+  [undefined, undefined, 'shop-gate_way.1:a%2Bb+c'],
+  ['client_secret_basic', ['client_secret_post'], 'shop-gate_way.1:a%2Bb+c'],
+])(
+  'with the method %s, authenticates at a provider that offers %j as Spring does',
+  async (method, offered, expected) => {
+    const fake = await backend('provider', async (request, response) => {
+      const form = new URLSearchParams(String(await readBody(request)))
+      const basic = request.headers.authorization?.slice(6)
+      const seen = basic ? atob(basic) : `${form.get('client_id')} and ${form.get('client_secret')} in the form`
+      const metadata = {
+        issuer: fake.url,
+        token_endpoint: `${fake.url}/token`,
+        token_endpoint_auth_methods_supported: offered,
+      }
+      const answer = request.url === '/token' ? { token_type: 'Bearer', access_token: seen } : metadata
+      response.setHeader('content-type', 'application/json').end(JSON.stringify(answer))
+    })
+    const client = { clientId: 'shop-gate_way.1', clientSecret: 'a+b c', clientAuthenticationMethod: method }
+    const oauth2 = loginAt({ issuer: fake.url }, { ...client, authorizationGrantType: 'client_credentials' })
+    const { get } = await site(
+      { oauth2, permit: '/**' },
+      { routes: [route(await echoService(), [], 'TokenRelay=sso')] },
+    )
+    expect((await get('/')).json.headers.authorization).toBe(`Bearer ${expected}`)
+  },
+)
 
 it('shows no secret on the admin listener', async () => {
   const { url, adminUrl, browser } = await site({}, { admin: { port: 0 } })

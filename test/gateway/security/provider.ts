@@ -40,6 +40,7 @@ export async function startProvider({ lifetime = 600 } = {}) {
     const path = request.url.split('?')[0]
     self.hits[path] = (self.hits[path] ?? 0) + 1
     if (self.isDown) response.writeHead(503).end()
+    else if (self.isHanging) return
     else if (path.startsWith('/interaction')) interact(provider, request, response)
     else handle(request, response)
   })
@@ -51,7 +52,12 @@ export async function startProvider({ lifetime = 600 } = {}) {
     issuer,
     hits: {},
     isDown: false,
+    isHanging: false,
+    /** A fake, for what this provider will not do: it may change the answer to a request for a token. */
+    tamper: async (_context) => {},
     key: FIRST_KEY,
+    /** Public keys. Unlike `useKeys`, adding one keeps the grants. */
+    alsoPublished: [],
     useKeys(...keys) {
       provider = new Provider(issuer, {
         jwks: { keys: keys.map(({ jwk }) => jwk) },
@@ -93,6 +99,11 @@ export async function startProvider({ lifetime = 600 } = {}) {
           RefreshToken: 3600,
           Session: 3600,
         },
+      })
+      provider.use(async (context, next) => {
+        await next()
+        if (context.path.startsWith('/token')) await self.tamper(context)
+        if (context.path === '/jwks') context.body = { keys: [...context.body.keys, ...self.alsoPublished] }
       })
       handle = provider.callback()
     },

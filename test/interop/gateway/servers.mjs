@@ -1,4 +1,6 @@
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { Redis } from 'ioredis'
 import { aptCommand, mavenFixture } from '../support/install.mjs'
 import { accepts, freePort, scratchFolder, startServer, startSpring } from '../support/server.mjs'
 
@@ -28,6 +30,37 @@ export async function startRedis(...more) {
     command: await aptCommand('redis-server'),
     args: ['--bind', '127.0.0.1', '--port', String(port), '--save', '', ...more],
     cwd: scratchFolder('redis'),
+    ready: accepts(port),
+  })
+  return Object.assign(server, { port })
+}
+
+/** Runs one command at a server, on a connection of its own. */
+export async function askRedis({ port }, ...command) {
+  const client = new Redis({ host: '127.0.0.1', port, retryStrategy: null, enableReadyCheck: false }).on(
+    'error',
+    () => {},
+  )
+  return client.call(...command).finally(() => client.disconnect())
+}
+
+/** Watches `primary` under the name `main`, and fails over after a second of silence. */
+export async function startSentinel(primary, password) {
+  const port = await freePort()
+  const file = join(scratchFolder('sentinel'), 'sentinel.conf')
+  const lines = [
+    ...[
+      'bind 127.0.0.1',
+      `port ${port}`,
+      `requirepass ${password}`,
+      `sentinel monitor main 127.0.0.1 ${primary.port} 1`,
+    ],
+    ...['sentinel down-after-milliseconds main 1000', 'sentinel failover-timeout main 3000'],
+  ]
+  writeFileSync(file, lines.join('\n'))
+  const server = await startServer({
+    command: await aptCommand('redis-server'),
+    args: [file, '--sentinel'],
     ready: accepts(port),
   })
   return Object.assign(server, { port })

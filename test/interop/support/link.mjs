@@ -4,14 +4,14 @@ import { connect, createServer } from 'node:net'
 /**
  * A TCP relay from the loopback port `from` (any free one by default) to a server. After `silence()` nothing gets
  * through and nothing is closed, as when a cable is pulled. After `restore()` new connections work; old ones stay dead.
- * `onAnswer` sees whatever the server sends.
+ * `onAnswer` sees whatever the server sends. Each new connection reads `target` anew.
  */
-export async function startLink({ host = '127.0.0.1', port }, { from = 0, onAnswer = (_chunk) => {} } = {}) {
+export async function startLink(target, { from = 0, onAnswer = (_chunk) => {} } = {}) {
   const pairs = new Set()
   let silent = false
 
   const server = createServer({ noDelay: true }, (near) => {
-    const far = silent ? undefined : connect({ host, port, noDelay: true })
+    const far = silent ? undefined : connect({ host: target.host ?? '127.0.0.1', port: target.port, noDelay: true })
     const pair = { sockets: far ? [near, far] : [near], dead: silent }
     pairs.add(pair)
     far?.on('data', onAnswer)

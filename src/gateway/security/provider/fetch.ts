@@ -1,13 +1,17 @@
-import { messageOf } from '../../support/thrown.js'
-import type { Clock } from '../../support/time/clock.js'
-import { GatewayError } from '../errors.js'
+import { createHash } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
+import { messageOf } from '../../../support/thrown.js'
+import type { Clock } from '../../../support/time/clock.js'
+import { GatewayError } from '../../errors.js'
 
 export const PROVIDER_TIMEOUT = 5000
 const MAX_ANSWER_BYTES = 1024 * 1024
-/** Any client can make us ask, so an endpoint that has just failed is left alone for this long. */
+/** Any client can make us ask, so a request that has just failed is not made again for this long. */
 const PAUSE_AFTER_FAILURE = 1000
+const MAX_PAUSED_REQUESTS = 1000
+const COME_BACK_LATER = [408, 429]
 
-/** Usually only a 5xx is a failure, as OAuth2 gives its refusals with a 400. */
+/** Usually only a 5xx or a request to come back later is a failure, as OAuth2 gives its refusals with a 400. */
 export type ProviderFetch = (url: string, init: RequestInit, accepts?: 'only-200') => Promise<Response>
 
 /** The identity provider could not say. That is no fault of the caller's. */
@@ -29,21 +33,26 @@ export function summaryOf(error: unknown): string {
 
 /** How the libraries reach an identity provider: with a limit on time and size, and a pause after a failure. */
 export function providerFetch(clock: Clock): ProviderFetch {
-  // The endpoints come from the settings, so there are only a few.
-  const failures = new Map<string, { readonly until: number; readonly error: Error }>()
+  const failures = new LRUCache<string, { readonly until: number; readonly error: Error }>({ max: MAX_PAUSED_REQUESTS })
   return async (url, init, accepts) => {
     const { origin, pathname } = new URL(url)
     const endpoint = origin + pathname
-    const failure = failures.get(endpoint)
+    // A token that upsets the provider must not keep other callers from it.
+    const request = createHash('sha256')
+      .update(`${endpoint} ${init.body} ${new Headers(init.headers).get('authorization')}`)
+      .digest('base64')
+    const failure = failures.get(request)
     if (failure && clock.now() < failure.until) throw failure.error
     try {
       const response = await fetch(url, { ...init, redirect: 'manual', signal: AbortSignal.timeout(PROVIDER_TIMEOUT) })
       const body = await readLimited(response)
-      if (accepts ? response.status !== 200 : response.status >= 500) throw new Error(`it answered ${response.status}`)
+      const { status } = response
+      if (accepts ? status !== 200 : status >= 500 || COME_BACK_LATER.includes(status))
+        throw new Error(`it answered ${status}`)
       return new Response(body.length > 0 ? body : null, response)
     } catch (cause) {
       const error = new Error(`${endpoint} failed: ${summaryOf(cause)}`)
-      failures.set(endpoint, { until: clock.now() + PAUSE_AFTER_FAILURE, error })
+      failures.set(request, { until: clock.now() + PAUSE_AFTER_FAILURE, error })
       throw error
     }
   }

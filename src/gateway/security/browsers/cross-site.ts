@@ -1,4 +1,4 @@
-import type { Exchange } from '../exchange/exchange.js'
+import type { Exchange } from '../../exchange/exchange.js'
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS']
 
@@ -15,11 +15,4 @@ export function isForged(exchange: Exchange, ownOrigin: string): boolean {
   const origin = exchange.header('origin')
   if (site !== undefined) return site !== 'same-origin' && site !== 'none'
   return origin !== undefined && origin !== ownOrigin
-}
-
-/** Whether a person is opening a page, and so can follow a redirect to a login. */
-export function isNavigation(exchange: Exchange): boolean {
-  const isScript = exchange.header('x-requested-with') !== undefined || exchange.header('sec-fetch-dest') === 'empty'
-  const wantsPage = exchange.header('accept')?.includes('text/html') === true
-  return exchange.method === 'GET' && wantsPage && !isScript && !exchange.downstream.upgrading
 }

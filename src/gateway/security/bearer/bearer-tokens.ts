@@ -1,11 +1,10 @@
 import { LRUCache } from 'lru-cache'
-import { ownCopy } from '../../support/text/own-copy.js'
-import type { Clock } from '../../support/time/clock.js'
-import { GatewayError } from '../errors.js'
-import type { Awaitable, GatewayCaller } from '../types.js'
+import { ownCopy } from '../../../support/text/own-copy.js'
+import type { Clock } from '../../../support/time/clock.js'
+import { GatewayError } from '../../errors.js'
+import type { Awaitable, GatewayCaller } from '../../types.js'
+import { whyNoAccessToken } from './access-token.js'
 
-/** As in Spring. */
-export const CLOCK_SKEW = 60_000
 /** How long a token is believed without a new check, which a revocation or a withdrawn key has to wait for. */
 const TRUST_TIME = 60_000
 const MAX_TOKENS = 10_000
@@ -16,6 +15,8 @@ export interface ValidToken {
   readonly caller: GatewayCaller
   /** In milliseconds since the epoch. */
   readonly endsAt: number
+  /** The `typ` of a JWT's header. */
+  readonly type?: string | undefined
 }
 
 /** A text says why the token is not valid, in words of our own. It rejects if that cannot be told. */
@@ -53,28 +54,10 @@ export class BearerTokens {
   async #checkAndKeep(token: string): Promise<GatewayCaller | string> {
     const outcome = await this.#check(token)
     if (typeof outcome === 'string') return outcome
-    const { caller, endsAt } = outcome
+    const { caller, endsAt, type } = outcome
+    const objection = whyNoAccessToken(caller.claims, type)
+    if (objection) return objection
     this.#valid.set(token, { caller, until: this.#clock.now() + Math.min(TRUST_TIME, endsAt - Date.now()) })
     return caller
   }
-}
-
-/** Frozen, since many requests share it. A client that acts for itself has no subject, and goes by its id. */
-export function callerFrom(
-  claims: Record<string, unknown>,
-  nameClaim: string,
-  authorities: readonly string[],
-): GatewayCaller {
-  const name = claimAt(claims, nameClaim) ?? claims.sub ?? claims.client_id ?? ''
-  return Object.freeze({ name: String(name), authorities: Object.freeze(authorities), claims: Object.freeze(claims) })
-}
-
-/** A name with dots leads into nested claims, as Keycloak's `realm_access.roles` does. */
-export function claimAt(claims: Record<string, unknown>, name: string): unknown {
-  return claims[name] ?? name.split('.').reduce<unknown>((value, key) => Object(value)[key], claims)
-}
-
-export function itemsOfClaim(value: unknown, delimiter = ' '): string[] {
-  const items: unknown[] = typeof value === 'string' ? value.split(delimiter) : Array.isArray(value) ? value : []
-  return items.filter((item): item is string => typeof item === 'string' && item !== '')
 }

@@ -1,5 +1,5 @@
-// The two pages of a login. They have no script and no style, and nothing in them comes from a request.
-import type { GatewayAnswer } from '../types.js'
+// The pages of a login. They have no script and no style.
+import type { GatewayAnswer } from '../../types.js'
 
 const HEADERS = {
   'content-type': 'text/html; charset=utf-8',
@@ -9,8 +9,8 @@ const HEADERS = {
 
 const escaped = (text: string) => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 
-function page(title: string, content: string): GatewayAnswer {
-  const head = `<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>${title}</title>`
+function page(title: string, content: string, meta = ''): GatewayAnswer {
+  const head = `<meta charset="utf-8"><meta name="viewport" content="width=device-width">${meta}<title>${title}</title>`
   return {
     status: 200,
     headers: HEADERS,
@@ -29,6 +29,12 @@ export function loginPage(
 
 export function logoutPage(action: string): GatewayAnswer {
   return page('Log out', `<form method="post" action="${escaped(action)}"><button>Log out</button></form>`)
+}
+
+/** A redirect that the browser counts as the site's own, and so sends a strict cookie with. */
+export function onwardPage(path: string): GatewayAnswer {
+  const refresh = `<meta http-equiv="refresh" content="0;url=${escaped(path)}"><meta name="referrer" content="no-referrer">`
+  return page('Logged in', `<a href="${escaped(path)}">Go on</a>`, refresh)
 }
 
 export const redirect = (location: string): GatewayAnswer => ({
