@@ -107,7 +107,14 @@ const sections = entries.map(({ name, file }) => {
   const lines = []
   for (const each of meanings.sort((a, b) => placeOf(a) - placeOf(b))) {
     const at = lines.push('') - 1
-    lines[at] = `${each.kind} ${each.name}: ${describe(each.type, `  ${each.name}`, lines, true)}`
+    const [first, ...overloads] = each.kind === 'value' ? each.type.getCallSignatures() : []
+    const path = `  ${each.name}`
+    // A new overload gets a line of its own, so that the released one stays as it is.
+    const describeOverload = (call, index) =>
+      lines.push(`${path}#${index + 2}: ${describeCall(call, `${path}#${index + 2}`, lines)}`)
+    lines[at] =
+      `${each.kind} ${each.name}: ${overloads.length > 0 ? describeCall(first, path, lines) : describe(each.type, path, lines, true)}`
+    overloads.forEach(describeOverload)
   }
   return `# ${name}\n\n${lines.join('\n').replace(/see +/g, 'see ')}\n`
 })

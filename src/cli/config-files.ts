@@ -34,11 +34,20 @@ export interface Flags {
 }
 
 export function rootsOf({ config = [] }: Flags): Roots {
-  const [first = ''] = config
-  const isFolder = config.length <= 1 && (first === '' || statSync(first, { throwIfNoEntry: false })?.isDirectory())
-  const roots = isFolder ? rootsIn(first) : namedRoots(config)
-  if (roots.named || roots.groups.flat().some((file) => existsSync(file))) return roots
-  throw new UsageError('There is no evenkeel.yml or application.yml here. Name a file with -c.')
+  const isFolder = (path: string) => path === '' || statSync(path, { throwIfNoEntry: false })?.isDirectory()
+  const paths = config.length > 0 ? config : ['']
+  if (!paths.some(isFolder)) return namedRoots(paths)
+  const all = paths.map((path) => {
+    const roots = isFolder(path) ? rootsIn(path) : namedRoots([path])
+    if (roots.groups.flat().some((file) => existsSync(file))) return roots
+    throw new UsageError(
+      isFolder(path)
+        ? 'There is no evenkeel.yml or application.yml here. Name a file with -c.'
+        : `${path} does not exist.`,
+    )
+  })
+  const folder = paths.find(isFolder) as string
+  return { groups: all.flatMap(({ groups }) => groups), named: all.every(({ named }) => named), folder }
 }
 
 /** The exports of the user's module, if there is one. */

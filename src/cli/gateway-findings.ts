@@ -10,6 +10,7 @@ import { createListener } from '../gateway/server/listener.js'
 import { unusedKeys } from '../gateway/settings/unused-keys.js'
 import { quote } from '../support/text/quote.js'
 import { needs } from './missing-peers.js'
+import { unservedForwards } from './unserved-forwards.js'
 
 const NO_DISCOVERY =
   "but the configuration has no source of discovery. Give its registry's address, such as spring.cloud.nacos.discovery.server-addr or eureka.client.service-url.defaultZone"
@@ -29,10 +30,16 @@ export function gatewayFindings(
       .map(({ path, routeId, message }) => ({ path, message: `(route ${quote(routeId)}) ${message}` }))
   const unused = unusedKeys(options.gateway, readSettings(options.gateway, {}))
   const { security } = plan.settings
+  const { enabled, discovery, redisRouteDefinitionRepository, admin } = plan.settings
+  const hasAllRoutes = !configuration.isPartial && !discovery.locator.enabled && !redisRouteDefinitionRepository.enabled
+  const isEmpty = enabled && hasAllRoutes && plan.table.routes.length === 0 && !admin?.token
+  const forwards = unservedForwards(plan, runtime)
   const needsRedis = runtime.redis?.needed && !runtime.extensions.redisClient
   return {
     fatal: [
       ...ofRoutes(true),
+      ...(hasAllRoutes ? forwards : []),
+      ...(isEmpty ? [{ path: ['gateway'], message: 'has no routes, so there is nothing to serve' }] : []),
       ...listenerIssues(plan),
       ...(needsRedis ? needs(['gateway', 'redis'], 'ioredis') : []),
       ...(security ? peersFor(security) : []).flatMap((name) => needs(['gateway', 'security'], name)),
@@ -40,6 +47,7 @@ export function gatewayFindings(
     ].map(place),
     unsupported: [
       ...ofRoutes(false),
+      ...(hasAllRoutes ? [] : forwards),
       ...unused.map((path) => ({ path: ['gateway', ...path], message: 'has no effect' })),
     ].map(place),
   }

@@ -87,10 +87,9 @@ function returningInstances(
 
   return {
     stop,
-    offer(instances: Instances): void {
+    offer(instances: Instances, isOverIfEmpty = false): void {
       listed = instances
-      // After an empty list has been held back in vain, the grace is over.
-      if (!timer && instances.length === 0) missing = []
+      if (isOverIfEmpty && !timer && instances.length === 0) missing = []
       if (missing.length > 0) {
         const back = new Set(instances.map(addressOf))
         missing = missing.filter((instance) => !back.has(addressOf(instance)))
@@ -98,6 +97,29 @@ function returningInstances(
         probes ??= pollEvery(PROBE_INTERVAL, context, findSilent).subscribe(giveUpOn)
       }
       publish()
+    },
+  }
+}
+
+/** For a registry that may say "no instances" by mistake on a watch that has not failed. */
+export function emptyListDoubt(grace: number, context: WatchContext, pass: (instances: Instances) => void) {
+  let listed: Instances = []
+  let returning: ReturnType<typeof returningInstances> | undefined
+  let passed: Instances = []
+  const passOn = (instances: Instances) => {
+    passed = instances
+    pass(instances)
+  }
+  return {
+    stop: () => returning?.stop(),
+    offer(instances: Instances, isDoubtful: boolean): void {
+      if (isDoubtful && grace > 0 && listed.length > 0) {
+        returning?.stop()
+        returning = returningInstances(passed, grace, context, passOn)
+      }
+      listed = instances
+      if (returning) returning.offer(instances)
+      else passOn(instances)
     },
   }
 }
@@ -125,7 +147,8 @@ export function recoveryGuard(grace: number): (serviceId: string, watch: Watch, 
       })
       const hold = emptyListHold(grace, context, (instances) => {
         recovering = false
-        returning.offer(instances)
+        // After an empty list has been held back in vain, the grace is over.
+        returning.offer(instances, true)
       })
       const subscription = watch.subscribe({
         next: (instances) => hold.offer(instances, recovering),

@@ -20,6 +20,7 @@ import { RouteDispatcher } from './server/dispatch.js'
 import { createListener, listen } from './server/listener.js'
 import { type ExtensionsInput, extensionsSchema } from './settings/extensions.js'
 import type { AdminSettings } from './settings/listener.js'
+import { describeChecks } from './settings/security.js'
 import type { SettingsInput } from './settings/settings.js'
 import { MemoryBuckets } from './stores/memory-buckets.js'
 import { Redis } from './stores/redis.js'
@@ -102,6 +103,7 @@ export function assembleGateway(
     const adminUrl = settings.admin && (await listenAsAdmin(settings.admin))
     if (runtime.redis?.needed) await runtime.redis.open()
     await loader.tryRefresh()
+    environment.log.info(describeChecks(loader.current.settings.security))
     servers.traffic = server
     return { url: await listen(server, settings.server.port, settings.server.address), adminUrl }
   }

@@ -3,6 +3,8 @@ import type { Configuration } from '../../config/binding/interpret.js'
 import { ConfigFileError, type Findings, formatProblem, inOrder } from '../../config/problems.js'
 import { ConfigError } from '../../core/parse-options.js'
 import { staticDiscovery } from '../../discovery/static.js'
+import { describeChecks } from '../../gateway/settings/security.js'
+import { combine, UNREAD_IMPORTS } from '../../gateway/settings/settings.js'
 import { createLoadBalancer } from '../../load-balancer.js'
 import { CONFIG_FLAGS, CONFIG_USAGE, type Flags, importCode, readOnce } from '../config-files.js'
 import { missingForDiscovery } from '../missing-peers.js'
@@ -14,23 +16,25 @@ Checks a configuration and its gateway routes, and lists the Spring settings tha
 nothing without --remote. The default export of --code is taken as a plugin of the gateway.
 
 ${CONFIG_USAGE}
-      --remote           Also read the entries of Nacos and the Config server that the files name
+      --remote           Also read the entries of Nacos, Consul and the Config server that the files name
       --strict           Also fail for a Spring setting that has no effect
 
-Exits with 1 if the start, or every request of a route, would fail.`
+Exits with 1 if the start or every request of a route would fail, if a forward has no handler, or if there is
+nothing to serve.`
 
 export async function run(args: string[]): Promise<number> {
   const options = { ...CONFIG_FLAGS, strict: { type: 'boolean' }, remote: { type: 'boolean' } } as const
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true })
   const config = [...(values.config ?? []), ...positionals]
-  const { name, ...found } = await examine({ ...values, config }, values.remote === true)
+  const { name, callers, ...found } = await examine({ ...values, config }, values.remote === true)
   const [problems, unsupported] = [inOrder(found.fatal), inOrder(found.unsupported)]
   const ok = problems.length === 0 && !(values.strict && unsupported.length > 0)
 
   if (values.json) {
-    console.log(JSON.stringify({ ok, problems, unsupported }, null, 2))
+    console.log(JSON.stringify({ ok, problems, unsupported, callers }, null, 2))
   } else {
     for (const problem of [...problems, ...unsupported]) console.log(printable(formatProblem(problem)))
+    if (callers) console.log(printable(callers))
     const verdict = problems.length > 0 ? `${problems.length} problem(s)` : 'valid'
     const aside = unsupported.length > 0 ? `; ${unsupported.length} setting(s) have no effect` : ''
     console.log(`${name}: ${verdict}${aside}`)
@@ -38,16 +42,34 @@ export async function run(args: string[]): Promise<number> {
   return ok ? 0 : 1
 }
 
-async function examine(flags: Flags, remote: boolean): Promise<Findings & { name: string }> {
+/** `callers` says whether a gateway checks them. */
+type Examined = Findings & { readonly callers?: string | undefined }
+
+async function examine(flags: Flags, remote: boolean): Promise<Examined & { name: string }> {
   try {
     const configuration = await readOnce(flags, remote)
-    const { name, size, fatal, unsupported, hasGateway } = configuration
+    const { name, size, fatal, unsupported, unread, hasGateway, discovery, isPartial } = configuration
+    const { gateway: section, ...options } = configuration.options
+    const { [UNREAD_IMPORTS]: _, ...readable } = Object(section)
     if (size === 0) return { name, fatal: [...unsupported], unsupported: [] }
-    const gateway = hasGateway ? await examineGateway(configuration, flags) : { fatal: [], unsupported: [] }
+    if (!hasGateway) {
+      const isEmpty = !discovery && !isPartial && !readable.security && Object.keys(options).length === 0
+      const nothing = {
+        file: name,
+        message: 'has no routes, no source of discovery and no options, so there is nothing to serve',
+      }
+      return {
+        name,
+        fatal: [...fatal, ...missingForDiscovery(configuration), ...(isEmpty ? [nothing] : [])],
+        unsupported: [...unsupported],
+      }
+    }
+    const gateway = await examineGateway({ ...configuration, options: { ...options, gateway: readable } }, flags)
     return {
       name,
-      fatal: [...fatal, ...missingForDiscovery(configuration), ...gateway.fatal],
-      unsupported: [...unsupported, ...gateway.unsupported],
+      callers: gateway.callers,
+      fatal: [...fatal, ...unread, ...missingForDiscovery(configuration), ...gateway.fatal],
+      unsupported: [...unsupported.filter((each) => !unread.includes(each)), ...gateway.unsupported],
     }
   } catch (error) {
     if (!(error instanceof ConfigFileError)) throw error
@@ -56,9 +78,8 @@ async function examine(flags: Flags, remote: boolean): Promise<Findings & { name
   }
 }
 
-async function examineGateway(configuration: Configuration, flags: Flags): Promise<Findings> {
+async function examineGateway(configuration: Configuration, flags: Flags): Promise<Examined> {
   const { assembleGateway } = await import('../../gateway/gateway.js')
-  const { combine } = await import('../../gateway/settings/settings.js')
   const { gatewayFindings } = await import('../gateway-findings.js')
   const { default: plugin } = await importCode(flags)
   const discovery = staticDiscovery()
@@ -75,7 +96,14 @@ async function examineGateway(configuration: Configuration, flags: Flags): Promi
     // With `fail-on-route-definition-error: false`, a bad route is only warned about.
     const remarks = loader.current.table.routes.flatMap((route) => route.remarks)
     for (const line of warnings) if (!remarks.some(({ message }) => line.endsWith(message))) console.error(line)
-    return gatewayFindings(configuration, loader.current, runtime, runtime.engine.settings.discovery !== discovery)
+    const findings = gatewayFindings(
+      configuration,
+      loader.current,
+      runtime,
+      runtime.engine.settings.discovery !== discovery,
+    )
+    const caveat = configuration.isPartial ? ', unless a remote entry says otherwise' : ''
+    return { ...findings, callers: describeChecks(loader.current.settings.security) + caveat }
   } catch (error) {
     // Any other fault is the plugin's, and has no line in the file.
     if (!(error instanceof ConfigError && error.issues[0]?.path[0] === 'gateway')) throw error

@@ -19,6 +19,7 @@ import { messageOf } from '../../support/thrown.js'
 import { UsageError } from '../command.js'
 import { loadOptionsOf, rootsOf } from '../config-files.js'
 import { undiscoverable } from '../gateway-findings.js'
+import { unservedForwards } from '../unserved-forwards.js'
 
 export const usage = `Usage: evenkeel gateway [options]
 
@@ -92,6 +93,8 @@ export async function run(args: string[]): Promise<number> {
     const hasDiscovery = runtime.engine.settings.discovery !== discovery
     for (const issue of hasDiscovery ? [] : undiscoverable(configuration, loader.current))
       runtime.environment.log.error(formatProblem(configuration.place(issue)))
+    for (const issue of unservedForwards(loader.current, runtime))
+      runtime.environment.log.warn(formatProblem(configuration.place(issue)))
     if (!loader.current.settings.enabled) logger.warn('evenkeel: the gateway is switched off, so it serves no route')
     const stopRequested = nextSignal()
     const listening = gateway.listen()

@@ -1,12 +1,13 @@
 // From the documents of a configuration to checked options.
 
 import { ConfigError, type ConfigIssue, formatPath, parseOptions } from '../../core/parse-options.js'
+import { UNREAD_IMPORTS } from '../../gateway/settings/settings.js'
 import type { LoadBalancerOptions } from '../../options/options.js'
 import { isRecord } from '../../support/schema.js'
 import type { DiscoveryData } from '../discovery/discovery.js'
 import type { ReadFile } from '../imports/files.js'
 import type { Gathered } from '../imports/gather.js'
-import { ConfigFileError, type ConfigProblem, type Findings, inOrder } from '../problems.js'
+import { ConfigFileError, type ConfigProblem, type Findings, inOrder, listProblems } from '../problems.js'
 import { ENCRYPTED_ADVICE, Placeholders, variablesOf } from '../properties/placeholders.js'
 import { EMPTY_TABLE, type Layer, mergeLayers, type Property } from '../properties/property.js'
 import type { LoadOptions } from '../schema/read-options.js'
@@ -37,6 +38,8 @@ export interface Configuration {
   readonly own: OwnInstance | undefined
   readonly unsupported: readonly ConfigProblem[]
   readonly fatal: readonly ConfigProblem[]
+  /** The required imports that were not read. They are among `unsupported` too, and stop only a gateway. */
+  readonly unread: readonly ConfigProblem[]
   /** Whether it has a gateway to run, and not only a service's own `spring.security`. */
   readonly hasGateway: boolean
   /** Whether it names remote entries that were not read. */
@@ -50,9 +53,9 @@ export async function interpret(below: readonly Layer[], origin: Origin, given: 
   const { strategies = {}, suppliers = {} } = given
   const { name, gathered, overlay = [] } = origin
   const size = [...below, ...overlay].flat().length
-  const placeholders = new Placeholders([...below, ...overlay].flat(), variablesOf(given))
   const schema = fileSchema(Object.keys(strategies), Object.keys(suppliers))
   const findings: Findings = { unsupported: [...(gathered?.unsupported ?? [])], fatal: [...(gathered?.fatal ?? [])] }
+  const placeholders = new Placeholders([...below, ...overlay].flat(), variablesOf(given), findings.unsupported)
   const unfilled: ConfigProblem[] = []
   const translations = inOneDialect(below, overlay).map((layers) =>
     translate(layers, { placeholders, schema, followed: gathered?.followed, registers: origin.registers }),
@@ -78,13 +81,17 @@ export async function interpret(below: readonly Layer[], origin: Origin, given: 
   for (const service of [options.defaults, ...Object.values(options.services ?? {})]) {
     if (isRecord(service)) putCodeInPlace(service, given)
   }
+  // The commands and `bootstrap` register, and either read what is remote or serve nothing.
+  const unread = inOrder([...(gathered?.unread ?? []), ...((!origin.registers && gathered?.leftToBootstrap) || [])])
+  const marked = { ...options, gateway: { ...Object(options.gateway), [UNREAD_IMPORTS]: listProblems(unread).trim() } }
   return {
     name,
     size,
-    options,
+    options: unread.length > 0 ? marked : options,
+    unread,
     discovery: discovery as DiscoveryData,
     own: translations.findLast(({ own }) => own)?.own,
-    unsupported: inOrder(findings.unsupported),
+    unsupported: inOrder([...findings.unsupported, ...unread]),
     fatal: inOrder(findings.fatal),
     hasGateway: Object.keys(options.gateway ?? { security: true }).join() !== 'security',
     isPartial: gathered?.isPartial ?? false,

@@ -15,7 +15,7 @@ const DISCOVERY_PATHS = [
   ['kubernetes', 'tokenFile'],
   ['kubernetes', 'serviceAccount'],
 ] as const
-const REMOTE_NAME = /^(?:nacos|config-server):/
+const REMOTE_NAME = /^(?:nacos|consul|config-server):/
 
 /**
  * Puts TLS material in the place of its path, and makes the snapshot's path absolute. A path starts from the folder of

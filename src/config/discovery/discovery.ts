@@ -9,6 +9,7 @@ import { compositeDiscovery } from '../../discovery/composite.js'
 import type { SnapshotOptions } from '../../discovery/snapshot/options.js'
 import { snapshotDiscovery } from '../../discovery/snapshot/snapshot-discovery.js'
 import { staticDiscovery } from '../../discovery/static.js'
+import type { NacosOptions } from '../../registries/nacos/index.js'
 import type { DISCOVERY_SCHEMAS } from '../schema/schema.js'
 
 type Kind = keyof typeof DISCOVERY_SCHEMAS
@@ -24,7 +25,8 @@ const FACTORIES: { [Each in Kind]: (data: Data[Each], logger: Logger | undefined
   static: async (data) => staticDiscovery(data),
   consul: async (data, logger) =>
     (await import('../../registries/consul/index.js')).consulDiscovery({ ...data, logger }),
-  nacos: async (data, logger) => (await import('../../registries/nacos/index.js')).nacosDiscovery({ ...data, logger }),
+  nacos: async (data, logger) =>
+    (await import('../../registries/nacos/index.js')).nacosDiscovery({ ...data, logger } as NacosOptions),
   eureka: async (data, logger) =>
     (await import('../../registries/eureka/index.js')).eurekaDiscovery({ ...data, logger }),
   dns: async (data, logger) => (await import('../../registries/dns/index.js')).dnsDiscovery({ ...data, logger }),

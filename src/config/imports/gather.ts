@@ -4,11 +4,12 @@ import { ConfigError } from '../../core/parse-options.js'
 import { messageOf } from '../../support/thrown.js'
 import { parse } from '../formats/parse.js'
 import { MAX_IMPORTS } from '../limits.js'
-import { ConfigFileError, type Findings, type Place } from '../problems.js'
+import { ConfigFileError, type ConfigProblem, type Findings, type Place } from '../problems.js'
 import { Placeholders, type Variables, variablesOf } from '../properties/placeholders.js'
 import { type Layer, mergeLayers, type Property, placeOf } from '../properties/property.js'
 import { type PropertyTree, Reading } from '../properties/property-tree.js'
 import type { LoadOptions } from '../schema/read-options.js'
+import { consulRequests } from './consul-entries.js'
 import { isBootstrapFile, type Roots } from './files.js'
 import {
   type Disk,
@@ -18,6 +19,7 @@ import {
   LOCAL_SCHEMES,
   LocalDocuments,
 } from './local-documents.js'
+import { parseLocation } from './location.js'
 import {
   configServerRequest,
   nacosDefaults,
@@ -42,10 +44,18 @@ export interface Gathered extends Findings {
   readonly followed: ReadonlySet<Property>
   /** Whether there are remote entries that were not asked for. */
   readonly isPartial: boolean
+  /** The required imports that only `bootstrap` can read, as no source for `lb.follow` does. */
+  readonly leftToBootstrap: readonly ConfigProblem[]
+  /** The required imports that were not read. A gateway must not start without them, and any other program may. */
+  readonly unread: readonly ConfigProblem[]
 }
 
 const UNREAD = 'names remote configuration, which is not read here. bootstrap() and "evenkeel check --remote" read it'
-const UNKNOWN_SCHEME = 'is not used: only files, configtree:, nacos: and configserver: can be imported'
+const REMOTE_SCHEMES = ['nacos', 'configserver', 'consul']
+const UNKNOWN_SCHEME =
+  'is not used: only files, configtree:, nacos:, consul: and configserver: can be imported, so any routes and logins there are lost. Export them to a file, and import that'
+const NESTED = 'is not used: only a file on this machine can import. Put the import there'
+const GO_ON = '. A gateway starts without it only if "optional:" stands before it'
 
 export async function gather(roots: Roots, given: LoadOptions, access: Access): Promise<Gathered> {
   const findings: Findings = { unsupported: [], fatal: [] }
@@ -59,11 +69,23 @@ export async function gather(roots: Roots, given: LoadOptions, access: Access): 
     ...(json ? parse(json, 'json', 'SPRING_APPLICATION_JSON') : []),
   ]
   const { files, classpath, profiles, followed } = local
-  return { ...findings, layers, files, classpath, profiles, followed, isPartial: remote.isPartial }
+  return {
+    ...findings,
+    layers,
+    files,
+    classpath,
+    profiles,
+    followed,
+    isPartial: remote.isPartial,
+    unread: remote.unread,
+    leftToBootstrap: remote.leftToBootstrap,
+  }
 }
 
 class RemoteDocuments {
   isPartial = false
+  readonly unread: ConfigProblem[] = []
+  readonly leftToBootstrap: ConfigProblem[] = []
   readonly #local: LocalDocuments
   readonly #variables: Variables
   readonly #read: Access['remote']
@@ -102,19 +124,41 @@ class RemoteDocuments {
   }
 
   async #import(found: Import, layers: readonly Layer[]): Promise<void> {
-    const { scheme, rest, optional } = found.location
-    if (scheme === 'nacos' || scheme === 'configserver') {
-      const { profiles } = this.#local
-      const ask = (root: PropertyTree) =>
-        scheme === 'nacos' ? nacosImport(root, rest, optional) : configServerRequest(root, profiles, rest, optional)
-      const documents = await this.#fetch(layers, found.place, (root) => [ask(root) ?? []].flat())
-      found.later = documents.filter((each) => scheme === 'nacos' || this.#preferred.has(each))
-      found.documents.push(...documents.filter((each) => !found.later.includes(each)))
-    } else if (LOCAL_SCHEMES.includes(scheme)) {
+    const { scheme, rest } = found.location
+    const { profiles } = this.#local
+    if (LOCAL_SCHEMES.includes(scheme)) {
       for (const document of inLayerOrder(found.later)) this.#preferred.add(document)
-    } else {
-      this.#findings.unsupported.push({ ...found.place, message: UNKNOWN_SCHEME })
+      return
     }
+    const goesOn = this.#reading(layers).root.at('spring.config.on-not-found').text()?.toLowerCase() === 'ignore'
+    const optional = found.location.optional || goesOn
+    if (!REMOTE_SCHEMES.includes(scheme)) return this.#leaveUnread(found.place, UNKNOWN_SCHEME, optional)
+    const ask = (root: PropertyTree) => {
+      if (scheme === 'consul') return consulRequests(root, profiles, rest, optional)
+      return scheme === 'nacos'
+        ? nacosImport(root, rest, optional)
+        : configServerRequest(root, profiles, rest, optional)
+    }
+    const documents = await this.#fetch(layers, found.place, (root) => [ask(root) ?? []].flat())
+    found.later = documents.filter((each) => scheme !== 'configserver' || this.#preferred.has(each))
+    found.documents.push(...documents.filter((each) => !found.later.includes(each)))
+    // A Config server has followed the imports of its own files.
+    if (scheme !== 'configserver' && !goesOn)
+      for (const document of documents.filter(this.#local.isActive)) this.#refuseNested(document)
+  }
+
+  #refuseNested({ layer }: Document): void {
+    for (const property of this.#reading([layer]).root.at('spring.config.import').properties) {
+      const items = typeof property.value === 'string' ? property.value.split(',').filter((item) => item.trim()) : []
+      if (items.every((item) => parseLocation(item.trim()).optional)) continue
+      this.#local.followed.add(property)
+      this.#leaveUnread(placeOf(property), NESTED, false)
+    }
+  }
+
+  #leaveUnread(place: Place, message: string, optional: boolean): void {
+    if (optional) this.#findings.unsupported.push({ ...place, message })
+    else this.unread.push({ ...place, message: message + GO_ON })
   }
 
   /** What the starters read by themselves, without an import. The keys of `bootstrap.*` decide that. */
@@ -140,7 +184,11 @@ class RemoteDocuments {
         .find(({ exists }) => exists) ??
       (early.at('server-addr').properties.length > 0 ? early.at('server-addr') : undefined)
     const server = root.at('spring.cloud.config.uri')
+    const [consul] = root.at('spring.cloud.consul.config').properties
     const found = await Promise.all([
+      consul && !imported.has('consul')
+        ? this.#fetch(layers, placeOf(consul), (tree) => consulRequests(tree, profiles, '', true))
+        : [],
       nacos && !imported.has('nacos')
         ? this.#fetch(layers, placeOf(nacos.source), (tree) => nacosDefaults(tree, profiles))
         : [],
@@ -168,12 +216,19 @@ class RemoteDocuments {
     if (this.#read) return (await Promise.all(requests.map((request) => this.#fetchOne(request, place)))).flat()
     this.isPartial = true
     unsupported.push({ ...place, message: UNREAD })
+    if (requests.some(({ entry, optional }) => entry.kind === 'consul' && !optional))
+      this.leftToBootstrap.push({ ...place, message: UNREAD })
     return []
   }
 
   async #fetchOne({ entry, optional, guessed, preferred }: RemoteRequest, place: Place): Promise<Document[]> {
     const { unsupported, fatal } = this.#findings
-    const name = entry.kind === 'nacos' ? `the Nacos entry ${entry.options.dataId}` : 'a Config server'
+    const { dataId, key } = entry.options
+    const name = {
+      nacos: `the Nacos entry ${dataId}`,
+      consul: guessed ? "Consul's store" : `the Consul key ${key}`,
+      configserver: 'a Config server',
+    }[entry.kind]
     try {
       const layers = await this.#read?.(entry)
       if (!layers && !guessed) unsupported.push({ ...place, message: `names ${name}, which does not exist yet` })
@@ -182,6 +237,7 @@ class RemoteDocuments {
       const isDown = optional && !(error instanceof ConfigError)
       const message = `names ${name}, which cannot be read${isDown ? ' for now' : ''}: ${messageOf(error)}`
       if (error instanceof ConfigFileError) fatal.push(...error.problems)
+      else if (entry.kind === 'consul') this.#leaveUnread(place, message, optional)
       else (isDown ? unsupported : fatal).push({ ...place, message })
       return []
     }

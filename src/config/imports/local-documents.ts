@@ -157,7 +157,9 @@ export class LocalDocuments {
     for (const [index, property] of filled.entries()) {
       if (typeof property.value !== 'string' || property === properties[index]) continue
       // In a list, an item's commas are its own.
-      const items = property.value.split(typeof property.steps.at(-1)?.key === 'number' ? ';' : /[,;]/)
+      const listed = typeof property.steps.at(-1)?.key === 'number' ? [property.value] : property.value.split(',')
+      // Consul's own contexts have semicolons between them.
+      const items = listed.flatMap((item) => (parseLocation(item.trim()).scheme === 'consul' ? item : item.split(';')))
       for (const item of items.map((text) => text.trim()).filter(Boolean))
         imports.push(await this.#import(parseLocation(item), placeOf(property)))
     }

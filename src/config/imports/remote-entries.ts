@@ -2,11 +2,11 @@
 import { unescape as percentDecode } from 'node:querystring'
 import { type Format, formatOf } from '../formats/parse.js'
 import type { PropertyTree } from '../properties/property-tree.js'
-import { nacosAddress } from '../spring/nacos-address.js'
+import { accessKeyNames, type Keys, nacosAddress, nacosKeys } from '../spring/nacos-connection.js'
 
-/** `options` are those of `nacosSource` or `configServerSource`, not yet checked. */
+/** `options` are those of its source, not yet checked. */
 export interface RemoteEntry {
-  readonly kind: 'nacos' | 'configserver'
+  readonly kind: 'nacos' | 'configserver' | 'consul'
   readonly options: Readonly<Record<string, unknown>>
 }
 
@@ -24,7 +24,7 @@ const STAYS_LIVE = 'every remote entry stays live'
 
 /** `nacos:dataId?group=…`. */
 export function nacosImport(root: PropertyTree, location: string, optional: boolean): RemoteRequest | undefined {
-  const config = root.at('spring.cloud.nacos.config')
+  const config = nacosKeys(root, 'config.')
   if (config.at('enabled').flag() === false) return undefined
   const [path = '', query] = location.split('?')
   const parameters = new URLSearchParams(query)
@@ -37,7 +37,7 @@ export function nacosImport(root: PropertyTree, location: string, optional: bool
 
 /** What Nacos's starter reads without an import, weakest first: shared, extension, and the application's own entries. */
 export function nacosDefaults(root: PropertyTree, profiles: readonly string[]): RemoteRequest[] {
-  const config = root.at('spring.cloud.nacos.config')
+  const config = nacosKeys(root, 'config.')
   if (config.at('enabled').flag() === false) return []
   const format = extensionOf(config)
   const listed = (key: string) =>
@@ -75,13 +75,16 @@ function nacosEntry(
   usualFormat: Format,
   format = formatOf(dataId) ?? usualFormat,
 ): RemoteEntry {
-  const nacos = root.at('spring.cloud.nacos')
-  const config = nacos.at('config')
+  const nacos = nacosKeys(root)
+  const config = nacosKeys(root, 'config.')
   const shared = (name: string) => config.at(name).or(nacos.at(name))
   config.at('import-check').accept()
   staysLive(config.at('refresh-enabled'))
   const options = {
-    ...nacosAddress(shared('server-addr').or(nacos.at('discovery.server-addr')), config.at('endpoint'), root),
+    ...nacosAddress(shared('server-addr').or(nacos.at('discovery.server-addr')), config, root),
+    ...Object.fromEntries(
+      Object.entries(accessKeyNames(config)).map(([theirs, ours]) => [ours, config.at(theirs).text()]),
+    ),
     contextPath: config.at('context-path').text(),
     username: shared('username').text(),
     password: shared('password').text(),
@@ -94,9 +97,9 @@ function nacosEntry(
   return { kind: 'nacos', options }
 }
 
-const extensionOf = (config: PropertyTree) => formatOf(`.${config.at('file-extension').text()}`) ?? 'properties'
+const extensionOf = (config: Keys) => formatOf(`.${config.at('file-extension').text()}`) ?? 'properties'
 
-function staysLive(refresh: PropertyTree): void {
+export function staysLive(refresh: PropertyTree): void {
   refresh.explain(STAYS_LIVE)
   refresh.acceptIf(true)
 }

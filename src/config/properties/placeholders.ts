@@ -1,3 +1,4 @@
+import { isSecretName } from '../../core/secrets.js'
 import { UNREADABLE } from '../../support/text/decode.js'
 import { quote } from '../../support/text/quote.js'
 import { MAX_EXPANDED_CHARACTERS, MAX_PLACEHOLDER_DEPTH } from '../limits.js'
@@ -6,8 +7,8 @@ import { type Property, placeOf, relaxedName, type Step, stepsOf } from './prope
 
 export type Variables = Readonly<Record<string, string | undefined>>
 
-/** Maven puts a value in its place. Inside other text it needs a dot, or part of a password could pass for one. */
-const BUILD_TOKEN = /^@([\w.-]+)@$|@([a-z][\w-]*(?:\.[\w-]+)+)@/gi
+/** Maven puts a value in its place. Inside other text it needs a dot, except in the name of what is to be read. */
+const BUILD_TOKEN = /^@([\w.-]+)@$|@([a-z][\w-]*(?:\.[\w-]+)*)@/gi
 /** Of Spring Cloud Config, and of Jasypt. */
 const ENCRYPTED = /^(?:\{cipher\}|ENC\(.+\)$)/
 
@@ -26,10 +27,17 @@ class Unresolved extends Error {}
 export class Placeholders {
   readonly #variables: Variables
   readonly #values = new Map<string, string>()
+  readonly #remarks: ConfigProblem[] | undefined
+  /** The build tokens that are left inside the value that is being filled in. */
+  #tokens: string[] = []
   #spent = 0
 
-  /** Of two properties with one name, the later counts. */
-  constructor(properties: readonly Property[], variables: Variables) {
+  /**
+   * Of two properties with one name, the later counts. A build token inside other text is added to `remarks`. Without
+   * them, as for the keys that say which entries to read, it is an error: a wrong name would pass for a missing entry.
+   */
+  constructor(properties: readonly Property[], variables: Variables, remarks?: ConfigProblem[]) {
+    this.#remarks = remarks
     this.#variables = variables
     for (const { steps, value } of properties) {
       if (typeof value !== 'symbol') this.#values.set(lookupName(steps), value ?? '')
@@ -61,7 +69,12 @@ export class Placeholders {
   fill(property: Property, report: (problem: ConfigProblem) => void, keep?: ReadonlySet<string>): Property {
     if (typeof property.value !== 'string') return property
     try {
-      const value = this.#expand(this.#withoutTokens(property.value), 0, keep)
+      this.#tokens = []
+      const value = this.#expand(this.#withoutTokens(property.value, lookupName(property.steps.slice(-1))), 0, keep)
+      for (const token of this.#tokens) {
+        if (!this.#remarks) throw new Unresolved(adviceFor(token))
+        this.#remarks.push({ ...placeOf(property), message: adviceFor(token) })
+      }
       if (value.includes(UNREADABLE)) throw new Unresolved('is not UTF-8, UTF-16 or Latin-1; save the file as UTF-8')
       return { ...property, value }
     } catch (error) {
@@ -105,20 +118,30 @@ export class Placeholders {
     if (variable !== undefined) return variable
     const text = this.#values.get(lookupName(stepsOf(name))) ?? fallback
     if (text === undefined) throw new Unresolved(`needs ${quote(name)}, which is not set and has no default`)
-    return this.#expand(this.#withoutTokens(text), depth, keep)
+    return this.#expand(this.#withoutTokens(text, name), depth, keep)
   }
 
   /** A value as the application's build and its key would have left it. */
-  #withoutTokens(text: string): string {
+  #withoutTokens(text: string, key: string): string {
     if (ENCRYPTED.test(text)) throw new Unresolved(ENCRYPTED_ADVICE)
-    return text.replace(BUILD_TOKEN, (token, whole: string | undefined, inner: string) => {
+    return text.replace(BUILD_TOKEN, (token, whole: string | undefined, inner: string, at: number) => {
+      const isDotted = whole !== undefined || inner.includes('.')
+      const isImport = key === 'import' || key === 'dataid' || /^\[\d+\]$/.test(key)
+      if (!isDotted && (this.#remarks || !isImport)) return token
       const value = this.variable(whole ?? inner)
-      if (value !== undefined || whole === undefined) return value ?? token
-      const advice = `Set the variable ${variableFor(whole)}, or use the built files in target/classes`
-      throw new Unresolved(`${UNBUILT}. ${advice}`)
+      if (value !== undefined) return value
+      if (whole !== undefined) throw new Unresolved(adviceFor(whole))
+      // Part of a password could pass for a token, and must not be printed.
+      const isInCredentials =
+        /\/\/[^/@]*:[^/@]*$/.test(text.slice(0, at)) && /^[\w[]/.test(text.slice(at + token.length))
+      if (!isSecretName(key) && !isInCredentials) this.#tokens.push(inner)
+      return token
     })
   }
 }
+
+const adviceFor = (token: string) =>
+  `${UNBUILT}. Set the variable ${variableFor(token)}, or use the built files in target/classes`
 
 /** A name in the style of a variable matches only itself, or `zone: ${ZONE:dc1}` would refer to its own key. */
 function lookupName(steps: readonly Step[]): string {

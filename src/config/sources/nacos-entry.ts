@@ -97,6 +97,8 @@ async function askOverHttp(
     const { status, text } = await transport.http({
       method: 'POST',
       path: '/v1/cs/configs/listener',
+      // The server checks the user's rights against this, and not against the tenant in the form.
+      query: key.tenant ? { tenant: key.tenant } : undefined,
       headers: { 'long-pulling-timeout': String(LONG_POLL) },
       form: { 'Listening-Configs': `${fields.join('\x02')}\x01` },
       timeout: LONG_POLL + timeout,

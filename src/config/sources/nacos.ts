@@ -1,8 +1,12 @@
 import * as v from 'valibot'
 import type { Environment } from '../../core/environment.js'
 import { parseOptions } from '../../core/parse-options.js'
-import { withPairedCredentials } from '../../registries/adapter/options.js'
-import { nacosConnectionEntries } from '../../registries/nacos/options.js'
+import {
+  nacosConnectionEntries,
+  type WithEndpoint,
+  type WithServerAddr,
+  withNacosChecks,
+} from '../../registries/nacos/options.js'
 import { Observable } from '../../support/rx.js'
 import { oneOf, positiveDuration, strict, text } from '../../support/schema.js'
 import { FORMATS, formatOf, parse } from '../formats/parse.js'
@@ -12,7 +16,7 @@ import type { Layer } from '../properties/property.js'
 import { readEntries } from '../schema/read-options.js'
 import { type ConfigSource, interpretLive, remoteOrigin, remoteSource } from './live.js'
 
-const optionsSchema = withPairedCredentials(
+const optionsSchema = withNacosChecks(
   strict({
     ...readEntries,
     ...nacosConnectionEntries,
@@ -26,7 +30,9 @@ const optionsSchema = withPairedCredentials(
   }),
 )
 
-export type NacosSourceOptions = v.InferInput<typeof optionsSchema>
+type AnyOptions = v.InferInput<typeof optionsSchema>
+
+export type NacosSourceOptions = WithServerAddr<AnyOptions>
 
 export const checkNacosOptions = (options: unknown) => parseOptions(optionsSchema, options, 'nacosSource options')
 
@@ -35,7 +41,9 @@ type EntrySettings = ReturnType<typeof checkNacosOptions>
 export const nameOfEntry = ({ group, dataId }: EntrySettings) => `nacos:${group}/${dataId}`
 
 /** Follows one entry of Nacos's configuration store. */
-export function nacosSource(options: NacosSourceOptions): ConfigSource {
+export function nacosSource(options: NacosSourceOptions): ConfigSource
+export function nacosSource(options: WithEndpoint<AnyOptions>): ConfigSource
+export function nacosSource(options: AnyOptions): ConfigSource {
   const settings = checkNacosOptions(options)
   const { profiles, env = process.env } = settings
   const origin = remoteOrigin(nameOfEntry(settings))

@@ -7,6 +7,7 @@ import type { RemoteEntry } from '../imports/remote-entries.js'
 import { ConfigFileError } from '../problems.js'
 import type { Layer } from '../properties/property.js'
 import { checkConfigServerOptions, watchConfigServer } from './config-server.js'
+import { checkConsulKeyOptions, nameOfKey, watchConsulKey } from './consul.js'
 import { checkNacosOptions, nameOfEntry, watchNacos } from './nacos.js'
 
 type Content = () => Layer[] | undefined
@@ -101,6 +102,10 @@ export class Remotes {
     if (kind === 'configserver') {
       const settings = checkConfigServerOptions(options)
       return { name: 'config-server', open: () => watchConfigServer(settings, this.#environment) }
+    }
+    if (kind === 'consul') {
+      const settings = checkConsulKeyOptions(options)
+      return { name: nameOfKey(settings), open: () => watchConsulKey(settings, this.#environment) }
     }
     const settings = checkNacosOptions(options)
     return { name: nameOfEntry(settings), open: () => watchNacos(settings, this.#environment) }

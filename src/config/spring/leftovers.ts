@@ -5,19 +5,31 @@ import { groupBy, type Property, placeOf, relaxedName } from '../properties/prop
 import type { PropertyTree, Reading } from '../properties/property-tree.js'
 import { DISCOVERY_SCHEMAS } from '../schema/schema.js'
 
-/** Names here are in relaxed form. Every key that matches is either honoured or reported, with the first advice that fits. */
-const FAMILIES: readonly (readonly [RegExp, string?])[] = [
+const lost = (store: string) =>
+  `what the application keeps in ${store} is not read, so any routes and logins there are lost. Export it to a file, and import that`
+
+/** Names here are in relaxed form. Nothing of these is honoured, so each is reported once. */
+const WHOLE_FAMILIES: readonly (readonly [RegExp, string])[] = [
   [/^spring\.cloud\.sentinel\./, "Sentinel's rules are not run. Use RequestRateLimiter, CircuitBreaker or a bulkhead"],
   [/^zuul\./, "Zuul's routes are not run. Write them under spring.cloud.gateway.routes"],
   [/^(?:[^.]+\.)?ribbon\./, "Ribbon's settings are not read. Use timeout, retry and strategy under evenkeel.services"],
   [/^hystrix\./, "Hystrix's settings are not read. Use timeout, circuitBreaker and bulkhead under evenkeel.services"],
+  [/^bucket4j\./, 'use the RequestRateLimiter filter'],
+  [/^dubbo\./, "Dubbo's settings are not read. A Triple provider in ZooKeeper can be called by its application's name"],
+  [/^apollo\./, lost('Apollo')],
+  [/^spring\.cloud\.(?:polaris|tencent)\./, lost('Polaris')],
+  [/^spring\.cloud\.zookeeper\.config\./, lost('ZooKeeper')],
+  [/^spring\.cloud\.vault\./, lost('Vault')],
+  [/^spring\.cloud\.kubernetes\.(?:config|secrets|reload)\./, lost('ConfigMaps and Secrets')],
+]
+
+/** Every key that matches is either honoured or reported, with the first advice that fits. */
+const FAMILIES: readonly (readonly [RegExp, string?])[] = [
   [
     /^resilience4j\./,
     "only the breakers and time limiters of the gateway's CircuitBreaker filters are read, and of those not every key. See circuitBreaker, timeout, retry and bulkhead under evenkeel.services",
   ],
-  [/^bucket4j\./, 'use the RequestRateLimiter filter'],
-  [/^dubbo\./, "Dubbo's services are not called"],
-  [/^apollo\./, "Apollo's configuration is not read. Export it to a file"],
+  [/^(?:spring\.nacos|nacos\.(?:config\.gray|app\.conn))\./],
   [/^spring\.cloud\.config\.discovery\./, 'the Config server is not looked up. Set spring.cloud.config.uri'],
   [/^spring\.config\.import\b/, 'only a file on this machine can import. Put the import there'],
   [/^spring\.cloud\.(?!(?:stream|function|task|aws|gcp|azure|contract|compatibilityverifier|bootstrap|inetutils)\.)/],
@@ -36,6 +48,12 @@ const GATEWAY_FAMILIES: typeof FAMILIES = [
 const LOGIN_FRAMEWORK = /^(?:satoken|okta|keycloak|shiro|jwt|auth0|casdoor)(?=\.)/
 const OPEN_URLS =
   /^.*?(?:^|\.)(?:ignored?\.?(?:whites?|urls?|uris?|paths?)|(?:white|allow)list|(?:exclude|skip|permitall|anon|noauth|white)(?:urls?|uris?|paths?))(?=\.|$)/
+/** The words of an application's own keys for its checks, wherever they stand. */
+const LOGIN_WORD =
+  /^.*?(?:^|\.)(?:[^.]*(?:jwt|satoken)[^.]*|auth|authentication|authorization|auth(?:enabled?|urls?|paths?|server|service)|oauth2?|sso|intercepturls?|(?:allowed|required)roles|permitall|anonymous(?:urls?|paths?)|login(?:urls?|required))(?=\.|$)/
+/** There, such words are about something else, or are reported by themselves. */
+const NOT_ABOUT_CALLERS =
+  /^(?:info|server|eureka|feign|dubbo|seata|nacos|evenkeel|spring\.(?:cloud|security|mail|data|datasource|redis|kafka|rabbitmq|boot|elasticsearch))\./
 const NO_LOGIN =
   "shows that the Java gateway checks logins in its code. NOTHING RUNS THAT CODE HERE, so no such login is checked: use evenkeel.gateway.security, or a plugin's filter"
 
@@ -45,22 +63,46 @@ export function leftovers({ root, honoured, reasons }: Reading, hasGateway: bool
   const families = hasGateway ? [...FAMILIES, ...GATEWAY_FAMILIES] : FAMILIES
   const strays = new Set(misplaced.flatMap(({ properties }) => properties))
   const unread = root.properties.filter((property) => !honoured.has(property) && typeof property.value === 'string')
-  const unused = unread.flatMap((property) => {
+  const isOff = switchedOff(unread, reasons)
+  const asking = unread.filter((property) => !isOff(property))
+  const byFamily = groupBy(
+    asking,
+    ({ steps }) => WHOLE_FAMILIES.find(([pattern]) => pattern.test(relaxedName(steps)))?.[1],
+  )
+  const ofFamilies = [...byFamily].flatMap(([advice, [first, ...more]]) => {
+    const subject = more.length > 0 ? `and ${more.length} more like it are` : 'is'
+    return advice && first ? [{ ...placeOf(first), message: `${subject} not used: ${advice}` }] : []
+  })
+  const unused = (byFamily.get(undefined) ?? []).flatMap((property) => {
     const name = relaxedName(property.steps)
     const family = families.find(([pattern]) => pattern.test(name))
     const reason = reasons.get(property) ?? family?.[1]
     const message = reason ? `is not used: ${reason}` : 'is not used'
     return family || strays.has(property) ? [{ ...placeOf(property), message }] : []
   })
-  return [...unused, ...(hasGateway ? signsOfLogin(unread) : [])]
+  return [...ofFamilies, ...unused, ...(hasGateway ? signsOfLogin(asking) : [])]
+}
+
+/** Whether a key belongs to a feature that the file turns off. What evenkeel does all the same is still reported. */
+function switchedOff(unread: readonly Property[], reasons: Reading['reasons']): (property: Property) => boolean {
+  const isSwitch = (property: Property) =>
+    /^false$/i.test(String(property.value).trim()) &&
+    /\.enabled$/.test(relaxedName(property.steps)) &&
+    !reasons.has(property)
+  const prefixes = new Set(unread.filter(isSwitch).map(({ steps }) => relaxedName(steps.slice(0, -1))))
+  prefixes.delete('spring.cloud.loadbalancer')
+  if (prefixes.has('apollo.bootstrap')) prefixes.add('apollo')
+  return ({ steps }) => prefixes.size > 0 && steps.some((_, index) => prefixes.has(relaxedName(steps.slice(0, index))))
 }
 
 /** One for each family. */
 function signsOfLogin(properties: readonly Property[]): ConfigProblem[] {
-  const familyOf = ({ steps }: Property) => {
+  const familyOf = ({ steps, value }: Property) => {
     const name = relaxedName(steps)
-    const isAboutDocsOrData = /^(?:knife4j|springdoc|swagger|logging|management|security\.xss)\./.test(name)
-    return isAboutDocsOrData ? undefined : (LOGIN_FRAMEWORK.exec(name) ?? OPEN_URLS.exec(name))?.[0]
+    if (/^(?:knife4j|springdoc|swagger|logging|management|security\.xss)\./.test(name)) return undefined
+    const mayBeOwn = !NOT_ABOUT_CALLERS.test(name) && !/^false$/i.test(String(value))
+    const found = LOGIN_FRAMEWORK.exec(name) ?? OPEN_URLS.exec(name) ?? (mayBeOwn ? LOGIN_WORD.exec(name) : null)
+    return found?.[0].replace(/\.\[\d+\].*/, '')
   }
   return [...groupBy(properties, familyOf)].flatMap(([family, [first]]) =>
     family && first ? [{ ...placeOf(first, family.split('.').length - 1), message: NO_LOGIN }] : [],

@@ -1,8 +1,9 @@
 // The simple discovery client, and the client settings of Nacos, Consul, ZooKeeper and Eureka.
 import { parseDuration } from '../../support/time/duration.js'
 import type { PropertyTree } from '../properties/property-tree.js'
+import { consulToken, consulUrl } from './consul-connection.js'
 import { carryKubernetes } from './kubernetes.js'
-import { nacosAddress } from './nacos-address.js'
+import { accessKeyNames, nacosAddress, nacosKeys } from './nacos-connection.js'
 import type { OptionWriter } from './option-writer.js'
 
 interface Family {
@@ -24,7 +25,7 @@ const FAMILIES: readonly Family[] = [
     kind: 'nacos',
     prefix: 'spring.cloud.nacos',
     switches: ['discovery.enabled'],
-    addresses: ['server-addr', 'discovery.server-addr'],
+    addresses: ['server-addr', 'discovery.server-addr', 'discovery.endpoint'],
     order: 'discovery.order',
     registration: ['discovery', 'service ip port weight metadata secure register-enabled instance-enabled ephemeral'],
     carry: nacos,
@@ -73,12 +74,17 @@ export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): str
     const others = new Set([...family.at('config').properties, ...family.at('server').properties])
     return family.properties.filter((property) => !others.has(property))
   }
+  const short = root.at('spring.nacos')
+  const familyAt = (prefix: string) =>
+    prefix.endsWith('.nacos') && ownKeys(root.at(prefix)).length === 0 && short.at('discovery').exists
+      ? short
+      : root.at(prefix)
   const namesSource =
     [simple, root.at('evenkeel.discovery')].some(({ exists }) => exists) ||
-    FAMILIES.some(({ prefix }) => ownKeys(root.at(prefix)).length > 0)
+    FAMILIES.some(({ prefix }) => ownKeys(familyAt(prefix)).length > 0)
 
   for (const { kind, prefix, switches, addresses, order, registration, carry } of FAMILIES) {
-    const family = root.at(prefix)
+    const family = familyAt(prefix)
     const [section, keys] = registration
     for (const key of keys.split(' ')) family.at(section).at(key).explain(ABOUT_REGISTRATION)
     const own = ownKeys(family)
@@ -132,14 +138,19 @@ function network(inetutils: PropertyTree, writer: OptionWriter): void {
 }
 
 function nacos(family: PropertyTree, writer: OptionWriter, root: PropertyTree): void {
-  const discovery = family.at('discovery')
-  const shared = { at: (name: string) => discovery.at(name).or(family.at(name)) }
+  const discovery = nacosKeys(root, 'discovery.')
+  const shared = { at: (name: string) => discovery.at(name).or(nacosKeys(root).at(name)) }
   const address = shared.at('server-addr')
-  const { serverAddr, grpcTls } = nacosAddress(address, discovery.at('endpoint'), root)
-  writer.at('serverAddr').set(serverAddr, address.or(family))
-  writer.at('grpcTls').set(grpcTls, address.or(family))
+  for (const [key, value] of Object.entries(nacosAddress(address, discovery, root)))
+    writer.at(key).set(value, (key === 'endpoint' ? discovery.at(key) : address).or(family))
   writer.copy(shared, { username: 'username', password: 'password' })
+  writer.copy(discovery, accessKeyNames(discovery))
   for (const name of ['server-addr', 'username', 'password']) family.at(name).accept()
+  const protection = discovery.at('naming-push-empty-protection')
+  protection.explain(
+    'an empty list is doubted while its instances answer. Set recoveryGrace to 0 to believe it at once',
+  )
+  protection.acceptIf(true)
   writer.copy(discovery, {
     namespace: 'namespace',
     group: 'group',
@@ -151,16 +162,10 @@ function nacos(family: PropertyTree, writer: OptionWriter, root: PropertyTree): 
   discovery.at('watch.enabled').acceptIf(true)
 }
 
-function consul(family: PropertyTree, writer: OptionWriter): void {
+function consul(family: PropertyTree, writer: OptionWriter, root: PropertyTree): void {
   const discovery = family.at('discovery')
-  const host = family.at('host')
-  const name = host.text() ?? 'localhost'
-  const scheme = family.at('scheme').text() ?? 'http'
-  const port = family.at('port').integer() ?? 8500
-  const path = family.at('path').text()?.replace(/^\/?/, '/') ?? ''
-  writer.at('url').set(`${name.includes('://') ? name : `${scheme}://${name}`}:${port}${path}`, host.or(family))
-
-  const token = discovery.at('acl-token').or(family.at('token'))
+  writer.at('url').set(consulUrl(family), family.at('host').or(family))
+  const token = consulToken(root, 'discovery')
   const consistency = discovery.at('consistency-mode')
   writer.at('token').set(token.text(), token)
   writer.at('consistency').set(consistency.text()?.toLowerCase(), consistency)

@@ -18,7 +18,7 @@ import { carryDiscovery } from './registries.js'
 import { describesGateway, withVariables } from './variables.js'
 
 const SURE_SIGNS = ['spring', 'eureka', 'feign', 'evenkeel']
-const WEAK_SIGNS = ['server', 'management', 'logging']
+const WEAK_SIGNS = ['server', 'management', 'logging', 'apollo', 'dubbo', 'zuul']
 
 export interface Translation {
   /** What Spring's keys come to. Their placeholders are filled in. */

@@ -59,6 +59,10 @@ export interface Predicate {
 export interface RouteFilter extends Filter {
   /** Laid over the route's call options once, when the route is built. */
   readonly call?: CallOptions
+  /** Set if it checks nothing, and only changes the path. */
+  readonly onlyRewrites?: true
+  /** The path of its fallback, as it was written. */
+  readonly forwardsTo?: string | undefined
 }
 
 export type FactoryArgs = Readonly<Record<string, unknown>>

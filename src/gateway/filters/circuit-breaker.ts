@@ -34,7 +34,7 @@ export const CircuitBreaker = filter(
   'name',
   {
     name: v.optional(scalarText),
-    fallbackUri: v.optional(parsed(text, (uri) => compilePathTemplate(forwardPath(uri)), 'is not usable')),
+    fallbackUri: v.optional(parsed(text, forwardPath, 'is not usable')),
     statusCodes: v.optional(commaList(looseStatus), []),
     resumeWithoutError: flagOr(false),
     ...breakerEntries,
@@ -43,6 +43,7 @@ export const CircuitBreaker = filter(
     const { circuitBreakers } = settings
     const listed = Object.hasOwn(circuitBreakers, name ?? routeId) ? (name ?? routeId) : 'default'
     const { timeout, ...tuning } = { ...circuitBreakers[listed], ...own }
+    const fallbackPath = fallbackUri && compilePathTemplate(fallbackUri)
     const tickets = new WeakMap<Exchange, Ticket>()
     // Found on first use, so that a set of routes which is refused changes no breaker.
     let breaker: Breaker
@@ -65,11 +66,12 @@ export const CircuitBreaker = filter(
     }
     const fallBack = (exchange: Exchange, error: unknown) => {
       exchange.failure = error
-      if (fallbackUri) return runtime.forward(exchange, fallbackUri(exchange))
+      if (fallbackPath) return runtime.forward(exchange, fallbackPath(exchange))
       if (resumeWithoutError && statusOf(error) < 503) return { status: 200 }
       throw error
     }
     return {
+      forwardsTo: fallbackUri,
       call: timeout ? { timeout: { total: timeout } } : undefined,
       pre(exchange) {
         breaker ??= breakerNamed(name ?? routeId, tuning, runtime)

@@ -19,6 +19,7 @@ const rooted = (path: string) => (path.startsWith('/') ? path : `/${path}`)
 const tidy = ({ settings }: Exchange, path: string) => (settings.path.mergeSlashes ? mergeSlashes(path) : path)
 
 export const StripPrefix = filter('parts', { parts: v.optional(looseInteger(0), 1) }, ({ parts }) => ({
+  onlyRewrites: true,
   pre(exchange) {
     const { path } = exchange
     let start = 0
@@ -31,6 +32,7 @@ export const StripPrefix = filter('parts', { parts: v.optional(looseInteger(0), 
 }))
 
 export const PrefixPath = filter('prefix', { prefix: pathTemplate }, ({ prefix }) => ({
+  onlyRewrites: true,
   pre(exchange) {
     if (!exchange.prefixed) exchange.path = rooted(prefix(exchange) + exchange.path)
     exchange.prefixed = true
@@ -38,6 +40,7 @@ export const PrefixPath = filter('prefix', { prefix: pathTemplate }, ({ prefix }
 }))
 
 export const SetPath = filter('template', { template: pathTemplate }, ({ template }) => ({
+  onlyRewrites: true,
   pre(exchange) {
     exchange.path = rooted(tidy(exchange, template(exchange)))
   },
@@ -50,6 +53,7 @@ export const RewritePath = filter(
     const regexp = settings.path.ignoreCase ? new RegExp(given, 'gi') : given
     const rewrite = replacer(regexp, replacement, encodePath)
     return {
+      onlyRewrites: true,
       pre(exchange) {
         if (isMissedBy(regexp, exchange.path))
           throw new GatewayError(400, 'The path is spelled so that it would miss a rewrite.')

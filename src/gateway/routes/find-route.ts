@@ -41,7 +41,12 @@ async function findAmongReadings(
     if (route && !covers(table, chosen, route)) return true
     // A route that turned the reading down, for its address or a header, has made a check too.
     const guardsService = (each: Route) => sharesService(each, chosen) && !(route && sharesService(route, chosen))
-    return claimants.some((each) => each !== route && (guardsService(each) || !ownClaimants.includes(each)))
+    // Those behind the reading's own route were never asked.
+    const refusers = route ? claimants.slice(0, claimants.indexOf(route)) : claimants
+    const passedBy = (each: Route) => !refusers.includes(each) && covers(table, chosen, each)
+    return claimants.some(
+      (each) => each !== route && !passedBy(each) && (guardsService(each) || !ownClaimants.includes(each)),
+    )
   }
   if (others.some(isHidden) || (inFront && !isSame(inFront, chosen)))
     throw new GatewayError(400, 'The path belongs to another route once its slashes are decoded and merged.')
@@ -57,15 +62,15 @@ function isSame(one: Route, other: Route): boolean {
   )
 }
 
-/** Whether `other` is only where the rest goes, and does nothing to a request that `chosen` would not. */
+/** Whether `other` is a later route that makes no check which `chosen` would not. */
 function covers(table: RouteTable, chosen: Route, other: Route): boolean {
-  const isCatchAll = other.predicate.paths?.some(({ source }) => source === '/**') ?? true
-  const isRest = other.uri.kind === 'service' && (isCatchAll || sharesService(other, chosen))
   const isShared = (definition: unknown) =>
     chosen.written.combined.some((own) => isDeepStrictEqual(own.definition, definition))
   return (
-    isRest &&
+    other.uri.kind === 'service' &&
     table.routes.indexOf(other) > table.routes.indexOf(chosen) &&
-    other.written.combined.every(({ definition, filter }) => !isFilter(filter) || isShared(definition))
+    other.written.combined.every(
+      ({ definition, filter }) => !isFilter(filter as object) || filter.onlyRewrites || isShared(definition),
+    )
   )
 }

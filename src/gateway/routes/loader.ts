@@ -12,9 +12,9 @@ import type { Runtime } from '../factories/factory.js'
 import type { CorsRules } from '../settings/cors.js'
 import { removedChecks } from '../settings/removed-checks.js'
 import { keepsSessionsInRedis } from '../settings/security.js'
-import { combine, type GatewaySettings, settingsSchema } from '../settings/settings.js'
+import { combine, type GatewaySettings, settingsSchema, UNREAD_IMPORTS } from '../settings/settings.js'
 import type { LocatedService } from './expression.js'
-import { listServices, locator } from './locator.js'
+import { type Listing, listServices, locator } from './locator.js'
 import { memoryRepository, type RouteRepository, redisRepository } from './repository.js'
 import { type Route, RouteBuilder } from './route.js'
 import { RouteTable } from './table.js'
@@ -39,7 +39,10 @@ const sectionSchema = strict({ gateway: settingsSchema })
 
 /** The `gateway` section of the balancer's options, with the options given in code laid over it. */
 export function readSettings(section: object | undefined, own: object): GatewaySettings {
-  return parseOptions(sectionSchema, { gateway: combine(section ?? {}, own) }, 'gateway options').gateway
+  const { [UNREAD_IMPORTS]: unread, ...given } = Object(section)
+  if (unread)
+    throw new ConfigError('gateway options', [{ path: ['gateway'], message: `lacks a required import: ${unread}` }])
+  return parseOptions(sectionSchema, { gateway: combine(given, own) }, 'gateway options').gateway
 }
 
 /** Keeps the routes in force, from every source. A new set replaces the old in one step, or not at all. */
@@ -55,6 +58,7 @@ export class RouteLoader {
   #timer: Timer | undefined
   /** Whether a refresh has ever succeeded in full. */
   #refreshed = false
+  #omissions: Listing['omissions'] = new Map()
   #lastProblem: string | undefined
   #closed = false
 
@@ -120,10 +124,7 @@ export class RouteLoader {
   async #refresh(): Promise<void> {
     const polls = this.#polls
     const locates = this.current.settings.discovery.locator.enabled
-    const [stored, services] = await Promise.allSettled([
-      this.repository.list(),
-      locates ? listServices(this.#engine, this.#dynamic.services) : [],
-    ])
+    const [stored, services] = await Promise.allSettled([this.repository.list(), locates ? this.#locate() : []])
     // One source that is down does not hold back the other.
     const dynamic = {
       stored: stored.status === 'fulfilled' ? stored.value : this.#dynamic.stored,
@@ -135,6 +136,14 @@ export class RouteLoader {
     }
     for (const result of [stored, services]) if (result.status === 'rejected') throw result.reason
     this.#refreshed ||= polls
+  }
+
+  async #locate(): Promise<readonly LocatedService[]> {
+    const { services, omissions } = await listServices(this.#engine, this.#dynamic.services)
+    // Which services are left out may change with each round, and must not fill the log.
+    for (const [why, line] of omissions) if (!this.#omissions.has(why)) this.#runtime.environment.log.warn(line)
+    this.#omissions = omissions
+    return services
   }
 
   #adopt(plan: GatewayPlan): void {

@@ -54,7 +54,7 @@ export interface Route {
     readonly predicates: readonly unknown[]
     readonly filters: readonly unknown[]
     /** With the global and default ones, in the order in which they run. */
-    readonly combined: readonly { readonly definition: unknown; readonly filter: Filter; readonly order: number }[]
+    readonly combined: readonly { readonly definition: unknown; readonly filter: RouteFilter; readonly order: number }[]
   }
 }
 

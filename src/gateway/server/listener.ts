@@ -10,6 +10,8 @@ import type { ServerSettings } from '../settings/listener.js'
 import type { GatewaySettings } from '../settings/settings.js'
 
 const JKS_SIGNATURE = 'feedfeed'
+const OLD_KEY_STORE =
+  'the key-store has the encryption of older keytools. Convert it with a current one: keytool -importkeystore -srckeystore old.p12 -destkeystore new.p12'
 
 export const asksForWebSocket = ({ method, headers }: IncomingMessage) =>
   method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket'
@@ -45,7 +47,8 @@ export function createListener({ server: settings, limits }: GatewaySettings, li
       listener,
     )
   } catch (error) {
-    const issue = { path: ['gateway', 'server', 'ssl'], message: `is not usable: ${messageOf(error)}` }
+    const why = /unsupported/i.test(messageOf(error)) && settings.ssl.keyStore ? OLD_KEY_STORE : messageOf(error)
+    const issue = { path: ['gateway', 'server', 'ssl'], message: `is not usable: ${why}` }
     throw new ConfigError('gateway options', [issue])
   }
 }

@@ -207,3 +207,18 @@ export function loginsOf({ oauth2 }: { oauth2: { client: v.InferOutput<typeof cl
 export function keepsSessionsInRedis(security: SecuritySettings, hasRedis: boolean): boolean {
   return loginsOf(security).length > 0 && (security.session.store ?? (hasRedis ? 'redis' : 'memory')) === 'redis'
 }
+
+/** One line, for the start and for `check`. */
+export function describeChecks(security: SecuritySettings | false): string {
+  if (!security) return 'callers are not checked: every route is open'
+  const { user, oauth2, permit } = security
+  const { jwt, opaquetoken } = oauth2.resourceserver
+  const ways = [
+    (jwt ?? opaquetoken) && 'a bearer token',
+    loginsOf(security).length > 0 && 'a browser login',
+    user && 'a password',
+  ].filter(Boolean)
+  const open = permit.map(({ method, path }) => [...method, ...path].join(' ')).join(', ')
+  if (ways.length === 0) return `callers are not checked: nobody can log in, and ${open} is open`
+  return `callers are checked by ${ways.join(' or ')}${open && `, except on ${open}`}`
+}

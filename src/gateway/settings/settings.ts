@@ -236,6 +236,9 @@ const entries = {
   restrictivePropertyAccessor: ignored,
 }
 
+/** Under this key, the reader of a file says what it had to import and could not. Only a gateway is stopped by that. */
+export const UNREAD_IMPORTS = '$unreadImports'
+
 export const settingsSchema = relaxed(entries)
 
 export type SettingsInput = v.InferInput<typeof settingsSchema>

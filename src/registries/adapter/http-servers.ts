@@ -26,10 +26,13 @@ export interface HttpServer {
   readonly authorization?: string
 }
 
+/** A function is asked for each request. */
+type Servers = readonly HttpServer[] | (() => Promise<readonly HttpServer[]>)
+
 /** Equivalent servers. Requests stay with one for as long as it works, and then move on to the next. */
 export class HttpServers {
   readonly #registry: string
-  readonly #servers: readonly HttpServer[]
+  readonly #servers: Servers
   readonly #timeout: number
   readonly #clock: Clock
   readonly #closing = sharedAbortController()
@@ -39,7 +42,7 @@ export class HttpServers {
 
   constructor(
     registry: string,
-    servers: readonly HttpServer[],
+    servers: Servers,
     { timeout, tls }: { timeout: number; tls?: TlsSettings },
     clock: Clock,
   ) {
@@ -58,12 +61,13 @@ export class HttpServers {
 
   /** The first answer below 500, or else the last answer. Rejects only if no server answered. */
   async request(request: HttpRequest): Promise<HttpAnswer> {
+    const servers = typeof this.#servers === 'function' ? await this.#servers() : this.#servers
     const first = this.#current
     const failures: string[] = []
     let answer: HttpAnswer | undefined
-    for (let step = 0; step < this.#servers.length; step++) {
-      const index = (first + step) % this.#servers.length
-      const server = this.#servers[index] as HttpServer
+    for (let step = 0; step < servers.length; step++) {
+      const index = (first + step) % servers.length
+      const server = servers[index] as HttpServer
       try {
         answer = await this.#ask(server, request)
         if (answer.status >= 500 || (request.skipsRefusals && isRefusal(answer))) continue

@@ -12,7 +12,12 @@ const WAIT_WITH_JITTER = 17 / 16
 /** Yields the current answer, and then another whenever it may have changed or `wait` has passed. */
 export async function* blockingQuery(
   agent: Pick<ConsulAgent, 'request'>,
-  { path, query, signal }: Pick<ConsulRequest, 'path' | 'query' | 'signal'>,
+  {
+    path,
+    query,
+    signal,
+    mayBeMissing,
+  }: Pick<ConsulRequest, 'path' | 'query' | 'signal'> & { readonly mayBeMissing?: boolean },
   wait: number,
   clock: Clock,
 ): AsyncGenerator<ConsulAnswer> {
@@ -32,7 +37,7 @@ export async function* blockingQuery(
       blocksFor: blocks ? wait * WAIT_WITH_JITTER : 0,
       signal,
     })
-    textOf('Consul', answer)
+    if (!mayBeMissing || answer.status !== 404) textOf('Consul', answer)
     index = nextIndex(index, String(answer.headers['x-consul-index']))
     yield answer
   }

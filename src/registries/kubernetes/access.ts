@@ -14,6 +14,8 @@ export interface ApiCredentials {
 export interface ApiAccess {
   readonly url: URL
   readonly tls: TlsSettings
+  /** Asked for each request, since a cluster's authority is rotated. A `ca` in `tls` wins. */
+  authority?(): Promise<string | undefined>
   /** Our own. */
   readonly namespace: string
   /** Set in a pod. */
@@ -32,6 +34,15 @@ export async function readText(path: string, what: string): Promise<string> {
     throw setupFault(`${what} ${path} cannot be read (${codeOf(error)})`)
   })
   return new TextDecoder(unicodeEncodingOf(bytes)).decode(bytes).trim()
+}
+
+/** Reads it now, and again for each request. While its file is being replaced, the last content stands. */
+export async function rereading(read: () => Promise<string | undefined>): Promise<() => Promise<string | undefined>> {
+  let last = await read()
+  return async () => {
+    last = (await read().catch(() => undefined)) || last
+    return last
+  }
 }
 
 /** The kubelet replaces a token long before it expires, so the file is read each time. */

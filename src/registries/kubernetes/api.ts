@@ -1,8 +1,8 @@
 import { Agent, type Dispatcher } from 'undici'
 import { EvenkeelError } from '../../core/errors.js'
 import { unauthorized } from '../../discovery/errors.js'
-import { sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
-import { messageOf } from '../../support/thrown.js'
+import { pause, sharedAbortController, withDeadline } from '../../discovery/with-deadline.js'
+import { codeOf, messageOf } from '../../support/thrown.js'
 import type { Clock } from '../../support/time/clock.js'
 import { jsonOf, MAX_ANSWER_BYTES } from '../adapter/answers.js'
 import type { ApiAccess, ApiCredentials } from './access.js'
@@ -12,6 +12,10 @@ import { ALL_NAMESPACES, type KubernetesSettings } from './options.js'
 const PAGE_SIZE = 500
 const MAX_OBJECTS = 200_000
 const GONE = 410
+const TOO_MANY_REQUESTS = 429
+/** As in client-go. */
+const MAX_REPEATS = 10
+const MAX_RETRY_AFTER = 60_000
 
 export interface ObjectQuery {
   readonly resource: 'endpointslices' | 'pods' | 'services' | 'nodes'
@@ -20,6 +24,8 @@ export interface ObjectQuery {
   readonly fieldSelector?: string | undefined
   /** Leaves out all but the metadata, which for a pod is most of it. */
   readonly metadataOnly?: boolean
+  /** For each page, on top of the usual timeout. */
+  readonly patience?: number
 }
 
 export interface WatchEvent {
@@ -29,6 +35,20 @@ export interface WatchEvent {
 
 /** The server no longer has the version from which a watch or a list was to go on. */
 export class VersionGone extends Error {}
+
+/** The server sheds load or is restarting. What it has told so far still holds. */
+export class Unavailable extends Error {
+  /** How long it has asked to be left alone, if it has. */
+  readonly retryAfter: number | undefined
+  /** Whether it took no connection. */
+  readonly isRestart: boolean
+
+  constructor(message: string, retryAfter: number | undefined, isRestart = false) {
+    super(message)
+    this.retryAfter = retryAfter
+    this.isRestart = isRestart
+  }
+}
 
 /** A 403, as opposed to a 401: we are known, but lack this one right. */
 export class MissingRight extends EvenkeelError {
@@ -53,7 +73,7 @@ export class KubernetesApi {
   readonly #clock: Clock
   /** An agent that is destroyed leaves a TLS handshake under way alone. */
   readonly #closing = sharedAbortController()
-  #connections: { readonly cert: string; readonly agent: Agent } | undefined
+  #connections: { readonly certificates: string; readonly agent: Agent } | undefined
 
   constructor(access: ApiAccess, settings: KubernetesSettings, clock: Clock) {
     this.access = access
@@ -65,7 +85,7 @@ export class KubernetesApi {
   async list(query: ObjectQuery, signal: AbortSignal, take: (object: ApiObject) => void): Promise<string> {
     let next: string | undefined
     for (let count = 0; count < MAX_OBJECTS; count += PAGE_SIZE) {
-      const text = await this.#ask('list', query, { limit: String(PAGE_SIZE), continue: next }, 0, signal, textOfBody)
+      const text = await this.#page(query, next, signal)
       const { items, metadata } = Object(jsonOf('Kubernetes', { status: 200, text }))
       if (typeof metadata?.resourceVersion !== 'string')
         throw new Error("the answer is not a list; check that the url is Kubernetes'")
@@ -76,7 +96,25 @@ export class KubernetesApi {
     throw new Error(`Kubernetes lists more than ${MAX_OBJECTS} ${query.resource}`)
   }
 
-  /** Hands over the events as they come, and resolves when the server ends the watch. */
+  async #page(query: ObjectQuery, from: string | undefined, signal: AbortSignal): Promise<string> {
+    for (let repeats = 0; ; repeats++) {
+      try {
+        return await this.#ask(
+          'list',
+          query,
+          { limit: String(PAGE_SIZE), continue: from },
+          query.patience ?? 0,
+          signal,
+          textOfBody,
+        )
+      } catch (error) {
+        if (!(error instanceof Unavailable) || error.retryAfter === undefined || repeats === MAX_REPEATS) throw error
+        await pause(this.#clock, error.retryAfter, signal)
+      }
+    }
+  }
+
+  /** Hands over the events as they come, beginning with none once it is open, and resolves when the server ends the watch. */
   watch(
     query: ObjectQuery,
     resourceVersion: string,
@@ -87,6 +125,7 @@ export class KubernetesApi {
     const parameters = { watch: 'true', resourceVersion, allowWatchBookmarks: 'true', timeoutSeconds: String(seconds) }
     // A dead connection is silent, so the server's own time limit is how it is noticed.
     return this.#ask('watch', query, parameters, seconds * 1000, signal, async (body) => {
+      take([])
       const decoder = new TextDecoder()
       let unfinished = ''
       for await (const chunk of body) {
@@ -97,7 +136,10 @@ export class KubernetesApi {
         const events = lines.filter(Boolean).map((line) => JSON.parse(line))
         const failure = events.findIndex(({ type }) => type === 'ERROR')
         take(failure < 0 ? events : events.slice(0, failure))
-        if (failure >= 0) throw failureOf(events[failure].object?.code, events[failure].object?.message)
+        if (failure >= 0) {
+          const { code, message, details } = Object(events[failure].object)
+          throw failureOf(code, details?.retryAfterSeconds, message)
+        }
       }
     })
   }
@@ -123,14 +165,17 @@ export class KubernetesApi {
       withDeadline(this.#clock, this.#settings.timeout + extraTime, [signal], async (deadline) => {
         const headers = { accept, authorization: credentials.token && `Bearer ${credentials.token}` }
         const request = { origin: url.origin, path, method: 'GET', headers, signal: deadline } as const
-        const { statusCode, body } = await this.#agentFor(credentials).request(request)
+        const agent = this.#agentFor(credentials, await this.access.authority?.())
+        const { statusCode, headers: answered, body } = await agent.request(request)
         if (statusCode === 200) return { result: await read(body) }
         await body.dump()
         if (statusCode === 401) return undefined
-        throw statusCode === 403 ? new MissingRight(verb, query) : failureOf(statusCode)
+        throw statusCode === 403 ? new MissingRight(verb, query) : failureOf(statusCode, answered['retry-after'])
       }).catch((error) => {
         if (error instanceof MissingRight || error instanceof VersionGone) throw error
-        throw new Error(`cannot ${verb} ${query.resource} in Kubernetes at ${url.host} (${messageOf(error)})`)
+        const message = `cannot ${verb} ${query.resource} in Kubernetes at ${url.host} (${messageOf(error)})`
+        if (error instanceof Unavailable) throw new Unavailable(message, error.retryAfter)
+        throw codeOf(error) === 'ECONNREFUSED' ? new Unavailable(message, undefined, true) : new Error(message)
       })
     const credentials = await this.access.credentials()
     const answer = (await send(credentials)) ?? (await send(await this.access.credentials(credentials)))
@@ -139,17 +184,19 @@ export class KubernetesApi {
   }
 
   /** An agent of its own, since the global one may be the balancer that is waiting for this answer. */
-  #agentFor({ cert, key }: ApiCredentials): Agent {
-    if (this.#connections?.cert === String(cert)) return this.#connections.agent
-    // The watches of the old certificate run to their end.
+  #agentFor({ cert, key }: ApiCredentials, ca: string | undefined): Agent {
+    const certificates = `${cert} ${ca}`
+    if (this.#connections?.certificates === certificates) return this.#connections.agent
+    // The watches of the old certificates run to their end.
     void this.#connections?.agent.close()
     const connect = {
       ...(cert && { cert, key }),
+      ...(ca && { ca }),
       ...this.access.tls,
       timeout: this.#settings.timeout,
       signal: this.#closing.signal,
     }
-    this.#connections = { cert: String(cert), agent: new Agent({ connect, headersTimeout: 0, bodyTimeout: 0 }) }
+    this.#connections = { certificates, agent: new Agent({ connect, headersTimeout: 0, bodyTimeout: 0 }) }
     return this.#connections.agent
   }
 }
@@ -174,6 +221,11 @@ function pathOf({ resource, namespace, labelSelector, fieldSelector }: ObjectQue
   return `${group}${scope}/${resource}?${new URLSearchParams(given as [string, string][])}`
 }
 
-function failureOf(status: unknown, message = ''): Error {
-  return new (status === GONE ? VersionGone : Error)(`status ${status} ${message}`.trim())
+function failureOf(status: unknown, seconds: unknown, detail = ''): Error {
+  const message = `status ${status} ${detail}`.trim()
+  if (status === GONE) return new VersionGone(message)
+  const retryAfter = /^\d+$/.test(String(seconds)) ? Math.min(Number(seconds) * 1000, MAX_RETRY_AFTER) : undefined
+  // In a watch's own error, a 504 says that its version is from the future, which no wait will mend.
+  const mayPass = status === TOO_MANY_REQUESTS || (Number(status) >= 500 && retryAfter !== undefined && !detail)
+  return mayPass ? new Unavailable(message, retryAfter) : new Error(message)
 }

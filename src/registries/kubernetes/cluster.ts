@@ -7,19 +7,22 @@ import { inBackground } from '../../support/time/clock.js'
 import { byServiceName } from '../adapter/options.js'
 import type { ApiAccess } from './access.js'
 import { KubernetesApi } from './api.js'
-import { keepPod, type PodLabels } from './instances.js'
+import { instancesInUse } from './instances.js'
 import { type Mirrored, mirror } from './mirror.js'
 import { SERVICE_NAME_LABEL, selectorOf } from './objects.js'
 import { ALL_NAMESPACES, type KubernetesSettings } from './options.js'
 import { findOwnZone } from './own-zone.js'
-import { watchService } from './service-watch.js'
+import { keepPod, LABEL_WAIT, type Pod } from './pod-labels.js'
+import { type ServiceState, watchService } from './service-watch.js'
 
 const MAX_WARNINGS = 1000
 /** A new pod is in no slice until it has an address. */
 const ZONE_SEARCHES = 6
 const ZONE_SEARCH_PAUSE = 10_000
+/** Many pods are slow to list, and no call waits for that. */
+const PATIENCE_WITH_PODS = 60_000
 
-type PodMirror = { readonly pods: ReplaySubject<Mirrored<PodLabels>>; watchers: number; stop(): void }
+type PodMirror = { readonly pods: ReplaySubject<Mirrored<Pod>>; watchers: number; stop(): void }
 
 /** What the watches of one cluster share: the API, the pods' labels, and our own zone. */
 export class Cluster {
@@ -53,13 +56,13 @@ export class Cluster {
   ): Observable<InstanceList> {
     const namespaces = namespace === undefined ? this.#namespaces : [namespace]
     return new Observable((subscriber) => {
-      const lists: (InstanceList | undefined)[] = namespaces.map(() => undefined)
+      const lists: (ServiceState | undefined)[] = namespaces.map(() => undefined)
       let isLocated = false
       const publish = () => {
         if (!isLocated || lists.includes(undefined)) return
-        subscriber.next(
-          lists.length === 1 ? (lists[0] as InstanceList) : Object.freeze((lists as InstanceList[]).flat()),
-        )
+        subscriber.next(instancesInUse(lists as ServiceState[]))
+        const trouble = lists.find((list) => list?.trouble)?.trouble
+        if (trouble) context.stale(trouble)
       }
       const locate = (zone: string | undefined) => {
         if (zone) context.locate?.(zone)
@@ -69,8 +72,8 @@ export class Cluster {
       }
       subscriber.add(this.#zone.subscribe(locate))
       for (const [index, each] of namespaces.entries()) {
-        const next = (instances: InstanceList) => {
-          lists[index] = instances
+        const next = (state: ServiceState) => {
+          lists[index] = state
           publish()
         }
         subscriber.add(
@@ -97,7 +100,7 @@ export class Cluster {
     return this.#api.close()
   }
 
-  #watchIn(serviceId: string, name: string, namespace: string, context: WatchContext): Observable<InstanceList> {
+  #watchIn(serviceId: string, name: string, namespace: string, context: WatchContext): Observable<ServiceState> {
     const { port: usualPort, securePorts, includeNotReady, family, podLabels, serviceLabels: labels } = this.#settings
     const { port: ownPort, secure } = this.#optionsOf(serviceId) ?? this.#optionsOf(name) ?? {}
     // In a pod, the API server's address is of the cluster's first family.
@@ -122,17 +125,18 @@ export class Cluster {
   }
 
   /** One watch for all the services that want the same pods. */
-  #pods(namespace: string, labelSelector: string): Observable<Mirrored<PodLabels>> {
+  #pods(namespace: string, labelSelector: string): Observable<Mirrored<Pod>> {
     const key = `${namespace} ${labelSelector}`
     const open = (): PodMirror => {
-      const pods = new ReplaySubject<Mirrored<PodLabels>>(1)
+      const pods = new ReplaySubject<Mirrored<Pod>>(1)
       const plan = {
         resource: 'pods',
         namespace,
         labelSelector,
         metadataOnly: true,
         keep: keepPod,
-        optional: true,
+        patience: PATIENCE_WITH_PODS,
+        bears: () => true,
       } as const
       const subscription = mirror(this.#api, plan, this.#environment).subscribe(pods)
       return { pods, watchers: 0, stop: () => subscription.unsubscribe() }
@@ -157,12 +161,15 @@ export class Cluster {
     if (!pod) return this.#zone.next(undefined)
     // With `url`, nothing but the options says where our pod is.
     const home = this.#settings.url ? (this.#namespaces[0] as string) : namespace
+    // The first lists wait for the zone, but no longer than for labels.
+    const impatience = clock.background(LABEL_WAIT, () => this.#zone.next(undefined))
     for (let searches = 0; searches < ZONE_SEARCHES; ) {
       // A search that has failed says nothing, and does not count.
       const zone = await findOwnZone(this.#api, pod, home, signal).then(
         (found) => ++searches && found,
         () => undefined,
       )
+      impatience.cancel()
       this.#zone.next(zone || undefined)
       if (zone) return log.info(`this pod is in the zone ${zone}`)
       await pause(inBackground(clock), ZONE_SEARCH_PAUSE, signal)

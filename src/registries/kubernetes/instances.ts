@@ -1,8 +1,8 @@
 // From a Service's slices, and its pods' labels, to instances.
 import type { InstanceDescription, ServiceInstance } from '../../core/instance.js'
 import { parseFlag } from '../../support/text/relaxed-binding.js'
-import type { Mirrored } from './mirror.js'
-import { type ApiObject, keyOf, type ObjectLabels, type SliceEndpoint, type SlicePort, ZONE_LABEL } from './objects.js'
+import { type ApiObject, type ObjectLabels, type SliceEndpoint, selectorOf, ZONE_LABEL } from './objects.js'
+import { choosePortName, type TcpPort, tcpPorts } from './ports.js'
 
 /** A slice has its Service's labels. */
 export const keepSlice = ({ metadata, addressType, endpoints, ports }: ApiObject) => ({
@@ -10,12 +10,17 @@ export const keepSlice = ({ metadata, addressType, endpoints, ports }: ApiObject
   labels: metadata.labels ?? {},
   addressType,
   endpoints: endpoints ?? [],
-  ports: (ports ?? []).filter(({ port, protocol }) => port && (protocol ?? 'TCP') === 'TCP'),
+  ports: tcpPorts(ports),
 })
-export const keepPod = ({ metadata }: ApiObject) => ({ uid: metadata.uid, labels: metadata.labels ?? {} })
+
+export const keepService = ({ metadata, spec }: ApiObject) => ({
+  selector: selectorOf(spec?.selector ?? {}),
+  ports: tcpPorts(spec?.ports),
+  isSecured: parseFlag(metadata.annotations?.secured ?? '') === true,
+})
 
 export type Slice = ReturnType<typeof keepSlice>
-export type PodLabels = ReturnType<typeof keepPod>
+export type Service = ReturnType<typeof keepService>
 
 export interface InstanceRules {
   /** The name of the port: this service's own option, and the one for all services. */
@@ -30,79 +35,83 @@ export interface InstanceRules {
 }
 
 export interface ServiceView {
-  readonly slices: Iterable<Slice>
-  /** `undefined` if labels are not asked for. */
-  readonly pods: Mirrored<PodLabels> | undefined
-  /** Whether the Service in a namespace has the annotation `secured`. */
-  isSecured(namespace: string | undefined): boolean
+  readonly slices: readonly Slice[]
+  /** `undefined` while the endpoint is held back for them. */
+  labelsOf(endpoint: SliceEndpoint): ObjectLabels | undefined
+  serviceIn(namespace: string | undefined): Service | undefined
 }
 
-export const hasPod = ({ targetRef }: SliceEndpoint) => targetRef?.kind === 'Pod'
+/** A Service's instances by the state of their pods. Those that are not ready are listed only if the options ask. */
+export type Endpoints = Readonly<Record<'ready' | 'notReady' | 'leaving', readonly ServiceInstance[]>>
 
-/** What has been made of one slice. */
-interface SliceReading {
-  readonly isSecured: boolean
-  /** The version of the pods against which it was last checked, and what each of its own was then. */
-  pods: ServiceView['pods']
-  readonly podsUsed: (readonly [key: string, pod: PodLabels | undefined])[]
-  /** By address. */
-  readonly ready: (readonly [string, ServiceInstance])[]
-  readonly leaving: (readonly [string, ServiceInstance])[]
+/** As kube-proxy does, pods that are shutting down are used only when none is ready. */
+export function instancesInUse(all: readonly Endpoints[]): readonly ServiceInstance[] {
+  const hasReady = all.some(({ ready }) => ready.length > 0)
+  const usable = all.flatMap(({ ready, notReady, leaving }) => [...notReady, ...(hasReady ? ready : leaving)])
+  // A pod that moves to another slice is in both for a moment.
+  return Object.freeze([...new Map(usable.map((instance) => [`${instance.host} ${instance.port}`, instance])).values()])
 }
 
-/** Makes the converter for one watch. It reads a slice again only if that, or the labels of one of its pods, has changed. */
+/**
+ * Makes the converter for one watch. An instance stays the same object while its endpoint and its labels do. It gives
+ * `undefined` while all the pods that are ready are held back, as the list that was in use is better than none.
+ */
 export function instanceMaker(
   rules: InstanceRules,
   create: (description: InstanceDescription) => ServiceInstance | undefined,
   warn: (message: string) => void,
-): (view: ServiceView) => ServiceInstance[] {
-  const readings = new WeakMap<Slice, SliceReading>()
+): (view: ServiceView) => Endpoints | undefined {
+  const made = new WeakMap<
+    SliceEndpoint,
+    { port: TcpPort; secure: boolean; labels: ObjectLabels; instance: ServiceInstance | undefined }
+  >()
 
-  function read(slice: Slice, pods: ServiceView['pods'], isSecured: boolean): SliceReading {
-    const reading: SliceReading = { isSecured, pods, podsUsed: [], ready: [], leaving: [] }
-    const port = choosePort(slice, rules, warn)
-    if (!port) return reading
-    const secure = rules.secure ?? (isSecured || looksSecure(slice, port, rules))
-    for (const endpoint of slice.endpoints) {
-      const { ready, serving, terminating } = endpoint.conditions ?? {}
-      if (terminating ? serving === false : ready === false && !rules.includeNotReady) continue
-      const podKey =
-        hasPod(endpoint) && keyOf(endpoint.targetRef?.namespace ?? slice.namespace, endpoint.targetRef?.name)
-      if (podKey) reading.podsUsed.push([podKey, pods?.items.get(podKey)])
-      const pod = podKey ? samePod(pods?.items.get(podKey), endpoint) : undefined
-      // Until its labels are known, a canary would pass for an ordinary instance.
-      if (podKey && !pod && pods && !pods.refusal) continue
-      const instance = create(describe(endpoint, slice, port, secure, pod?.labels))
-      if (instance) reading[terminating ? 'leaving' : 'ready'].push([`${instance.host} ${instance.port}`, instance])
+  function instanceOf(endpoint: SliceEndpoint, slice: Slice, port: TcpPort, secure: boolean, labels: ObjectLabels) {
+    const known = made.get(endpoint)
+    if (known?.port === port && known.secure === secure && known.labels === labels) return known.instance
+    const instance = create(describe(endpoint, slice, port, secure, labels))
+    made.set(endpoint, { port, secure, labels, instance })
+    return instance
+  }
+
+  function portNameIn(slices: readonly Slice[], service: Service | undefined): string | undefined {
+    const preferred = slices[0]?.labels['primary-port-name'] ?? rules.usualPort
+    return choosePortName(
+      service?.ports ?? [],
+      slices.flatMap(({ ports }) => ports),
+      { ownPort: rules.ownPort, preferred },
+      warn,
+    )
+  }
+
+  return ({ slices, labelsOf, serviceIn }) => {
+    const found: Record<keyof Endpoints, ServiceInstance[]> = { ready: [], notReady: [], leaving: [] }
+    const filled = ofOneFamily(slices, rules).filter(({ endpoints }) => endpoints.length > 0)
+    let isHeldBack = false
+    for (const namespace of new Set(filled.map((slice) => slice.namespace))) {
+      const [service, own] = [serviceIn(namespace), filled.filter((slice) => slice.namespace === namespace)]
+      const portName = portNameIn(own, service)
+      for (const slice of own) {
+        const port = slice.ports.find(({ name }) => name === portName)
+        if (!port) continue
+        const secure = rules.secure ?? (service?.isSecured || looksSecure(slice, port, rules))
+        for (const endpoint of slice.endpoints) {
+          const state = stateOf(endpoint, rules)
+          const labels = state && labelsOf(endpoint)
+          const instance = labels && instanceOf(endpoint, slice, port, secure, labels)
+          if (instance) found[state].push(instance)
+          else isHeldBack ||= state !== undefined && !labels
+        }
+      }
     }
-    return reading
-  }
-
-  return ({ slices, pods, isSecured }) => {
-    const current = ofOneFamily([...slices], rules).map((slice) => {
-      const [known, secured] = [readings.get(slice), isSecured(slice.namespace)]
-      const reading = known?.isSecured === secured && holdsFor(known, pods) ? known : read(slice, pods, secured)
-      reading.pods = pods
-      readings.set(slice, reading)
-      return reading
-    })
-    // As kube-proxy does, pods that are shutting down are used only when there is no other.
-    const kind = current.some(({ ready }) => ready.length > 0) ? 'ready' : 'leaving'
-    const byAddress = new Map<string, ServiceInstance>()
-    for (const reading of current) for (const entry of reading[kind]) byAddress.set(entry[0], entry[1])
-    return [...byAddress.values()]
+    return isHeldBack && found.ready.length === 0 ? undefined : found
   }
 }
 
-function holdsFor({ pods: before, podsUsed }: SliceReading, pods: ServiceView['pods']): boolean {
-  if (before === pods) return true
-  const isAlike = !before === !pods && !before?.refusal === !pods?.refusal
-  return isAlike && podsUsed.every(([key, pod]) => pods?.items.get(key) === pod)
-}
-
-/** A StatefulSet's new pod has the name of the old one, and may have other labels. */
-function samePod(pod: PodLabels | undefined, { targetRef }: SliceEndpoint): PodLabels | undefined {
-  return !targetRef?.uid || targetRef.uid === pod?.uid ? pod : undefined
+function stateOf({ conditions }: SliceEndpoint, { includeNotReady }: InstanceRules): keyof Endpoints | undefined {
+  const { ready, serving, terminating } = conditions ?? {}
+  if (terminating) return serving === false ? undefined : 'leaving'
+  return ready !== false ? 'ready' : includeNotReady ? 'notReady' : undefined
 }
 
 /** A dual-stack Service lists each pod twice. */
@@ -112,37 +121,22 @@ function ofOneFamily(slices: readonly Slice[], { family, eitherFamily }: Instanc
   return hasOurs || !eitherFamily ? slices.filter((slice) => isOurs(slice) || slice.addressType === 'FQDN') : slices
 }
 
-/** As Spring Cloud Kubernetes chooses, except that a port which this very service's option names must be there. */
-function choosePort(
-  { ports, labels, endpoints }: Slice,
-  { ownPort, usualPort }: InstanceRules,
-  warn: (message: string) => void,
-): SlicePort | undefined {
-  const names = ownPort ? [ownPort] : [labels['primary-port-name'] ?? usualPort, 'https', 'http']
-  const named = names.map((wanted) => ports.find(({ name }) => name && name === wanted)).find(Boolean)
-  if (named || endpoints.length === 0 || (!ownPort && ports.length === 1)) return named ?? ports[0]
-  const known = ports.map(({ name }) => name).join(', ') || 'none'
-  if (ownPort || ports.length === 0) return void warn(`has no TCP port ${ownPort ?? 'at all'}; its ports are ${known}`)
-  warn(`has the ports ${known}, and the first is used. Name one with the option port`)
-  return ports[0]
-}
-
-function looksSecure({ labels }: Slice, { name, port }: SlicePort, { securePorts }: InstanceRules): boolean {
-  return parseFlag(labels.secured ?? '') === true || name === 'https' || securePorts.includes(port as number)
+function looksSecure({ labels }: Slice, { name, port, appProtocol }: TcpPort, { securePorts }: InstanceRules): boolean {
+  return parseFlag(labels.secured ?? '') === true || [name, appProtocol].includes('https') || securePorts.includes(port)
 }
 
 function describe(
   { addresses, targetRef, zone, nodeName }: SliceEndpoint,
   { ports, namespace }: Slice,
-  { port }: SlicePort,
+  { port }: TcpPort,
   secure: boolean,
-  labels: ObjectLabels = {},
+  labels: ObjectLabels,
 ): InstanceDescription {
   const numbers = Object.fromEntries(ports.flatMap((each) => (each.name ? [[`port.${each.name}`, each.port]] : [])))
   return {
     instanceId: targetRef?.name,
     host: addresses?.[0],
-    port: port as number,
+    port,
     secure,
     metadata: {
       gRPC_port: numbers['port.grpc'],

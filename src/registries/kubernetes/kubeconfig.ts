@@ -3,16 +3,19 @@ import { parseDocument } from 'yaml'
 import { isRecord } from '../../support/schema.js'
 import { quote } from '../../support/text/quote.js'
 import { parseFlag } from '../../support/text/relaxed-binding.js'
-import { type ApiAccess, readText, setupFault, tokenIn } from './access.js'
+import { type ApiAccess, readText, rereading, setupFault, tokenIn } from './access.js'
 import { execCredentials } from './exec-plugin.js'
 import { parseApiUrl } from './options.js'
 
 /** Passing over one of these would connect in another way, or as someone else, than the file says. */
-const UNSUPPORTED = ['proxy-url', 'auth-provider', 'username', 'as']
+const UNSUPPORTED = ['proxy-url', 'auth-provider', 'username', 'as', 'as-uid', 'as-groups']
+const EXEC_EXTENSION = 'client.authentication.k8s.io/exec'
 
 interface ConfigFile {
   readonly path: string
   readonly data: Record<string, unknown>
+  /** With numbers and booleans, for what is only passed on. */
+  readonly typed: () => Record<string, unknown>
 }
 
 /** A cluster, a user or a context. Its paths start from the folder of its file. */
@@ -21,7 +24,7 @@ class Section {
   readonly folder: string
 
   constructor(fields: Record<string, unknown>, file: string) {
-    const unsupported = UNSUPPORTED.find((key) => fields[key])
+    const unsupported = UNSUPPORTED.find((key) => String(fields[key] ?? '') !== '')
     if (unsupported)
       throw setupFault(`${file} has ${unsupported}, which is not supported. Use a token, a certificate or exec`)
     this.fields = fields
@@ -58,10 +61,12 @@ export async function accessFrom(paths: readonly string[], wanted: string | unde
   if (!current) throw setupFault(`${paths.join(' or ')} has no current-context. Give the option context`)
   const context = find('context', String(current))
   const cluster = find('cluster', context.text('cluster'))
-  const user = context.text('user') === undefined ? undefined : find('user', context.text('user'))
   const url = parseApiUrl(cluster.text('server') ?? '')
   if (!url) throw setupFault(`the server of the context ${quote(String(current))} is not a URL`)
-  const ca = await cluster.pem('certificate-authority')
+  // As kubectl does, it sends no credentials in plain text.
+  const user = context.text('user') && url.protocol === 'https:' ? find('user', context.text('user')) : undefined
+  const authority = await rereading(() => cluster.pem('certificate-authority'))
+  const ca = await authority()
   const servername = cluster.text('tls-server-name')
   const skipsCheck = parseFlag(cluster.text('insecure-skip-tls-verify') ?? '') === true
   const described = {
@@ -69,22 +74,31 @@ export async function accessFrom(paths: readonly string[], wanted: string | unde
     'tls-server-name': servername,
     'insecure-skip-tls-verify': skipsCheck,
     'certificate-authority-data': ca && Buffer.from(ca).toString('base64'),
+    config: execConfigOf(files, context.text('cluster')),
   }
   return {
     url,
     tls: {
-      ...(ca && { ca: [ca] }),
       ...(servername && { servername }),
       ...(skipsCheck && { rejectUnauthorized: false }),
     },
+    authority,
     namespace: context.text('namespace') ?? 'default',
     credentials: user ? credentialsOf(user, described) : async () => ({}),
   }
 }
 
+function execConfigOf(files: readonly ConfigFile[], cluster: string | undefined): unknown {
+  const named = (list: unknown, name: string | undefined) =>
+    Object([list].flat().find((each) => isRecord(each) && String(each.name) === name))
+  const entry = files.map(({ typed }) => named(typed().clusters, cluster)).find((each) => each.cluster)
+  return named(entry?.cluster.extensions, EXEC_EXTENSION).extension
+}
+
 function credentialsOf(user: Section, cluster: object): ApiAccess['credentials'] {
   const [token, tokenFile] = [user.text('token'), user.path('tokenFile')]
-  if (isRecord(user.fields.exec) && !token && !tokenFile) return execCredentials(user.fields.exec, user.folder, cluster)
+  const hasOwn = token ?? tokenFile ?? user.text('client-certificate') ?? user.text('client-certificate-data')
+  if (isRecord(user.fields.exec) && !hasOwn) return execCredentials(user.fields.exec, user.folder, cluster)
   return async () => ({
     ...(tokenFile ? await tokenIn(tokenFile)() : { token }),
     cert: await user.pem('client-certificate'),
@@ -103,5 +117,6 @@ async function readConfig(path: string): Promise<ConfigFile> {
   const [error] = document.errors
   // The parser's own message would quote the line, which may hold a token.
   if (error) throw setupFault(`${path} is not valid YAML at line ${error.linePos?.[0].line}`)
-  return { path, data: Object(document.toJS()) }
+  const typed = () => Object(parseDocument(text, { uniqueKeys: false }).toJS())
+  return { path, data: Object(document.toJS()), typed }
 }

@@ -2,9 +2,9 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Environment } from '../../core/environment.js'
 import { pause } from '../../discovery/with-deadline.js'
 import { Observable } from '../../support/rx.js'
-import { jittered } from '../../support/time/backoff.js'
+import { backoffDelay, jittered } from '../../support/time/backoff.js'
 import { inBackground } from '../../support/time/clock.js'
-import { type KubernetesApi, MissingRight, type ObjectQuery, VersionGone, type WatchEvent } from './api.js'
+import { type KubernetesApi, MissingRight, type ObjectQuery, Unavailable, VersionGone, type WatchEvent } from './api.js'
 import { type ApiObject, keyOf } from './objects.js'
 
 /** A server that ends every watch at once is not spun on. */
@@ -12,19 +12,21 @@ const SHORTEST_ROUND = 200
 /** A version that the server has never had gets silence and no error, so silence is not trusted for ever. */
 const MAX_QUIET_WATCHES = 10
 const PAUSE_AFTER_REFUSAL = 30_000
+/** As in client-go. */
+const BACKOFF = { initial: 800, max: 30_000 }
 
 export interface Mirrored<Item> {
   /** By namespace and name. An item stays the same object while it is unchanged. */
   readonly items: ReadonlyMap<string, Item>
-  /** Set while we lack the right to keep them current. */
-  readonly refusal?: MissingRight
+  /** Set while they cannot be kept current. */
+  readonly trouble?: unknown
 }
 
 export interface MirrorPlan<Item> extends ObjectQuery {
   /** What is kept of an object. A change of anything else goes unreported. */
   keep(object: ApiObject): Item
-  /** Whether a 403 is passed on as `refusal`, and not as an error. */
-  readonly optional?: boolean
+  /** Whether a failure is passed on as `trouble` and tried again, and does not end the mirror. */
+  bears?(error: unknown): boolean
 }
 
 /** The objects that fit a query, and then each change. A list that is read again replaces the old one only when whole. */
@@ -37,6 +39,7 @@ export function mirror<Item>(
     const stopped = new AbortController()
     const { signal } = stopped
     let items = new Map<string, Item>()
+    let failures = 0
 
     const itemOf = (key: string, object: ApiObject) => {
       const item = plan.keep(object)
@@ -64,21 +67,40 @@ export function mirror<Item>(
       })
       items = listed
       subscriber.next({ items })
+      let isTroubled = false
       for (let quiet = 0; quiet < MAX_QUIET_WATCHES; quiet++) {
         const take = (events: WatchEvent[]) => {
           if (events.length > 0) quiet = 0
           version = events.at(-1)?.object.metadata.resourceVersion ?? version
-          if (events.filter(apply).length > 0) subscriber.next({ items })
+          if (events.filter(apply).length > 0 || isTroubled) subscriber.next({ items })
+          isTroubled = false
+          failures = 0
         }
-        await paced(api.watch(plan, version, signal, take))
+        await paced(api.watch(plan, version, signal, take)).catch(async (error) => {
+          // A new list is the dearest thing to ask of a server that is in trouble, so the watch is taken up again.
+          if (!(error instanceof Unavailable)) throw error
+          isTroubled = true
+          // A server that was away may have been restored from a backup, so one quiet watch is all that it gets.
+          quiet = error.isRestart ? MAX_QUIET_WATCHES - 2 : quiet - 1
+          await waitOut(error)
+        })
       }
+    }
+
+    async function waitOut(trouble: unknown): Promise<void> {
+      subscriber.next({ items, trouble })
+      const asked = (trouble instanceof Unavailable && trouble.retryAfter) || 0
+      const usual =
+        trouble instanceof MissingRight
+          ? jittered(PAUSE_AFTER_REFUSAL, 0.1, random)
+          : backoffDelay(BACKOFF, ++failures, random)
+      await pause(inBackground(clock), Math.max(asked, usual), signal)
     }
 
     async function recover(error: unknown): Promise<void> {
       if (error instanceof VersionGone) return
-      if (!(error instanceof MissingRight && plan.optional)) throw error
-      subscriber.next({ items, refusal: error })
-      await pause(inBackground(clock), jittered(PAUSE_AFTER_REFUSAL, 0.1, random), signal)
+      if (signal.aborted || !plan.bears?.(error)) throw error
+      await waitOut(error)
     }
 
     const run = async () => {

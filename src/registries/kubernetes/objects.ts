@@ -11,7 +11,11 @@ export interface ApiObject {
     readonly annotations?: ObjectLabels | null
   }
   /** Of a Service, and of a pod. */
-  readonly spec?: { readonly selector?: ObjectLabels | null; readonly nodeName?: string }
+  readonly spec?: {
+    readonly selector?: ObjectLabels | null
+    readonly ports?: readonly SlicePort[] | null
+    readonly nodeName?: string
+  }
   /** The rest is an EndpointSlice's. */
   readonly addressType?: string
   readonly endpoints?: readonly SliceEndpoint[] | null
@@ -39,6 +43,7 @@ export interface SlicePort {
   readonly name?: string | null
   readonly port?: number | null
   readonly protocol?: string | null
+  readonly appProtocol?: string | null
 }
 
 export const SERVICE_NAME_LABEL = 'kubernetes.io/service-name'

@@ -1,12 +1,26 @@
 import type { WatchContext } from '../../core/discovery.js'
-import { createInstance, type InstanceDescription, type InstanceList } from '../../core/instance.js'
+import { createInstance, type InstanceDescription } from '../../core/instance.js'
 import { Observable, type Subscription } from '../../support/rx.js'
-import { parseFlag } from '../../support/text/relaxed-binding.js'
 import { messageOf } from '../../support/thrown.js'
-import type { KubernetesApi } from './api.js'
-import { hasPod, type InstanceRules, instanceMaker, keepSlice, type PodLabels, type Slice } from './instances.js'
+import { type KubernetesApi, MissingRight } from './api.js'
+import {
+  type Endpoints,
+  type InstanceRules,
+  instanceMaker,
+  keepService,
+  keepSlice,
+  type Service,
+  type Slice,
+} from './instances.js'
 import { type Mirrored, mirror } from './mirror.js'
-import { type ApiObject, keyOf, type ObjectLabels, SERVICE_NAME_LABEL, selectorOf } from './objects.js'
+import { keyOf, type ObjectLabels, SERVICE_NAME_LABEL, selectorOf } from './objects.js'
+import { ALL_NAMESPACES } from './options.js'
+import { hasPod, type Pod, PodLabels } from './pod-labels.js'
+
+const UNLABELLED: ObjectLabels = Object.freeze({})
+
+/** `trouble` is why they may be out of date. */
+export type ServiceState = Endpoints & { readonly trouble: unknown }
 
 export interface ServicePlan {
   readonly serviceId: string
@@ -16,18 +30,13 @@ export interface ServicePlan {
   readonly labels: ObjectLabels
   readonly rules: InstanceRules
   /** The pods that a selector picks, or all. Absent if their labels are not wanted. */
-  readonly podsOf: ((selector: string) => Observable<Mirrored<PodLabels>>) | undefined
+  readonly podsOf: ((selector: string) => Observable<Mirrored<Pod>>) | undefined
   /** Says each thing once. */
   warn(message: string): void
 }
 
-const keepService = ({ metadata, spec }: ApiObject) => ({
-  selector: selectorOf(spec?.selector ?? {}),
-  isSecured: parseFlag(metadata.annotations?.secured ?? '') === true,
-})
-
 /** Joins three watches: the Service's slices, the Service, and the pods that it selects. Only the first is a must. */
-export function watchService(api: KubernetesApi, plan: ServicePlan, context: WatchContext): Observable<InstanceList> {
+export function watchService(api: KubernetesApi, plan: ServicePlan, context: WatchContext): Observable<ServiceState> {
   const { serviceId, name, namespace, podsOf } = plan
   const create = (description: InstanceDescription) => {
     try {
@@ -40,8 +49,8 @@ export function watchService(api: KubernetesApi, plan: ServicePlan, context: Wat
   return new Observable((subscriber) => {
     const toInstances = instanceMaker(plan.rules, create, (message) => plan.warn(`the Service ${serviceId} ${message}`))
     let slices: Mirrored<Slice> | undefined
-    let services: Mirrored<ReturnType<typeof keepService>> | undefined
-    let pods: Mirrored<PodLabels> | undefined
+    let services: Mirrored<Service> | undefined
+    let pods: Mirrored<Pod> | undefined
     let podWatch: { readonly selector: string; subscription?: Subscription } | undefined
 
     const follow = <T>(source: Observable<T>, take: (value: T) => void) =>
@@ -53,28 +62,41 @@ export function watchService(api: KubernetesApi, plan: ServicePlan, context: Wat
         error: (error) => subscriber.error(error),
       })
 
-    const followPods = (selector: string, source: Observable<Mirrored<PodLabels>>) => {
+    const followPods = (selector: string, source: Observable<Mirrored<Pod>>) => {
       podWatch?.subscription?.unsubscribe()
       pods = undefined
       podWatch = { selector }
       podWatch.subscription = follow(source, (value) => (pods = value))
     }
 
+    const podLabels = new PodLabels(context.clock, publish)
+
+    function readLabels(all: readonly Slice[]): ReturnType<PodLabels['read']>['labelsOf'] {
+      const trouble = pods?.trouble
+      const isRefused = trouble instanceof MissingRight
+      const mayCome = (where: string | undefined) => !isRefused && (namespace === ALL_NAMESPACES || where === namespace)
+      const { labelsOf, isLacking } = podLabels.read(all, pods?.items, mayCome)
+      if (isRefused) plan.warn(`lanes cannot go by pod labels, as this account may not ${trouble.right}`)
+      else if (isLacking)
+        plan.warn(
+          `the Service ${serviceId} has pods whose labels are not known, so they count as having none${trouble ? `: ${messageOf(trouble)}` : ''}`,
+        )
+      return labelsOf
+    }
+
     function publish(): void {
       if (!slices || !services) return
-      const needsPods =
-        podsOf && (podWatch || [...slices.items.values()].some(({ endpoints }) => endpoints.some(hasPod)))
+      const [all, known] = [[...slices.items.values()], services.items]
+      const needsPods = podsOf && (podWatch || all.some(({ endpoints }) => endpoints.some(hasPod)))
       if (needsPods) {
         // Without the one Service to read it from there is no selector, and all pods are watched.
-        const [only, another] = services.items.values()
+        const [only, another] = known.values()
         const selector = only && !another ? only.selector : ''
-        if (podWatch?.selector !== selector) return followPods(selector, podsOf(selector))
-        if (!pods) return
+        if (podWatch?.selector !== selector) followPods(selector, podsOf(selector))
       }
-      if (pods?.refusal) plan.warn(`lanes cannot go by pod labels, as this account may not ${pods.refusal.right}`)
-      const known = services.items
-      const isSecured = (where: string | undefined) => known.get(keyOf(where, name))?.isSecured === true
-      subscriber.next(Object.freeze(toInstances({ slices: slices.items.values(), pods, isSecured })))
+      const labelsOf = needsPods ? readLabels(all) : () => UNLABELLED
+      const endpoints = toInstances({ slices: all, labelsOf, serviceIn: (where) => known.get(keyOf(where, name)) })
+      if (endpoints) subscriber.next({ ...endpoints, trouble: slices.trouble })
     }
 
     const labelSelector = selectorOf({ ...plan.labels, [SERVICE_NAME_LABEL]: name })
@@ -85,8 +107,13 @@ export function watchService(api: KubernetesApi, plan: ServicePlan, context: Wat
       fieldSelector: `metadata.name=${name}`,
       keep: keepService,
     } as const
+    // The Service says which port to call and how, so without it only a missing right lets the first list out.
+    const bears = (error: unknown) => error instanceof MissingRight || services !== undefined
     subscriber.add(follow(mirror(api, ofSlices, context), (value) => (slices = value)))
-    subscriber.add(follow(mirror(api, { ...ofService, optional: true }, context), (value) => (services = value)))
-    return () => podWatch?.subscription?.unsubscribe()
+    subscriber.add(follow(mirror(api, { ...ofService, bears }, context), (value) => (services = value)))
+    return () => {
+      podLabels.stop()
+      podWatch?.subscription?.unsubscribe()
+    }
   })
 }

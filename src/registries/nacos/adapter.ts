@@ -2,6 +2,7 @@ import type { WatchContext } from '../../core/discovery.js'
 import type { Environment } from '../../core/environment.js'
 import { ConfigError } from '../../core/parse-options.js'
 import { pollEvery } from '../../discovery/polling.js'
+import { emptyListDoubt } from '../../discovery/recovery.js'
 import { validInstances } from '../../discovery/valid-instances.js'
 import { Observable } from '../../support/rx.js'
 import { codeOf } from '../../support/thrown.js'
@@ -11,7 +12,7 @@ import type { Adapter } from '../adapter/registry.js'
 import type { RegistryEntry } from '../registration/entry.js'
 import { grpcNaming } from './grpc-naming.js'
 import { describeHost, type NacosHost } from './hosts.js'
-import { httpNaming } from './http-naming.js'
+import { httpNaming, loadNamingProxy } from './http-naming.js'
 import { listServices, type Naming } from './naming.js'
 import { GROUP_SEPARATOR, type NacosSettings } from './options.js'
 import { NacosTransport } from './transport.js'
@@ -22,7 +23,7 @@ const OWN_EXPIRY = 'preserved.heart.beat.timeout'
 const BEATS_PER_EXPIRY = 3
 
 export function nacosAdapter(settings: NacosSettings, environment: Environment): Adapter {
-  const transport = new NacosTransport('naming', settings, environment)
+  const transport = new NacosTransport('naming', settings, environment, loadNamingProxy)
   if (settings.heartbeat > EXPIRY / BEATS_PER_EXPIRY)
     environment.log.warn('the heartbeat to Nacos is sent every 5s, since the server waits only 15s for one')
   let chosen: Naming | Promise<Naming> | undefined
@@ -53,7 +54,10 @@ export function nacosAdapter(settings: NacosSettings, environment: Environment):
   const watchExactly = (name: string, context: WatchContext) => {
     const toInstances = validInstances(name, context.log, (host: NacosHost) => describeHost(host, settings.clusters))
     return new Observable<ReturnType<typeof toInstances>>((subscriber) => {
-      const next = (hosts: readonly NacosHost[]) => subscriber.next(toInstances(hosts))
+      const doubt = emptyListDoubt(settings.recoveryGrace, context, (instances) => subscriber.next(instances))
+      subscriber.add(doubt.stop)
+      // When another node of the cluster restarts, ours pushes an empty list until that node's clients are back.
+      const next = (hosts: readonly NacosHost[]) => doubt.offer(toInstances(hosts), hosts.length === 0)
       const error = (cause: unknown) => subscriber.error(cause)
       const start = ({ watch }: Naming) =>
         subscriber.add(watch(name, groupOf(name), context).subscribe({ next, error }))
@@ -70,7 +74,7 @@ export function nacosAdapter(settings: NacosSettings, environment: Environment):
         (Number(metadata[OWN_EXPIRY]) || EXPIRY) / BEATS_PER_EXPIRY,
       ),
     recordOf: ({ serviceId, host, port }) => [
-      settings.serverAddr,
+      settings.endpoint ?? settings.serverAddr,
       settings.namespace,
       groupOf(serviceId),
       settings.cluster,

@@ -10,6 +10,7 @@ import { MAX_ANSWER_BYTES } from '../adapter/answers.js'
 import { ownAddress } from '../registration/own-address.js'
 import { type NacosLogin, nacosRefusal } from './login.js'
 import { decodePayload, encodePayload, type NacosMessage } from './payload.js'
+import type { NacosModule, Signer } from './signatures.js'
 
 type Body = NacosMessage['body']
 
@@ -19,8 +20,11 @@ export interface ConnectionSetup {
   readonly address: string
   /** Absent for plain text. */
   readonly tls: TlsSettings | undefined
-  readonly module: 'naming' | 'config'
+  readonly module: NacosModule
+  /** The namespace, or nothing for the public one. */
+  readonly tenant: string
   readonly login: NacosLogin
+  readonly sign: Signer
   readonly timeout: number
   readonly clock: Clock
 }
@@ -102,7 +106,12 @@ export class NacosConnection {
   async request(type: string, fields: Body): Promise<Body> {
     const body = { module: this.#setup.module, ...fields }
     const answer = await this.#setup.login.withToken(
-      (accessToken) => this.#callWhenKnown({ type, body, headers: accessToken ? { accessToken } : {} }),
+      (accessToken) =>
+        this.#callWhenKnown({
+          type,
+          body,
+          headers: { ...this.#setup.sign(fields), ...(accessToken && { accessToken }) },
+        }),
       ({ errorCode }) => errorCode === NO_RIGHT,
     )
     this.#established = true
@@ -148,7 +157,7 @@ export class NacosConnection {
       else this.pushes.next({ type, body })
     })
     const labels = { source: 'sdk', module: this.#setup.module }
-    const body = { clientVersion: 'evenkeel', tenant: '', labels }
+    const body = { clientVersion: 'evenkeel', tenant: this.#setup.tenant, labels }
     stream.write({ type: 'ConnectionSetupRequest', body, clientIp: clientIp() })
   }
 

@@ -65,12 +65,15 @@ export async function httpNaming(transport: NacosTransport, settings: NacosSetti
   }
 }
 
+export const loadNamingProxy = () =>
+  loadPeer<new (options: object) => NamingProxy>('nacos', 'Nacos over HTTP', async () => ({
+    default: requireFromNacos('nacos-naming/lib/naming/proxy'),
+  }))
+
 // The package's public client binds a UDP port that takes instance lists from anyone, and drops empty lists. Its
 // proxy does neither, but it puts the password in every URL and loses the status, so the transport does its sending.
 async function createProxy(transport: NacosTransport, namespace: string): Promise<NamingProxy> {
-  const NameProxy = await loadPeer<new (options: object) => NamingProxy>('nacos', 'Nacos over HTTP', async () => ({
-    default: requireFromNacos('nacos-naming/lib/naming/proxy'),
-  }))
+  const NameProxy = await loadNamingProxy()
   const proxy = new NameProxy({ namespace, logger: createLog(undefined) })
   proxy._reqAPI = async (path, given, method) => {
     // r-nacos knows only the newer name.

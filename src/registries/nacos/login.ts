@@ -17,7 +17,11 @@ const UNKNOWN_USER = /unknown user|user .*not found|bad credentials/i
 const RENEW_AT = 0.8
 
 export function nacosRefusal(refusal: string): EvenkeelError {
-  return unauthorized('Nacos', refusal, "Check the username and the password, and that user's rights in the namespace")
+  return unauthorized(
+    'Nacos',
+    refusal,
+    "Check the username and the password or the access keys, and that user's rights in the namespace",
+  )
 }
 
 /** The access token: fetched when first needed, and again before it runs out or once it has been refused. */

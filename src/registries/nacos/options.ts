@@ -16,6 +16,7 @@ import {
   credentialEntries,
   parseServerUrl,
   registryEntries,
+  secretToken,
   timeoutEntry,
   withPairedCredentials,
 } from '../adapter/options.js'
@@ -29,7 +30,9 @@ function isNacosAddress(address: string): boolean {
 
 /** How to reach Nacos, whether for naming or for config. */
 export const nacosConnectionEntries = {
-  serverAddr: addressList(isNacosAddress, 'must be one or more addresses such as "nacos:8848", without credentials'),
+  serverAddr: v.optional(
+    addressList(isNacosAddress, 'must be one or more addresses such as "nacos:8848", without credentials'),
+  ),
   contextPath: v.optional(v.pipe(text, v.regex(/^[\w./-]+$/, 'must be a path such as "/nacos"')), '/nacos'),
   protocol: v.optional(oneOf(['auto', 'grpc', 'http']), 'auto'),
   grpcPortOffset: v.optional(wholeNumber(-65_534, 65_534), 1000),
@@ -38,7 +41,41 @@ export const nacosConnectionEntries = {
   ...credentialEntries,
   tls: v.optional(tlsSchema),
   timeout: timeoutEntry,
+  /** An address server, which lists the servers. It wins over `serverAddr` once it has answered. */
+  endpoint: v.optional(
+    v.pipe(
+      text,
+      v.check(
+        (given) => isNacosAddress(given.replace(/\?.*/, '')),
+        'must be an address such as "nacos-list:8080", without credentials',
+      ),
+    ),
+  ),
+  accessKey: v.optional(secretToken),
+  secretKey: v.optional(text),
+  /** With it, requests are signed by version 4. */
+  signatureRegionId: v.optional(text),
 }
+
+/** Refuses options that name no server, or half of a pair of credentials. */
+export function withNacosChecks<Schema extends v.GenericSchema<unknown, NacosConnectionSettings>>(
+  schema: Schema,
+): Schema {
+  type Settings = v.InferOutput<Schema>
+  const hasServer = v.check<Settings, string>(
+    ({ serverAddr, endpoint }) => !!(serverAddr ?? endpoint),
+    'needs serverAddr, or an endpoint',
+  )
+  const hasBothKeys = v.check<Settings, string>(
+    ({ accessKey, secretKey }) => !accessKey === !secretKey,
+    'accessKey and secretKey must be given together',
+  )
+  return v.pipe(withPairedCredentials(schema), hasServer, hasBothKeys) as unknown as Schema
+}
+
+/** The options with `serverAddr`, and those with an address server in its place. */
+export type WithServerAddr<Options> = Omit<Options, 'serverAddr'> & { serverAddr: string | readonly string[] }
+export type WithEndpoint<Options> = Options & { endpoint: string }
 
 export type NacosConnectionSettings = v.InferOutput<v.ObjectSchema<typeof nacosConnectionEntries, undefined>>
 
@@ -51,7 +88,7 @@ const groupName = v.pipe(
 )
 const clusterName = v.pipe(text, v.regex(/^[a-z\d-]+$/i, 'must hold only letters, digits and hyphens'))
 
-export const nacosOptionsSchema = withPairedCredentials(
+export const nacosOptionsSchema = withNacosChecks(
   strict({
     ...registryEntries,
     ...nacosConnectionEntries,

@@ -1,13 +1,17 @@
 import type { Environment } from '../../core/environment.js'
 import { loadPeer } from '../../core/optional-peer.js'
-import { closedError, isSetupFault } from '../../discovery/errors.js'
+import { closedError } from '../../discovery/errors.js'
 import { Observable } from '../../support/rx.js'
-import { messageOf } from '../../support/thrown.js'
+import { codeOf, messageOf } from '../../support/thrown.js'
 import { describeAnswer, type HttpAnswer, isRefusal } from '../adapter/answers.js'
 import { type HttpRequest, HttpServers } from '../adapter/http-servers.js'
 import { type ConnectionSetup, type Move, NacosConnection } from './connection.js'
 import { FORM, NacosLogin, nacosRefusal } from './login.js'
-import { type NacosConnectionSettings, parseNacosAddress } from './options.js'
+import type { NacosConnectionSettings } from './options.js'
+import { ServerList } from './server-list.js'
+import { type NacosModule, type Signer, signerFor } from './signatures.js'
+
+type Settings = NacosConnectionSettings & { readonly namespace: string }
 
 export interface NacosHttpRequest extends Omit<HttpRequest, 'body'> {
   /** Below the context path, such as `/v1/ns/instance`. */
@@ -21,10 +25,12 @@ const REPLACED = new Error('the connection to Nacos was replaced')
 
 /** The way to a Nacos cluster, for naming or for config: its servers, the login, HTTP and gRPC. */
 export class NacosTransport {
-  readonly #module: ConnectionSetup['module']
-  readonly #settings: NacosConnectionSettings
+  readonly #module: NacosModule
+  readonly #settings: Settings
   readonly #environment: Environment
-  readonly #urls: readonly URL[]
+  readonly #checkHttp: (() => Promise<unknown>) | undefined
+  readonly #list: ServerList
+  readonly #sign: Signer
   readonly #servers: HttpServers
   readonly #login: NacosLogin
   readonly #connections = new Set<NacosConnection>()
@@ -33,22 +39,17 @@ export class NacosTransport {
   #nextServer = 0
   #closed = false
 
-  constructor(module: ConnectionSetup['module'], settings: NacosConnectionSettings, environment: Environment) {
-    const urls = settings.serverAddr.map((address) => parseNacosAddress(address) as URL)
-    for (const url of urls) if (url.pathname === '/') url.pathname = settings.contextPath
-    // Each process starts somewhere else in the list, which spreads the clients over the cluster.
-    urls.push(...urls.splice(0, Math.floor(environment.random() * urls.length)))
+  /** `checkHttp` rejects if what the module needs for HTTP is not installed. */
+  constructor(module: NacosModule, settings: Settings, environment: Environment, checkHttp?: () => Promise<unknown>) {
     this.#module = module
     this.#settings = settings
     this.#environment = environment
-    this.#urls = urls
-    this.#servers = new HttpServers(
-      'Nacos',
-      urls.map((url) => ({ url })),
-      settings,
-      environment.clock,
-    )
+    this.#checkHttp = checkHttp
+    this.#list = new ServerList(settings, environment)
+    const servers = async () => (await this.#list.current()).map((url) => ({ url }))
+    this.#servers = new HttpServers('Nacos', servers, settings, environment.clock)
     this.#login = new NacosLogin(this.#servers, settings, environment.clock)
+    this.#sign = signerFor(module, settings)
   }
 
   /** The protocol that was set, or else the one that the server turns out to speak. Only a success is remembered. */
@@ -63,13 +64,22 @@ export class NacosTransport {
 
   /** Any answer but a refusal, which throws `REGISTRY_UNAUTHORIZED`. */
   async http({ path, query, form, ...request }: NacosHttpRequest): Promise<HttpAnswer> {
-    const send = (token: string | undefined) =>
-      this.#servers.request({
+    const send = (token: string | undefined) => {
+      const signature = this.#sign(query ?? {})
+      const isNaming = this.#module === 'naming'
+      const parameters = String(new URLSearchParams({ ...query, ...(isNaming && signature) }))
+      return this.#servers.request({
         ...request,
-        path: query ? `${path}?${new URLSearchParams(query)}` : path,
-        headers: { ...request.headers, ...(form && FORM), ...(token && { authorization: `Bearer ${token}` }) },
+        path: parameters ? `${path}?${parameters}` : path,
+        headers: {
+          ...request.headers,
+          ...(!isNaming && signature),
+          ...(form && FORM),
+          ...(token && { authorization: `Bearer ${token}` }),
+        },
         body: form && new URLSearchParams(form).toString(),
       })
+    }
     const answer = await this.#login.withToken(send, isRefusal)
     if (isRefusal(answer)) throw nacosRefusal(describeAnswer(answer))
     return answer
@@ -102,8 +112,9 @@ export class NacosTransport {
   /** A connection of the caller's own: to the server that `move` names, or else to the next that takes it. */
   async connect(move?: Move): Promise<NacosConnection> {
     const grpc = await loadPeer('@grpc/grpc-js', 'Nacos over gRPC', () => import('@grpc/grpc-js'))
-    const first = this.#nextServer++ % this.#urls.length
-    const urls = [...this.#urls.slice(first), ...this.#urls.slice(0, first)]
+    const all = await this.#list.current()
+    const first = this.#nextServer++ % all.length
+    const urls = [...all.slice(first), ...all.slice(0, first)]
     const named = move?.to && URL.parse(`${urls[0]?.protocol}//${move.to.host}:${move.to.port}`)
     const failures: string[] = []
     for (const url of named ? [named, ...urls] : urls) {
@@ -122,7 +133,7 @@ export class NacosTransport {
   async close(): Promise<void> {
     this.#closed = true
     for (const connection of this.#connections) connection.close(closedError('Nacos'))
-    await this.#servers.close()
+    await Promise.all([this.#servers.close(), this.#list.close()])
   }
 
   #share(connection: NacosConnection): NacosConnection {
@@ -144,14 +155,16 @@ export class NacosTransport {
   }
 
   #createConnection(grpc: ConnectionSetup['grpc'], url: URL): NacosConnection {
-    const { grpcPortOffset, timeout, tls = {} } = this.#settings
+    const { grpcPortOffset, timeout, namespace, tls = {} } = this.#settings
     const secure = url.protocol === 'https:'
     const connection = new NacosConnection({
       grpc,
       address: `${url.hostname}:${Number(url.port || (secure ? 443 : 80)) + grpcPortOffset}`,
       tls: (this.#settings.grpcTls ?? secure) ? tls : undefined,
       module: this.#module,
+      tenant: namespace === 'public' ? '' : namespace,
       login: this.#login,
+      sign: this.#sign,
       timeout,
       clock: this.#environment.clock,
     })
@@ -165,7 +178,12 @@ export class NacosTransport {
       await this.connection()
       return 'grpc'
     } catch (error) {
-      if (isSetupFault(error) || !(await this.#speaksV1())) throw error
+      // With only gRPC's package, HTTP is no way out, and the server's second port may yet open.
+      const canPoll = await (this.#checkHttp?.() ?? Promise.resolve()).then(
+        () => true,
+        () => false,
+      )
+      if (!canPoll || codeOf(error) === 'REGISTRY_UNAUTHORIZED' || !(await this.#speaksV1())) throw error
     }
     try {
       // A server that was just starting has had time to open its second port.

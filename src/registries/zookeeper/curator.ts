@@ -24,9 +24,19 @@ export function describeNode([path, data]: readonly [string, Buffer]): InstanceD
   return {
     instanceId: id ?? undefined,
     host: address,
-    port: sslPort || port || 0,
+    port: sslPort || triplePortIn(metadata) || port || 0,
     secure: typeof sslPort === 'number',
     metadata,
+  }
+}
+
+/** A Dubbo provider with several protocols may give the port of one that speaks no HTTP, and lists them all here. */
+function triplePortIn({ 'dubbo.endpoints': listed }: Readonly<Record<string, string>>): number | undefined {
+  try {
+    const endpoints: { protocol?: string; port?: number }[] = JSON.parse(listed ?? '[]')
+    return endpoints.find(({ protocol }) => protocol === 'tri' || protocol === 'triple')?.port
+  } catch {
+    return undefined
   }
 }
 
