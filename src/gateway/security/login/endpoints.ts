@@ -6,10 +6,10 @@ import type { Sessions } from './sessions.js'
 import type { Site } from './site.js'
 import type { LoginClient } from './user.js'
 
-export type Endpoint = (exchange: Exchange, sent: SentCookies) => Promise<GatewayAnswer>
+export type LoginEndpoint = (exchange: Exchange, sent: SentCookies) => Promise<GatewayAnswer>
 
 /** By method and path, as in `GET /login`. */
-export type Endpoints = readonly (readonly [string, Endpoint])[]
+export type LoginEndpoints = readonly (readonly [string, LoginEndpoint])[]
 
 /** What the endpoints of logging in and out work with. */
 export interface LoginParts {

@@ -5,7 +5,7 @@ import { summaryOf } from '../provider/fetch.js'
 import { loadOpenId } from '../provider/peers.js'
 import { tokensOf } from '../provider/tokens.js'
 import type { SentCookies } from './cookies.js'
-import type { Endpoint, Endpoints, LoginParts } from './endpoints.js'
+import type { LoginEndpoint, LoginEndpoints, LoginParts } from './endpoints.js'
 import { loginPage, onwardPage, redirect } from './pages.js'
 import { keepPending, type PendingLogin, takePending } from './pending-logins.js'
 import { isReturnable, passReturnPath, sendReturnPath, takeReturnPath } from './return-path.js'
@@ -17,11 +17,11 @@ const START_PATH = '/oauth2/authorization'
 
 export class BrowserLogin {
   readonly #parts: LoginParts
-  readonly #endpoints: Map<string, Endpoint>
+  readonly #endpoints: Map<string, LoginEndpoint>
   readonly #callbackPaths: string[] = []
 
   /** It serves `others` too. */
-  constructor(parts: LoginParts, others: Endpoints) {
+  constructor(parts: LoginParts, others: LoginEndpoints) {
     const { basePath } = parts.site
     this.#parts = parts
     this.#endpoints = new Map(others).set(`GET ${basePath}/login`, async (exchange) => this.#choices(exchange))
@@ -35,7 +35,7 @@ export class BrowserLogin {
     }
   }
 
-  endpointFor(exchange: Exchange): Endpoint | undefined {
+  endpointFor(exchange: Exchange): LoginEndpoint | undefined {
     const { method, path } = exchange
     const endpoint = this.#endpoints.get(`${method} ${path}`)
     if (endpoint || !this.#callbackPaths.some((callback) => callback.endsWith(path))) return endpoint

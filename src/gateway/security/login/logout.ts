@@ -9,7 +9,7 @@ import { ProviderDown, summaryOf } from '../provider/fetch.js'
 import type { OAuthClient } from '../provider/oauth-client.js'
 import { loadOpenId } from '../provider/peers.js'
 import type { SentCookies } from './cookies.js'
-import type { Endpoint, Endpoints, LoginParts } from './endpoints.js'
+import type { LoginEndpoint, LoginEndpoints, LoginParts } from './endpoints.js'
 import { logoutPage, redirect } from './pages.js'
 
 const LOGOUT_EVENT = 'http://schemas.openid.net/event/backchannel-logout'
@@ -17,14 +17,14 @@ const MAX_LOGOUT_TOKEN_AGE = 600_000
 const MAX_FORM_BYTES = 64 * 1024
 const NO_STORE = { 'cache-control': 'no-store' }
 
-export function logoutEndpoints(parts: LoginParts, settings: LogoutSettings): Endpoints {
+export function logoutEndpoints(parts: LoginParts, settings: LogoutSettings): LoginEndpoints {
   const { site, logins } = parts
   const path = `${site.basePath}/logout`
   const reporting = logins.filter(({ client }) => settings.backChannel && client.registration.scope.includes('openid'))
   return [
     [`GET ${path}`, async (exchange) => logoutPage(`${site.baseOf(exchange)}/logout`)],
     [`POST ${path}`, (exchange, sent) => logOut(parts, settings, exchange, sent)],
-    ...reporting.map(({ client }): [string, Endpoint] => [
+    ...reporting.map(({ client }): [string, LoginEndpoint] => [
       `POST ${path}/connect/back-channel/${client.id}`,
       (exchange) => hearOfLogout(parts, client, exchange),
     ]),
