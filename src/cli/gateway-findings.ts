@@ -29,17 +29,24 @@ export function gatewayFindings(
       .filter((each) => each.broken === broken)
       .map(({ path, routeId, message }) => ({ path, message: `(route ${quote(routeId)}) ${message}` }))
   const unused = unusedKeys(options.gateway, readSettings(options.gateway, {}))
-  const { security } = plan.settings
-  const { enabled, discovery, redisRouteDefinitionRepository, admin } = plan.settings
-  const hasAllRoutes = !configuration.isPartial && !discovery.locator.enabled && !redisRouteDefinitionRepository.enabled
-  const isEmpty = enabled && hasAllRoutes && plan.table.routes.length === 0 && !admin?.token
-  const forwards = unservedForwards(plan, runtime)
+  const { security, enabled, discovery, redisRouteDefinitionRepository, admin } = plan.settings
+  const hasAllRoutes = !configuration.isPartial && !redisRouteDefinitionRepository.enabled
+  const isEmpty =
+    enabled && hasAllRoutes && !discovery.locator.enabled && plan.table.routes.length === 0 && !admin?.token
+  const forwards = unservedForwards(configuration, plan, runtime)
   const needsRedis = runtime.redis?.needed && !runtime.extensions.redisClient
   return {
     fatal: [
       ...ofRoutes(true),
       ...(hasAllRoutes ? forwards : []),
-      ...(isEmpty ? [{ path: ['gateway'], message: 'has no routes, so there is nothing to serve' }] : []),
+      ...(isEmpty
+        ? [
+            {
+              path: ['gateway'],
+              message: 'has no routes, so there is nothing to serve. If code adds them, name its module with --code',
+            },
+          ]
+        : []),
       ...listenerIssues(plan),
       ...(needsRedis ? needs(['gateway', 'redis'], 'ioredis') : []),
       ...(security ? peersFor(security) : []).flatMap((name) => needs(['gateway', 'security'], name)),

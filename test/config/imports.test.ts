@@ -290,7 +290,6 @@ describe('what is not done is said', () => {
     ['orders.ribbon.ReadTimeout: 1', "Ribbon's"],
     ['hystrix.command.default.x: 1', "Hystrix's"],
     ['resilience4j.ratelimiter.configs.default.limit-for-period: 1', 'only the breakers'],
-    ['spring.cloud.polaris.address: a', 'is not used'],
     ['spring.cloud.gateway.auditLog: true', 'has no such key$'],
     ['spring.cloud.gateway.default-filter: [A]', 'did you mean "defaultFilters"'],
     ['spring.cloud.gateway.discovery.locator.own: 1', 'has no such key$'],

@@ -50,24 +50,28 @@ async function examine(flags: Flags, remote: boolean): Promise<Examined & { name
     const configuration = await readOnce(flags, remote)
     const { name, size, fatal, unsupported, unread, hasGateway, discovery, isPartial } = configuration
     const { gateway: section, ...options } = configuration.options
-    const { [UNREAD_IMPORTS]: _, ...readable } = Object(section)
+    const { [UNREAD_IMPORTS]: lacking, ...readable } = Object(section)
     if (size === 0) return { name, fatal: [...unsupported], unsupported: [] }
-    if (!hasGateway) {
-      const isEmpty = !discovery && !isPartial && !readable.security && Object.keys(options).length === 0
+    const { default: plugin } = await importCode(flags)
+    if (!hasGateway && !plugin) {
+      const isEmpty =
+        !discovery && !isPartial && fatal.length === 0 && !readable.security && Object.keys(options).length === 0
       const nothing = {
         file: name,
         message: 'has no routes, no source of discovery and no options, so there is nothing to serve',
       }
       return {
         name,
+        callers: isPartial ? 'whether callers are checked is not known without the remote entries' : undefined,
         fatal: [...fatal, ...missingForDiscovery(configuration), ...(isEmpty ? [nothing] : [])],
         unsupported: [...unsupported],
       }
     }
-    const gateway = await examineGateway({ ...configuration, options: { ...options, gateway: readable } }, flags)
+    const gateway = await examineGateway({ ...configuration, options: { ...options, gateway: readable } }, plugin)
+    const caveat = isPartial || lacking ? ', unless an import that was not read says otherwise' : ''
     return {
       name,
-      callers: gateway.callers,
+      callers: gateway.callers && gateway.callers + caveat,
       fatal: [...fatal, ...unread, ...missingForDiscovery(configuration), ...gateway.fatal],
       unsupported: [...unsupported.filter((each) => !unread.includes(each)), ...gateway.unsupported],
     }
@@ -78,10 +82,9 @@ async function examine(flags: Flags, remote: boolean): Promise<Examined & { name
   }
 }
 
-async function examineGateway(configuration: Configuration, flags: Flags): Promise<Examined> {
+async function examineGateway(configuration: Configuration, plugin: unknown): Promise<Examined> {
   const { assembleGateway } = await import('../../gateway/gateway.js')
   const { gatewayFindings } = await import('../gateway-findings.js')
-  const { default: plugin } = await importCode(flags)
   const discovery = staticDiscovery()
   const warnings: string[] = []
   const lb = createLoadBalancer({
@@ -102,8 +105,7 @@ async function examineGateway(configuration: Configuration, flags: Flags): Promi
       runtime,
       runtime.engine.settings.discovery !== discovery,
     )
-    const caveat = configuration.isPartial ? ', unless a remote entry says otherwise' : ''
-    return { ...findings, callers: describeChecks(loader.current.settings.security) + caveat }
+    return { ...findings, callers: describeChecks(loader.current.settings.security) }
   } catch (error) {
     // Any other fault is the plugin's, and has no line in the file.
     if (!(error instanceof ConfigError && error.issues[0]?.path[0] === 'gateway')) throw error

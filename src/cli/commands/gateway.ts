@@ -93,7 +93,7 @@ export async function run(args: string[]): Promise<number> {
     const hasDiscovery = runtime.engine.settings.discovery !== discovery
     for (const issue of hasDiscovery ? [] : undiscoverable(configuration, loader.current))
       runtime.environment.log.error(formatProblem(configuration.place(issue)))
-    for (const issue of unservedForwards(loader.current, runtime))
+    for (const issue of unservedForwards(configuration, loader.current, runtime))
       runtime.environment.log.warn(formatProblem(configuration.place(issue)))
     if (!loader.current.settings.enabled) logger.warn('evenkeel: the gateway is switched off, so it serves no route')
     const stopRequested = nextSignal()

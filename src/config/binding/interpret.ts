@@ -82,12 +82,15 @@ export async function interpret(below: readonly Layer[], origin: Origin, given: 
     if (isRecord(service)) putCodeInPlace(service, given)
   }
   // The commands and `bootstrap` register, and either read what is remote or serve nothing.
-  const unread = inOrder([...(gathered?.unread ?? []), ...((!origin.registers && gathered?.leftToBootstrap) || [])])
-  const marked = { ...options, gateway: { ...Object(options.gateway), [UNREAD_IMPORTS]: listProblems(unread).trim() } }
+  const unasked = (!origin.registers && gathered?.unasked) || []
+  const unread = inOrder(gathered?.unread ?? [])
+  const lacking = inOrder([...unread, ...(gathered?.failed ?? []), ...unasked])
+  const mayFollow = unread.length === 0 && !gathered?.failed.length && unasked.every(({ hasSource }) => hasSource)
+  const mark = { [UNREAD_IMPORTS]: { lines: listProblems(lacking).trim(), mayFollow } }
   return {
     name,
     size,
-    options: unread.length > 0 ? marked : options,
+    options: lacking.length > 0 ? { ...options, gateway: { ...Object(options.gateway), ...mark } } : options,
     unread,
     discovery: discovery as DiscoveryData,
     own: translations.findLast(({ own }) => own)?.own,

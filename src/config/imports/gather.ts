@@ -44,14 +44,21 @@ export interface Gathered extends Findings {
   readonly followed: ReadonlySet<Property>
   /** Whether there are remote entries that were not asked for. */
   readonly isPartial: boolean
-  /** The required imports that only `bootstrap` can read, as no source for `lb.follow` does. */
-  readonly leftToBootstrap: readonly ConfigProblem[]
+  /** The required ones among those. `hasSource` is whether a source for `lb.follow` can read it. */
+  readonly unasked: readonly (ConfigProblem & { readonly hasSource: boolean })[]
+  /** Those of `fatal` that say why a local import, or the name of any import, could not be read. */
+  readonly failed: readonly ConfigProblem[]
   /** The required imports that were not read. A gateway must not start without them, and any other program may. */
   readonly unread: readonly ConfigProblem[]
 }
 
 const UNREAD = 'names remote configuration, which is not read here. bootstrap() and "evenkeel check --remote" read it'
-const REMOTE_SCHEMES = ['nacos', 'configserver', 'consul']
+/** Where the keys lie that say how each scheme's server is reached. */
+const CONNECTION_KEYS: Readonly<Record<string, readonly string[]>> = {
+  nacos: ['spring.cloud.nacos.config', 'spring.nacos.config'],
+  configserver: ['spring.cloud.config'],
+  consul: ['spring.cloud.consul.config'],
+}
 const UNKNOWN_SCHEME =
   'is not used: only files, configtree:, nacos:, consul: and configserver: can be imported, so any routes and logins there are lost. Export them to a file, and import that'
 const NESTED = 'is not used: only a file on this machine can import. Put the import there'
@@ -61,6 +68,7 @@ export async function gather(roots: Roots, given: LoadOptions, access: Access): 
   const findings: Findings = { unsupported: [], fatal: [] }
   const local = new LocalDocuments(roots, given, access, findings)
   await local.read(given)
+  const failed = [...findings.fatal]
   const remote = new RemoteDocuments(local, variablesOf(given), access, findings)
   const documents = await remote.layOverLocal()
   const json = given.env ? given.env.SPRING_APPLICATION_JSON : process.env.SPRING_APPLICATION_JSON
@@ -78,14 +86,15 @@ export async function gather(roots: Roots, given: LoadOptions, access: Access): 
     followed,
     isPartial: remote.isPartial,
     unread: remote.unread,
-    leftToBootstrap: remote.leftToBootstrap,
+    unasked: remote.unasked,
+    failed,
   }
 }
 
 class RemoteDocuments {
   isPartial = false
   readonly unread: ConfigProblem[] = []
-  readonly leftToBootstrap: ConfigProblem[] = []
+  readonly unasked: Gathered['unasked'][number][] = []
   readonly #local: LocalDocuments
   readonly #variables: Variables
   readonly #read: Access['remote']
@@ -107,7 +116,9 @@ class RemoteDocuments {
     const layers = local.all.filter(local.isActive).map(({ layer }) => layer)
     const imports = local.all.flatMap((document) => document.imports ?? [])
     await Promise.all(imports.map((each) => this.#import(each, layers)))
-    const located = await this.#locate(layers, new Set(imports.map(({ location }) => location.scheme)))
+    this.#excuseUnnamed(layers)
+    const schemes = new Set([...imports.map(({ location }) => location.scheme), ...local.unnamedSchemes])
+    const located = await this.#locate(layers, schemes)
 
     const ordered = local.groups.flatMap(({ plain, profiled }) => {
       const all = inLayerOrder(plain)
@@ -123,6 +134,17 @@ class RemoteDocuments {
     return all.filter((document) => this.#chosen.has(document) || local.isActive(document))
   }
 
+  /** The keys of a server that was not asked, for want of an entry's name, are not what is wrong with the file. */
+  #excuseUnnamed(layers: readonly Layer[]): void {
+    const { followed, unnamedSchemes } = this.#local
+    const sections = Object.entries(CONNECTION_KEYS).flatMap(([scheme, keys]) =>
+      unnamedSchemes.has(scheme) ? keys : [],
+    )
+    for (const key of sections)
+      for (const property of this.#reading(layers).root.at(key).properties) followed.add(property)
+    this.isPartial ||= unnamedSchemes.size > 0
+  }
+
   async #import(found: Import, layers: readonly Layer[]): Promise<void> {
     const { scheme, rest } = found.location
     const { profiles } = this.#local
@@ -130,9 +152,9 @@ class RemoteDocuments {
       for (const document of inLayerOrder(found.later)) this.#preferred.add(document)
       return
     }
-    const goesOn = this.#reading(layers).root.at('spring.config.on-not-found').text()?.toLowerCase() === 'ignore'
+    const { goesOn } = this.#local
     const optional = found.location.optional || goesOn
-    if (!REMOTE_SCHEMES.includes(scheme)) return this.#leaveUnread(found.place, UNKNOWN_SCHEME, optional)
+    if (!Object.hasOwn(CONNECTION_KEYS, scheme)) return this.#leaveUnread(found.place, UNKNOWN_SCHEME, optional)
     const ask = (root: PropertyTree) => {
       if (scheme === 'consul') return consulRequests(root, profiles, rest, optional)
       return scheme === 'nacos'
@@ -216,8 +238,8 @@ class RemoteDocuments {
     if (this.#read) return (await Promise.all(requests.map((request) => this.#fetchOne(request, place)))).flat()
     this.isPartial = true
     unsupported.push({ ...place, message: UNREAD })
-    if (requests.some(({ entry, optional }) => entry.kind === 'consul' && !optional))
-      this.leftToBootstrap.push({ ...place, message: UNREAD })
+    const required = requests.find(({ optional }) => !optional)
+    if (required) this.unasked.push({ ...place, message: UNREAD, hasSource: required.entry.kind !== 'consul' })
     return []
   }
 

@@ -6,7 +6,7 @@ import { MAX_IMPORTS } from '../limits.js'
 import { ConfigFileError, type Findings, type Place } from '../problems.js'
 import { activeLayers, activeProfiles, isConditional } from '../profiles/profiles.js'
 import { Placeholders, type Variables, variablesOf } from '../properties/placeholders.js'
-import { type Layer, type Property, placeOf } from '../properties/property.js'
+import { type Layer, mergeLayers, type Property, placeOf } from '../properties/property.js'
 import { Reading } from '../properties/property-tree.js'
 import type { LoadOptions } from '../schema/read-options.js'
 import { readConfigTree } from './config-tree.js'
@@ -61,6 +61,12 @@ export class LocalDocuments {
   readonly files: string[] = []
   /** The keys that were acted on. */
   readonly followed = new Set<Property>()
+  /** The schemes of the imports whose names could not be filled in. */
+  readonly unnamedSchemes = new Set<string>()
+  /** Whether `spring.config.on-not-found` makes every import optional. */
+  goesOn = false
+  /** The required files that do not exist. Whether that matters is known only once all others are read. */
+  readonly #missing: Findings['fatal'] = []
   readonly #roots: Roots
   readonly #disk: Disk
   readonly #variables: Variables
@@ -99,6 +105,11 @@ export class LocalDocuments {
     for (const [index, paths] of this.#roots.groups.entries())
       (this.groups[index] as Group).profiled = await this.#readProfiles(paths.map(stemOf))
     await this.#followImports(this.isActive, true)
+
+    const active = this.all.filter(this.isActive).map(({ layer }) => layer)
+    const { root } = new Reading(mergeLayers(active), new Placeholders(active.flat(), this.#variables))
+    this.goesOn = root.at('spring.config.on-not-found').text()?.toLowerCase() === 'ignore'
+    this.#findings[this.goesOn ? 'unsupported' : 'fatal'].push(...this.#missing)
   }
 
   async #readRoots(paths: readonly string[]): Promise<Document[]> {
@@ -155,13 +166,15 @@ export class LocalDocuments {
     for (const property of properties) this.followed.add(property)
     const imports: Import[] = []
     for (const [index, property] of filled.entries()) {
-      if (typeof property.value !== 'string' || property === properties[index]) continue
+      if (typeof property.value !== 'string') continue
       // In a list, an item's commas are its own.
       const listed = typeof property.steps.at(-1)?.key === 'number' ? [property.value] : property.value.split(',')
       // Consul's own contexts have semicolons between them.
       const items = listed.flatMap((item) => (parseLocation(item.trim()).scheme === 'consul' ? item : item.split(';')))
-      for (const item of items.map((text) => text.trim()).filter(Boolean))
-        imports.push(await this.#import(parseLocation(item), placeOf(property)))
+      for (const item of items.map((text) => text.trim()).filter(Boolean)) {
+        if (property === properties[index]) this.unnamedSchemes.add(parseLocation(item).scheme)
+        else imports.push(await this.#import(parseLocation(item), placeOf(property)))
+      }
     }
     return imports
   }
@@ -175,7 +188,7 @@ export class LocalDocuments {
     try {
       for (const path of paths) if (await this.#readInto(found, path, format)) return found
       const message = `imports ${paths[0]}, which does not exist. Put "optional:" before it if that is in order`
-      if (!location.optional) this.#findings.fatal.push({ ...place, message })
+      if (!location.optional) this.#missing.push({ ...place, message })
     } catch (error) {
       if (!(error instanceof ConfigFileError)) throw error
       this.#findings.fatal.push(...error.problems)

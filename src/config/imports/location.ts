@@ -13,9 +13,12 @@ export interface Location {
 
 export function parseLocation(text: string): Location {
   const written = text.replace(/^optional:/, '')
+  const optional = written !== text
+  // Polaris alone is imported without a colon.
+  if (written === 'polaris') return { scheme: written, rest: '', optional, isPlain: false }
   // One letter is a drive on Windows.
   const [, scheme, rest = written] = /^([a-z][\w-]+):(.*)$/is.exec(written) ?? []
-  return { scheme: scheme?.toLowerCase() ?? 'file', rest, optional: written !== text, isPlain: !scheme }
+  return { scheme: scheme?.toLowerCase() ?? 'file', rest, optional, isPlain: !scheme }
 }
 
 /** Where a location may lie, the likeliest first, and the format that a hint such as `[.yaml]` gives it. */

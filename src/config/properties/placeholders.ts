@@ -7,8 +7,11 @@ import { type Property, placeOf, relaxedName, type Step, stepsOf } from './prope
 
 export type Variables = Readonly<Record<string, string | undefined>>
 
-/** Maven puts a value in its place. Inside other text it needs a dot, except in the name of what is to be read. */
+/** Maven puts a value in its place. */
 const BUILD_TOKEN = /^@([\w.-]+)@$|@([a-z][\w-]*(?:\.[\w-]+)*)@/gi
+/** How far a URL's user and password are looked for, so that a long value full of tokens is not read again for each. */
+const MAX_CREDENTIALS = 256
+const MAX_NAMED_TOKENS = 10
 /** Of Spring Cloud Config, and of Jasypt. */
 const ENCRYPTED = /^(?:\{cipher\}|ENC\(.+\)$)/
 
@@ -28,8 +31,8 @@ export class Placeholders {
   readonly #variables: Variables
   readonly #values = new Map<string, string>()
   readonly #remarks: ConfigProblem[] | undefined
-  /** The build tokens that are left inside the value that is being filled in. */
-  #tokens: string[] = []
+  /** About the build tokens that are left inside the value that is being filled in. */
+  readonly #advice = new Set<string>()
   #spent = 0
 
   /**
@@ -69,11 +72,12 @@ export class Placeholders {
   fill(property: Property, report: (problem: ConfigProblem) => void, keep?: ReadonlySet<string>): Property {
     if (typeof property.value !== 'string') return property
     try {
-      this.#tokens = []
-      const value = this.#expand(this.#withoutTokens(property.value, lookupName(property.steps.slice(-1))), 0, keep)
-      for (const token of this.#tokens) {
-        if (!this.#remarks) throw new Unresolved(adviceFor(token))
-        this.#remarks.push({ ...placeOf(property), message: adviceFor(token) })
+      this.#advice.clear()
+      const key = String(property.steps.findLast((step) => typeof step.key === 'string')?.key)
+      const value = this.#expand(this.#withoutTokens(property.value, key), 0, keep)
+      for (const message of this.#advice) {
+        if (!this.#remarks) throw new Unresolved(message)
+        this.#remarks.push({ ...placeOf(property), message })
       }
       if (value.includes(UNREADABLE)) throw new Unresolved('is not UTF-8, UTF-16 or Latin-1; save the file as UTF-8')
       return { ...property, value }
@@ -118,30 +122,39 @@ export class Placeholders {
     if (variable !== undefined) return variable
     const text = this.#values.get(lookupName(stepsOf(name))) ?? fallback
     if (text === undefined) throw new Unresolved(`needs ${quote(name)}, which is not set and has no default`)
-    return this.#expand(this.#withoutTokens(text, name), depth, keep)
+    return this.#expand(this.#withoutTokens(text, name.slice(name.lastIndexOf('.') + 1)), depth, keep)
   }
 
   /** A value as the application's build and its key would have left it. */
   #withoutTokens(text: string, key: string): string {
     if (ENCRYPTED.test(text)) throw new Unresolved(ENCRYPTED_ADVICE)
     return text.replace(BUILD_TOKEN, (token, whole: string | undefined, inner: string, at: number) => {
-      const isDotted = whole !== undefined || inner.includes('.')
-      const isImport = key === 'import' || key === 'dataid' || /^\[\d+\]$/.test(key)
-      if (!isDotted && (this.#remarks || !isImport)) return token
+      // Part of a password could pass for a token. It must be neither changed nor printed, nor stop the start.
+      const mayBeSecret = whole === undefined && isAmongCredentials(key, text, at, at + token.length)
+      if (mayBeSecret && !inner.includes('.')) return token
       const value = this.variable(whole ?? inner)
       if (value !== undefined) return value
       if (whole !== undefined) throw new Unresolved(adviceFor(whole))
-      // Part of a password could pass for a token, and must not be printed.
-      const isInCredentials =
-        /\/\/[^/@]*:[^/@]*$/.test(text.slice(0, at)) && /^[\w[]/.test(text.slice(at + token.length))
-      if (!isSecretName(key) && !isInCredentials) this.#tokens.push(inner)
+      if (this.#advice.size >= MAX_NAMED_TOKENS) return token
+      if (!mayBeSecret) this.#advice.add(adviceFor(inner))
+      else if (this.#remarks) this.#advice.add(SECRET_ADVICE)
       return token
     })
   }
 }
 
-const adviceFor = (token: string) =>
-  `${UNBUILT}. Set the variable ${variableFor(token)}, or use the built files in target/classes`
+const BUILT_FILES = 'use the built files in target/classes'
+const SECRET_ADVICE = `seems to hold a build token that the build has not replaced. If so, ${BUILT_FILES}`
+const adviceFor = (token: string) => `${UNBUILT}. Set the variable ${variableFor(token)}, or ${BUILT_FILES}`
+
+/** By the key, by the header or parameter that a filter sets, or by its place in a URL. */
+function isAmongCredentials(key: string, text: string, start: number, end: number): boolean {
+  const name = /^\w+(?:Header|Parameter)=([^,]{1,100}),/.exec(text)?.[1] ?? key
+  if ((isSecretName(name) || /user(?:name)?$/i.test(name)) && !/ur[il]$/i.test(name)) return true
+  const near = (from: number, to: number) => text.slice(Math.max(from, 0), to)
+  const followsUser = /\/\/[^/@]*:[^/]*$/.test(near(start - MAX_CREDENTIALS, start))
+  return followsUser && /^(?:[\w[]|[^/]*@)/.test(near(end, end + MAX_CREDENTIALS))
+}
 
 /** A name in the style of a variable matches only itself, or `zone: ${ZONE:dc1}` would refer to its own key. */
 function lookupName(steps: readonly Step[]): string {

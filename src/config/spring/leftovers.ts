@@ -1,5 +1,6 @@
 // What a Spring file asks for that evenkeel does not do. The rest of a file, such as its database, is none of our business.
 import { serviceOptionsSchema } from '../../options/options.js'
+import { parseFlag } from '../../support/text/relaxed-binding.js'
 import type { ConfigProblem } from '../problems.js'
 import { groupBy, type Property, placeOf, relaxedName } from '../properties/property.js'
 import type { PropertyTree, Reading } from '../properties/property-tree.js'
@@ -14,6 +15,10 @@ const WHOLE_FAMILIES: readonly (readonly [RegExp, string])[] = [
   [/^zuul\./, "Zuul's routes are not run. Write them under spring.cloud.gateway.routes"],
   [/^(?:[^.]+\.)?ribbon\./, "Ribbon's settings are not read. Use timeout, retry and strategy under evenkeel.services"],
   [/^hystrix\./, "Hystrix's settings are not read. Use timeout, circuitBreaker and bulkhead under evenkeel.services"],
+  [
+    /^resilience4j\.(?:retry|ratelimiter|bulkhead|threadpoolbulkhead)\./,
+    'only the breakers and time limiters of Resilience4j are read. Use RequestRateLimiter, or retry and bulkhead under evenkeel.services',
+  ],
   [/^bucket4j\./, 'use the RequestRateLimiter filter'],
   [/^dubbo\./, "Dubbo's settings are not read. A Triple provider in ZooKeeper can be called by its application's name"],
   [/^apollo\./, lost('Apollo')],
@@ -22,6 +27,18 @@ const WHOLE_FAMILIES: readonly (readonly [RegExp, string])[] = [
   [/^spring\.cloud\.vault\./, lost('Vault')],
   [/^spring\.cloud\.kubernetes\.(?:config|secrets|reload)\./, lost('ConfigMaps and Secrets')],
 ]
+
+/** The projects of Spring Cloud of which some keys are read, and those that have no bearing on evenkeel. */
+const PARTLY_READ =
+  /^(?:gateway|loadbalancer|discovery|serviceregistry|nacos|consul|zookeeper|kubernetes|config|openfeign|circuitbreaker)$/
+const UNRELATED = /^(?:stream|function|task|aws|gcp|azure|contract|compatibilityverifier|bootstrap|inetutils)$/
+
+function wholeFamilyOf(name: string): string | undefined {
+  const advice = WHOLE_FAMILIES.find(([pattern]) => pattern.test(name))?.[1]
+  const project = /^spring\.cloud\.([^.]+)\./.exec(name)?.[1]
+  if (advice || !project || PARTLY_READ.test(project) || UNRELATED.test(project)) return advice
+  return `nothing under spring.cloud.${project} is read`
+}
 
 /** Every key that matches is either honoured or reported, with the first advice that fits. */
 const FAMILIES: readonly (readonly [RegExp, string?])[] = [
@@ -32,7 +49,7 @@ const FAMILIES: readonly (readonly [RegExp, string?])[] = [
   [/^(?:spring\.nacos|nacos\.(?:config\.gray|app\.conn))\./],
   [/^spring\.cloud\.config\.discovery\./, 'the Config server is not looked up. Set spring.cloud.config.uri'],
   [/^spring\.config\.import\b/, 'only a file on this machine can import. Put the import there'],
-  [/^spring\.cloud\.(?!(?:stream|function|task|aws|gcp|azure|contract|compatibilityverifier|bootstrap|inetutils)\.)/],
+  [new RegExp(`^spring\\.cloud\\.(?!${UNRELATED.source.slice(1, -1)}\\.)`)],
   [/^(?:eureka\.(?:client|instance)|feign)\./],
 ]
 
@@ -50,10 +67,10 @@ const OPEN_URLS =
   /^.*?(?:^|\.)(?:ignored?\.?(?:whites?|urls?|uris?|paths?)|(?:white|allow)list|(?:exclude|skip|permitall|anon|noauth|white)(?:urls?|uris?|paths?))(?=\.|$)/
 /** The words of an application's own keys for its checks, wherever they stand. */
 const LOGIN_WORD =
-  /^.*?(?:^|\.)(?:[^.]*(?:jwt|satoken)[^.]*|auth|authentication|authorization|auth(?:enabled?|urls?|paths?|server|service)|oauth2?|sso|intercepturls?|(?:allowed|required)roles|permitall|anonymous(?:urls?|paths?)|login(?:urls?|required))(?=\.|$)/
+  /^.*?(?:^|\.)(?:[^.]*(?:jwt|satoken|keycloak|shiro|casdoor)[^.]*|okta|auth0|oidc|token\.?(?:secret|signkey|header)|(?:public|open|secured|protected)(?:urls|paths|endpoints)|auth|authentication|authorization|auth(?:enabled?|urls?|paths?|server|service)|oauth2?|sso|intercepturls?|(?:allowed|required)roles|permitall|anonymous(?:urls?|paths?)|login(?:urls?|required))(?=\.|$)/
 /** There, such words are about something else, or are reported by themselves. */
 const NOT_ABOUT_CALLERS =
-  /^(?:info|server|eureka|feign|dubbo|seata|nacos|evenkeel|spring\.(?:cloud|security|mail|data|datasource|redis|kafka|rabbitmq|boot|elasticsearch))\./
+  /^(?:info|server|eureka|feign|dubbo|seata|nacos|evenkeel|spring\.(?:cloud(?!\.gateway\.)|security|mail|data|datasource|redis|kafka|rabbitmq|boot|elasticsearch))\./
 const NO_LOGIN =
   "shows that the Java gateway checks logins in its code. NOTHING RUNS THAT CODE HERE, so no such login is checked: use evenkeel.gateway.security, or a plugin's filter"
 
@@ -63,12 +80,9 @@ export function leftovers({ root, honoured, reasons }: Reading, hasGateway: bool
   const families = hasGateway ? [...FAMILIES, ...GATEWAY_FAMILIES] : FAMILIES
   const strays = new Set(misplaced.flatMap(({ properties }) => properties))
   const unread = root.properties.filter((property) => !honoured.has(property) && typeof property.value === 'string')
-  const isOff = switchedOff(unread, reasons)
+  const isOff = switchedOff(root, reasons)
   const asking = unread.filter((property) => !isOff(property))
-  const byFamily = groupBy(
-    asking,
-    ({ steps }) => WHOLE_FAMILIES.find(([pattern]) => pattern.test(relaxedName(steps)))?.[1],
-  )
+  const byFamily = groupBy(asking, ({ steps }) => wholeFamilyOf(relaxedName(steps)))
   const ofFamilies = [...byFamily].flatMap(([advice, [first, ...more]]) => {
     const subject = more.length > 0 ? `and ${more.length} more like it are` : 'is'
     return advice && first ? [{ ...placeOf(first), message: `${subject} not used: ${advice}` }] : []
@@ -84,12 +98,12 @@ export function leftovers({ root, honoured, reasons }: Reading, hasGateway: bool
 }
 
 /** Whether a key belongs to a feature that the file turns off. What evenkeel does all the same is still reported. */
-function switchedOff(unread: readonly Property[], reasons: Reading['reasons']): (property: Property) => boolean {
+function switchedOff(root: PropertyTree, reasons: Reading['reasons']): (property: Property) => boolean {
   const isSwitch = (property: Property) =>
-    /^false$/i.test(String(property.value).trim()) &&
-    /\.enabled$/.test(relaxedName(property.steps)) &&
-    !reasons.has(property)
-  const prefixes = new Set(unread.filter(isSwitch).map(({ steps }) => relaxedName(steps.slice(0, -1))))
+    /\.enabled?$/.test(relaxedName(property.steps)) &&
+    !reasons.has(property) &&
+    parseFlag(property.steps.reduce((tree, { key }) => tree.child(key), root).textAsFarAsKnown) === false
+  const prefixes = new Set(root.properties.filter(isSwitch).map(({ steps }) => relaxedName(steps.slice(0, -1))))
   prefixes.delete('spring.cloud.loadbalancer')
   if (prefixes.has('apollo.bootstrap')) prefixes.add('apollo')
   return ({ steps }) => prefixes.size > 0 && steps.some((_, index) => prefixes.has(relaxedName(steps.slice(0, index))))

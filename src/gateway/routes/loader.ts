@@ -40,10 +40,14 @@ const sectionSchema = strict({ gateway: settingsSchema })
 /** The `gateway` section of the balancer's options, with the options given in code laid over it. */
 export function readSettings(section: object | undefined, own: object): GatewaySettings {
   const { [UNREAD_IMPORTS]: unread, ...given } = Object(section)
-  if (unread)
-    throw new ConfigError('gateway options', [{ path: ['gateway'], message: `lacks a required import: ${unread}` }])
-  return parseOptions(sectionSchema, { gateway: combine(given, own) }, 'gateway options').gateway
+  if (unread && !unread.mayFollow) throw lackOf(unread.lines)
+  // The import may hold the login, so no route is served until it has come.
+  const gateway = combine(given, own, unread ? { enabled: false } : {})
+  return parseOptions(sectionSchema, { gateway }, 'gateway options').gateway
 }
+
+const lackOf = (imports: string) =>
+  new ConfigError('gateway options', [{ path: ['gateway'], message: `lacks a required import: ${imports}` }])
 
 /** Keeps the routes in force, from every source. A new set replaces the old in one step, or not at all. */
 export class RouteLoader {
@@ -59,6 +63,8 @@ export class RouteLoader {
   /** Whether a refresh has ever succeeded in full. */
   #refreshed = false
   #omissions: Listing['omissions'] = new Map()
+  /** The required imports that a followed source has yet to bring. */
+  #awaited: string | undefined
   #lastProblem: string | undefined
   #closed = false
 
@@ -70,9 +76,12 @@ export class RouteLoader {
     this.#leave = engine.participate(({ gateway: section }) => {
       // Building anew would empty the response caches for nothing.
       if (inForce && isDeepStrictEqual(section, inForce.section)) return () => {}
+      const awaited: string | undefined = Object(section)[UNREAD_IMPORTS]?.lines
+      if (awaited && inForce && !this.#awaited) throw lackOf(awaited)
       const plan = this.#build(readSettings(section, own), this.#dynamic)
       return () => {
         inForce = { section }
+        this.#awaited = awaited
         this.#adopt(plan)
         this.#poll(0)
       }
@@ -107,8 +116,14 @@ export class RouteLoader {
     return turn
   }
 
-  /** As `refresh`, but a failure is logged, once for as long as it lasts. */
+  /** For the start. It rejects only if a required import is missing, and no remote source is followed. */
   async tryRefresh(): Promise<void> {
+    if (this.#awaited && !this.#engine.awaitsOptions) throw lackOf(this.#awaited)
+    await this.#refreshOrLog()
+  }
+
+  /** A failure is logged once for as long as it lasts. */
+  async #refreshOrLog(): Promise<void> {
     const problem = await this.refresh().then(() => undefined, messageOf)
     if (problem && problem !== this.#lastProblem && !this.#closed)
       this.#runtime.environment.log.error(`the gateway keeps its routes: ${problem}`)
@@ -162,7 +177,7 @@ export class RouteLoader {
     this.#timer?.cancel()
     if (this.#closed || !this.#polls) return
     this.#timer = this.#runtime.environment.clock.background(delay, async () => {
-      await this.tryRefresh()
+      await this.#refreshOrLog()
       const { refreshInterval } = this.current.settings
       this.#poll(this.#refreshed ? refreshInterval : Math.min(refreshInterval, FIRST_READ_INTERVAL))
     })

@@ -208,9 +208,9 @@ export function keepsSessionsInRedis(security: SecuritySettings, hasRedis: boole
   return loginsOf(security).length > 0 && (security.session.store ?? (hasRedis ? 'redis' : 'memory')) === 'redis'
 }
 
-/** One line, for the start and for `check`. */
+/** One line, for the start and for `check`. It knows nothing of the checks that a route's filters make. */
 export function describeChecks(security: SecuritySettings | false): string {
-  if (!security) return 'callers are not checked: every route is open'
+  if (!security) return 'callers are not checked: no login is set up'
   const { user, oauth2, permit } = security
   const { jwt, opaquetoken } = oauth2.resourceserver
   const ways = [
@@ -219,6 +219,6 @@ export function describeChecks(security: SecuritySettings | false): string {
     user && 'a password',
   ].filter(Boolean)
   const open = permit.map(({ method, path }) => [...method, ...path].join(' ')).join(', ')
-  if (ways.length === 0) return `callers are not checked: nobody can log in, and ${open} is open`
+  if (ways.length === 0) return `callers are not checked on ${open}, and are refused everywhere else`
   return `callers are checked by ${ways.join(' or ')}${open && `, except on ${open}`}`
 }

@@ -236,7 +236,10 @@ const entries = {
   restrictivePropertyAccessor: ignored,
 }
 
-/** Under this key, the reader of a file says what it had to import and could not. Only a gateway is stopped by that. */
+/**
+ * Under this key, the reader of a file lists the required imports that it has not read, as `{ lines, mayFollow }`.
+ * Only a gateway is stopped by that. `mayFollow` is set if a source for `lb.follow` could still bring them.
+ */
 export const UNREAD_IMPORTS = '$unreadImports'
 
 export const settingsSchema = relaxed(entries)

@@ -171,7 +171,7 @@ describe('what is refused at load, with the route named', () => {
     ],
     [
       { redis: { cluster: { nodes: 'a' } }, redisRouteDefinitionRepository: { enabled: true } },
-      'pass it as redisClient',
+      'cluster.nodes has "a", which is not host:port',
     ],
     [{ 'default-filters': ['Nope'] }, 'unknown filter "Nope"'],
     [{ globalFilters: [() => {}] }, 'must be { pre, post, onError }'],
@@ -221,6 +221,37 @@ describe('changes', () => {
     await eventually(async () =>
       expect([(await get('/empty')).status, (await get('/shop.orders')).status]).toEqual([200, 404]),
     )
+  })
+
+  it('says once which services the locator leaves without a route, and why', async () => {
+    const { url } = await echoService()
+    const logger = recordingLogger()
+    const discovery = staticDiscovery(Object.fromEntries(['a', 'b', 'c', 'd', 'odd:one'].map((name) => [name, [url]])))
+    const { get, gateway } = await gatewayWith(
+      { discovery: { locator: { enabled: true } } },
+      { discovery, logger, limits: { maxServices: 2 } },
+    )
+    await gateway.refresh()
+    expect(logger.lines.filter((line) => line.startsWith('warn'))).toEqual([
+      expect.stringMatching(/gives 1 service\(s\) no route, such as "odd:one": a name may hold only/),
+      expect.stringMatching(/gives 2 service\(s\) no route, such as "c", "d": raise limits\.maxServices$/),
+    ])
+    expect([(await get('/a/1')).status, (await get('/d/1')).status]).toEqual([200, 404])
+  })
+
+  it("reads each item of a list among the locator's arguments as an expression", async () => {
+    const discovery = staticDiscovery({ shop: [(await echoService()).url] })
+    const predicates = [
+      { name: 'Path', args: { patterns: ["'/' + serviceId + '/**'", "'/old-' + serviceId + '/**'"] } },
+      { name: 'Method', args: { methods: ["'GET'", "'PUT'"] } },
+    ]
+    const { get } = await gatewayWith({ discovery: { locator: { enabled: true, predicates } } }, { discovery })
+    const statusOf = async (method, path) => (await get(path, { method })).status
+    expect([
+      await statusOf('GET', '/shop/1'),
+      await statusOf('PUT', '/old-shop/1'),
+      await statusOf('DELETE', '/shop/1'),
+    ]).toEqual([200, 200, 404])
   })
 
   it("reads the locator's expressions, and keeps its routes while the registry is down", async () => {

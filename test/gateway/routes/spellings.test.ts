@@ -169,6 +169,37 @@ describe('a path', () => {
     expect(await answerTo(routesTo, path, options)).toBe(expected)
   })
 
+  describe('with an encoded slash, before a later route', () => {
+    const before =
+      (...later) =>
+      (to) => [route(to, 'Path=/api/projects/{id}', 'StripPrefix=1'), ...later.map((each) => route(to, ...each))]
+    const PREFIXED = ['Path=/**', 'PrefixPath=/site']
+
+    it.each([
+      [[PREFIXED]],
+      [[['Path=/**', 'StripPrefix=2']]],
+      [[['Path=/**', 'SetPath=/index.html']]],
+      [[['Path=/api/**', 'RewritePath=/api/(?<rest>.*), /v1/${rest}'], PREFIXED]],
+    ])('that only changes the path is forwarded: %j', async (later) => {
+      expect(await answerTo(before(...later), '/api/projects/team%2Fapp')).toBe('/projects/team%2Fapp')
+    })
+
+    it('that only changes the path for another service is forwarded', async () => {
+      const other = await backend('other')
+      const routesTo = (to) => [...before()(to), route(other, 'Path=/api/**', 'StripPrefix=1')]
+      expect(await answerTo(routesTo, '/api/projects/team%2Fapp')).toBe('/projects/team%2Fapp')
+    })
+
+    it.each([
+      ['with a filter after its rewrite', [[...PREFIXED, guard]]],
+      ['with a filter, before one that rewrites', [['Path=/api/projects/*/app', guard], PREFIXED]],
+      ['by address', [[['Path=/api/projects/*/app', 'RemoteAddr=127.0.2.1'], 'StripPrefix=1'], PREFIXED]],
+      ['by a header', [[['Path=/**', 'Header=x-key, open'], 'PrefixPath=/site']]],
+    ])('that guards %s is refused', async (_how, later) => {
+      expect(await answerTo(before(...later), '/api/projects/team%2Fapp')).toBe(400)
+    })
+  })
+
   it('meets the CORS rules of each of its readings', async () => {
     const corsConfigurations = { '/admin/**': { allowedOrigins: 'https://own.test' }, '/**': { allowedOrigins: '*' } }
     const { get } = await gatewayWith({ routes: [route('no://op')], globalcors: { corsConfigurations } })
