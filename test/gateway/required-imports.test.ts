@@ -1,5 +1,7 @@
 // An import may hold the login, so a gateway serves only with all that its files require.
+import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { bootstrap, configServerSource, fileSource, loadConfig } from '../../src/config/index.js'
 import { createGateway } from '../../src/gateway/index.js'
@@ -29,10 +31,23 @@ const UNREADABLE = [
   ['gone.yml', /does not exist/],
 ]
 
+/** Nacos is also tried over gRPC, 1,000 ports higher, so that port must be nobody's either. */
+async function closedPort() {
+  const port = await freePort()
+  const probe = createServer()
+  try {
+    await once(probe.listen(port + 1000, '127.0.0.1'), 'listening')
+  } catch {
+    return closedPort()
+  }
+  await once(probe.close(), 'close')
+  return port
+}
+
 async function folderImporting(location, rest = GATEWAY) {
   const nacos = location.includes('nacos:') ? 'spring.cloud.nacos.config.server-addr: 127.0.0.1:PORT\n' : ''
   const file = `spring.config.import: "${location}"\n${nacos}${rest}`
-  return folderWith({ 'application.yml': file.replaceAll('PORT', await freePort()) })
+  return folderWith({ 'application.yml': file.replaceAll('PORT', await closedPort()) })
 }
 
 function gatewayOn(lb) {
@@ -96,6 +111,19 @@ it.each(UNREADABLE.slice(0, 6))('only warns a program with no gateway of %s', as
 it('fails the check for a scheme that is never read, also without --remote', async () => {
   const { code, stdout } = await evenkeel((await folderImporting('vault://'))(), 'check')
   expect([code, stdout]).toEqual([1, expect.stringContaining('only if "optional:" stands before it')])
+})
+
+it('counts an import inside a remote entry, which is never followed, unless it is optional', async () => {
+  const start = async (location) => {
+    const fake = await backend('fake Consul', ({ url }, response) => {
+      const keys = [{ Key: 'edge/spring.config.import', Value: btoa(location) }]
+      // A watch is left waiting.
+      if (!/index=[1-9]/.test(url)) response.setHeader('x-consul-index', '1').end(JSON.stringify(keys))
+    })
+    return gatewayOn(await booted(await folderImporting(`consul:127.0.0.1:${fake.port}/edge`)))
+  }
+  await expect(start('vault://')).rejects.toThrow(/lacks a required import: .*only a file on this machine can import/)
+  expect(await (await listen(await start('optional:vault://')))()).toBe(200)
 })
 
 it('does not take a build token in the name of an optional entry for an entry that is missing', async () => {
