@@ -52,7 +52,7 @@ export const nacosConnectionEntries = {
     ),
   ),
   accessKey: v.optional(secretToken),
-  secretKey: v.optional(text),
+  secretKey: v.optional(secretToken),
   /** With it, requests are signed by version 4. */
   signatureRegionId: v.optional(text),
 }

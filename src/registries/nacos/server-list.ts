@@ -74,10 +74,10 @@ export class ServerList {
       if (urls.length === 0) throw new Error("Nacos's address server names no server")
       this.#urls = urls
     } catch (error) {
-      if (tries > 1 && codeOf(error) !== 'CLOSED')
-        return pause(clock, PAUSE_BETWEEN_TRIES).then(() => this.#ask(endpoint, tries - 1))
+      const isClosed = codeOf(error) === 'CLOSED'
+      if (tries > 1 && !isClosed) return pause(clock, PAUSE_BETWEEN_TRIES).then(() => this.#ask(endpoint, tries - 1))
       if (this.#urls.length === 0) throw error
-      log.warn(`the known servers of Nacos are used on: ${messageOf(error)}`, { err: error })
+      if (!isClosed) log.warn(`keeping the known servers of Nacos: ${messageOf(error)}`, { err: error })
     }
     this.#askedAt = clock.now()
   }

@@ -178,12 +178,12 @@ export class NacosTransport {
       await this.connection()
       return 'grpc'
     } catch (error) {
+      if (codeOf(error) === 'REGISTRY_UNAUTHORIZED' || !(await this.#speaksV1())) throw error
       // With only gRPC's package, HTTP is no way out, and the server's second port may yet open.
-      const canPoll = await (this.#checkHttp?.() ?? Promise.resolve()).then(
-        () => true,
-        () => false,
-      )
-      if (!canPoll || codeOf(error) === 'REGISTRY_UNAUTHORIZED' || !(await this.#speaksV1())) throw error
+      await this.#checkHttp?.().catch((missing) => {
+        if (codeOf(error) === 'MISSING_DEPENDENCY') throw error
+        throw new Error(`${messageOf(error)}. Its HTTP port answers, but ${messageOf(missing)}`, { cause: error })
+      })
     }
     try {
       // A server that was just starting has had time to open its second port.

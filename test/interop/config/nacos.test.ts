@@ -1,5 +1,5 @@
-import { afterAll, beforeAll, describe, expect, it } from 'vitest'
-import { loadConfig, nacosSource } from '../../../src/config/index.js'
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest'
+import { bootstrap, loadConfig, nacosSource } from '../../../src/config/index.js'
 import { canaryFiles, follow, rollOut } from '../../config/rollout.js'
 import { folderWith } from '../../config/support.js'
 import { balancer, balancerFor, fetchText } from '../../support/balancer.js'
@@ -84,3 +84,21 @@ it("registers and finds a service with a Spring file's Nacos settings", async ()
   await options.discovery.register({ serviceId: 'orders', host: '127.0.0.1', port })
   await eventually(async () => expect(await fetchText(lb)).toBe('orders'))
 })
+
+it.each(['spring.nacos', 'spring.cloud.nacos'])(
+  'imports the entry of the environment that %s names, from a server that an address server lists',
+  async (prefix) => {
+    const dataId = `app-${entries++}.yml`
+    await send('POST', { dataId, content: 'evenkeel.zone: public' })
+    await send('POST', { dataId, tenant: 'dev', group: 'SHOP', content: 'evenkeel.zone: dev' })
+    const list = await backend('fake address server', (_, response) => response.end(nacos.serverAddr))
+    const text = `spring.config.import: nacos:${dataId}
+${prefix}.config: { endpoint: '127.0.0.1:${list.port}', namespace: dev, group: SHOP, username: admin, password: ${login.password} }`
+    const warnings = []
+    const onUnsupported = (found) => warnings.push(...found)
+    const { lb, close } = await bootstrap({ folder: folderWith({ 'application.yml': text })(), env: {}, onUnsupported })
+    onTestFinished(close)
+    expect([lb.snapshot().zone, warnings]).toEqual(['dev', []])
+    expect(list.requests[0].url).toBe('/nacos/serverlist?namespace=dev')
+  },
+)

@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { inspect } from 'node:util'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
@@ -5,6 +6,7 @@ import { closedAfterTest, watching } from '../../registries/registration/watchin
 import { balancer, reached } from '../../support/balancer.js'
 import { testDocs } from '../../support/docs.js'
 import { recordingLogger } from '../../support/logger.js'
+import { backend } from '../../support/servers.js'
 import { eventually } from '../../support/wait.js'
 import { startLink } from '../support/link.mjs'
 import { startNacos } from '../support/nacos.mjs'
@@ -48,6 +50,19 @@ describe('r-nacos', () => {
       const locality = { levels: [{ key: 'nacos.cluster', value: 'west' }] }
       const lb = balancer({ discovery: nacos.client({ protocol, group }), defaults: { locality } })
       expect(await reached(lb)).toEqual([west.instanceId])
+    })
+
+    test('keeps the last instance after an empty list, until it stops taking connections', async () => {
+      const [name, server] = [uniqueName(), await backend('orders')]
+      const handle = await nacos.client({ protocol }).register(instanceOf(name, server.port))
+      const seen = watching(nacos.client({ protocol, recoveryGrace: '1h' }), name)
+      await seen.ports(server.port)
+      const probed = once(server.server, 'connection')
+      await handle.deregister()
+      await probed
+      expect(seen.last).toHaveLength(1)
+      await server.stop()
+      await seen.ports()
     })
 
     test('gets past servers that are down', async () => {

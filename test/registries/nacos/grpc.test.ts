@@ -1,63 +1,14 @@
 // What Alibaba's server does and r-nacos does not, on a fake written from the former's source.
-import { promisify } from 'node:util'
-import { Server, ServerCredentials } from '@grpc/grpc-js'
-import { expect, it, onTestFinished } from 'vitest'
+import { expect, it } from 'vitest'
 import { nacosSource } from '../../../src/config/index.js'
-import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
-import { decodePayload, encodePayload } from '../../../src/registries/nacos/payload.js'
-import { balancer } from '../../support/balancer.js'
+import { follow } from '../../config/rollout.js'
+import { balancer, balancerFor } from '../../support/balancer.js'
 import { certificateAuthority } from '../../support/certificates.mjs'
 import { eventually, gate } from '../../support/wait.js'
-import { closedAfterTest, watching } from '../registration/watching.js'
+import { watching } from '../registration/watching.js'
+import { failure, fakeNacos, host, infoOf } from './fake-grpc.js'
 
-const host = (port, fields = {}) => ({ ip: '127.0.0.1', port, weight: 1, healthy: true, enabled: true, ...fields })
-const infoOf = (hosts) => ({ serviceInfo: { name: 'orders', groupName: 'DEFAULT_GROUP', hosts } })
-const failure = (errorCode, message = '') => ({ resultCode: 500, errorCode, message })
 const ORDERS = { serviceId: 'orders', host: '127.0.0.1', port: 9001 }
-
-async function fakeNacos({ tls = undefined, beforeSetup = async () => {} } = {}) {
-  const fake = {
-    /** By TCP connection: its stream, and the one instance that it may hold. */
-    clients: new Map(),
-    requests: [],
-    responses: [],
-    handlers: {
-      SubscribeServiceRequest: () => infoOf([host(9001)]),
-      InstanceRequest: ({ instance }, client) => void Object.assign(client, { instance }),
-    },
-    push(type, body) {
-      for (const { stream } of fake.clients.values()) stream.write({ type, body })
-    },
-    instances: () => [...fake.clients.values()].flatMap(({ instance }) => instance ?? []),
-  }
-  const server = new Server()
-  const unary = async (call, reply) => {
-    const { type, body } = call.request
-    const client = fake.clients.get(call.getPeer())
-    fake.requests.push(call.request)
-    const answer = client || type === 'ServerCheckRequest' ? await fake.handlers[type]?.(body, client) : failure(301)
-    reply(null, { type: type.replace('Request', 'Response'), body: { resultCode: 200, errorCode: 0, ...answer } })
-  }
-  const duplex = (stream) => {
-    const peer = stream.getPeer()
-    stream.on('cancelled', () => fake.clients.delete(peer))
-    stream.on('data', ({ type, body }) => {
-      if (type === 'ConnectionSetupRequest') beforeSetup().then(() => fake.clients.set(peer, { stream, setup: body }))
-      else fake.responses.push({ type, body })
-    })
-  }
-  server.register('/Request/request', unary, encodePayload, decodePayload, 'unary')
-  server.register('/BiRequestStream/requestBiStream', duplex, encodePayload, decodePayload, 'bidi')
-  const credentials = tls
-    ? ServerCredentials.createSsl(null, [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }])
-    : ServerCredentials.createInsecure()
-  const port = await promisify(server.bindAsync).call(server, '127.0.0.1:0', credentials)
-  onTestFinished(() => server.forceShutdown())
-  const serverAddr = `${tls ? 'https' : 'http'}://127.0.0.1:${port}`
-  const client = (options = {}) =>
-    closedAfterTest(nacosDiscovery({ serverAddr, grpcPortOffset: 0, protocol: 'grpc', timeout: '20s', ...options }))
-  return Object.assign(fake, { serverAddr, client })
-}
 
 it('waits for a server that is slow to take note of the setup', async () => {
   const noted = gate()
@@ -258,4 +209,24 @@ it('speaks TLS', async () => {
   ).ports(9001)
   const untrusting = fake.client({ tls: { servername: 'nacos.test' } })
   expect((await watching(untrusting, 'orders').failed()).message).toMatch(/unable to verify/)
+})
+
+it.each([
+  ['dev', 'dev'],
+  ['public', ''],
+])('names the namespace %s in the setup and in every request for a config entry', async (namespace, tenant) => {
+  const fake = await fakeNacos()
+  fake.handlers.ConfigQueryRequest = () => ({ content: 'zone: a' })
+  const source = nacosSource({
+    serverAddr: fake.serverAddr,
+    grpcPortOffset: 0,
+    protocol: 'grpc',
+    dataId: 'a',
+    namespace,
+  })
+  await follow(balancerFor([]), source).takes('a')
+  const bodyOf = (type) => fake.requests.find((request) => request.type === type).body
+  expect([...fake.clients.values()]).toMatchObject([{ setup: { tenant } }])
+  expect(bodyOf('ConfigBatchListenRequest').configListenContexts).toMatchObject([{ tenant }])
+  expect(bodyOf('ConfigQueryRequest')).toMatchObject({ tenant })
 })

@@ -1,32 +1,19 @@
 // What Alibaba's server 1 does and r-nacos does not, on a fake written from the former's source.
 import { createHash } from 'node:crypto'
-import { text } from 'node:stream/consumers'
 import { expect, it } from 'vitest'
 import { nacosSource } from '../../../src/config/index.js'
 import { HttpServers } from '../../../src/registries/adapter/http-servers.js'
-import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
 import { NacosLogin } from '../../../src/registries/nacos/login.js'
-import { balancer } from '../../support/balancer.js'
+import { follow } from '../../config/rollout.js'
+import { balancer, balancerFor } from '../../support/balancer.js'
 import { recordingLogger } from '../../support/logger.js'
-import { backend } from '../../support/servers.js'
 import { virtualClock } from '../../support/virtual-clock.mjs'
 import { eventually } from '../../support/wait.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
+import { fakeHttpNacos as fakeNacos } from './fake-http.js'
 
 const CREDENTIALS = { username: 'shop', password: 's3cret &=' }
 const LOGIN = 'POST /nacos/v1/auth/users/login'
-
-/** `routes` maps "METHOD path" to a function of the form, which gives [status, body]. */
-async function fakeNacos(routes) {
-  const server = await backend('nacos', async (request, response) => {
-    const form = Object.fromEntries(new URLSearchParams(await text(request)))
-    const [status, body] = routes[`${request.method} ${request.url.split('?')[0]}`]?.(form) ?? [404, '']
-    response.writeHead(status).end(typeof body === 'string' ? body : JSON.stringify(body))
-  })
-  const client = (options = {}) =>
-    closedAfterTest(nacosDiscovery({ serverAddr: server.url, protocol: 'http', timeout: '20s', ...options }))
-  return Object.assign(server, { client })
-}
 
 async function loginAgainst(route, otherRoutes = {}) {
   const clock = virtualClock()
@@ -160,4 +147,21 @@ it('reads a config entry only when its listener says that it has changed', async
   await eventually(() => expect(listened.length).toBeGreaterThan(5))
   expect(listened[0]).toBe(`a.yml\x02DEFAULT_GROUP\x02${createHash('md5').update('zone: a').digest('hex')}\x01`)
   expect(fake.requests.filter(({ method }) => method === 'GET')).toHaveLength(2)
+})
+
+it('follows a config entry for a user whose rights end at one namespace', async () => {
+  let [zone, listens] = ['a', 0]
+  // The server authorises by the parameter, and does not look into Listening-Configs.
+  const inDev = (answer) => (_, query) => (query.tenant === 'dev' ? [200, answer()] : [403, 'authorization failed!'])
+  const fake = await fakeNacos({
+    'GET /nacos/v1/cs/configs': inDev(() => `zone: ${zone}`),
+    'POST /nacos/v1/cs/configs/listener': inDev(() => ++listens && 'a.yml'),
+  })
+  const options = { serverAddr: fake.url, protocol: 'http', dataId: 'a.yml', namespace: 'dev', interval: 10 }
+  const seen = follow(balancerFor([]), nacosSource(options))
+  await seen.takes('a')
+  zone = 'b'
+  await seen.takes('b')
+  expect(listens).toBeGreaterThan(0)
+  expect(seen.refusals).toEqual([])
 })
