@@ -1,7 +1,7 @@
 // The simple discovery client, and the client settings of Nacos, Consul, ZooKeeper and Eureka.
 import { parseDuration } from '../../support/time/duration.js'
 import type { PropertyTree } from '../properties/property-tree.js'
-import { consulToken, consulUrl } from './consul-connection.js'
+import { consulToken, consulUrl, importedLocation } from './consul-connection.js'
 import { carryKubernetes } from './kubernetes.js'
 import { accessKeyNames, nacosAddress, nacosKeys } from './nacos-connection.js'
 import type { OptionWriter } from './option-writer.js'
@@ -86,7 +86,7 @@ export function carryDiscovery(root: PropertyTree, discovery: OptionWriter): str
   for (const { kind, prefix, switches, addresses, order, registration, carry } of FAMILIES) {
     const family = familyAt(prefix)
     const [section, keys] = registration
-    for (const key of keys.split(' ')) family.at(section).at(key).explain(ABOUT_REGISTRATION)
+    for (const key of keys.split(' ')) root.at(prefix).at(section).at(key).explain(ABOUT_REGISTRATION)
     const own = ownKeys(family)
     // A variable alone adds a registry only to a file that has no source, since it may be meant for another process.
     if (own.length === 0 && (namesSource || !addresses.some((key) => family.at(key).exists))) continue
@@ -164,7 +164,7 @@ function nacos(family: PropertyTree, writer: OptionWriter, root: PropertyTree): 
 
 function consul(family: PropertyTree, writer: OptionWriter, root: PropertyTree): void {
   const discovery = family.at('discovery')
-  writer.at('url').set(consulUrl(family), family.at('host').or(family))
+  writer.at('url').set(consulUrl(family, importedLocation(root)), family.at('host').or(family))
   const token = consulToken(root, 'discovery')
   const consistency = discovery.at('consistency-mode')
   writer.at('token').set(token.text(), token)

@@ -8,7 +8,7 @@ import { quote } from '../../support/text/quote.js'
 import { jsonOf } from '../adapter/answers.js'
 import { byServiceName } from '../adapter/options.js'
 import type { Adapter } from '../adapter/registry.js'
-import { ConsulAgent, type ConsulAnswer, consulRefusal } from './agent.js'
+import { ConsulAgent, type ConsulAnswer, consulRefusal, wasFiltered } from './agent.js'
 import { blockingQuery } from './blocking-query.js'
 import { checkMeta, consulEntry, heartbeatOf } from './entry.js'
 import { describeEntry, type HealthEntry } from './health.js'
@@ -84,8 +84,4 @@ export function consulAdapter(settings: ConsulSettings, { clock }: Environment):
     entry: () => consulEntry(agent, settings, clock),
     close: () => agent.close(),
   }
-}
-
-function wasFiltered({ headers }: ConsulAnswer): boolean {
-  return headers['x-consul-results-filtered-by-acls'] === 'true'
 }

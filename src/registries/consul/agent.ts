@@ -39,23 +39,39 @@ interface PackageClient {
   _request(request: object): Promise<PackageResponse>
 }
 
-export function consulRefusal(refusal: string): EvenkeelError {
-  const advice = 'Check the token: it needs service:read and node:read to discover, and service:write to register'
-  return unauthorized('Consul', refusal, advice)
+/** What the agent is used for, as errors name it. */
+export interface ConsulUse {
+  readonly name: string
+  readonly rights: string
+}
+
+const DISCOVERY: ConsulUse = {
+  name: 'consulDiscovery',
+  rights: 'service:read and node:read to discover, and service:write to register',
+}
+
+export function consulRefusal(refusal: string, { rights } = DISCOVERY): EvenkeelError {
+  return unauthorized('Consul', refusal, `Check the token: it needs ${rights}`)
+}
+
+export function wasFiltered({ headers }: ConsulAnswer): boolean {
+  return headers['x-consul-results-filtered-by-acls'] === 'true'
 }
 
 /** The HTTP API of one Consul agent. */
 export class ConsulAgent {
   readonly #settings: ConsulSettings
   readonly #clock: Clock
+  readonly #use: ConsulUse
   readonly #url: URL
   readonly #sockets: Agent
   readonly #closing = sharedAbortController()
   #client: Promise<PackageClient> | undefined
 
-  constructor(settings: ConsulSettings, clock: Clock) {
+  constructor(settings: ConsulSettings, clock: Clock, use = DISCOVERY) {
     this.#settings = settings
     this.#clock = clock
+    this.#use = use
     this.#url = parseConsulUrl(settings.url) as URL
     this.#url.pathname = this.#url.pathname.replace(/(\/v1)?\/*$/, '/v1')
     // The package would pass an IPv6 address on with its brackets.
@@ -83,7 +99,7 @@ export class ConsulAgent {
       throw new Error(`cannot reach Consul at ${this.#url.host} (${messageOf(error).replace(/^consul: /, '')})`)
     })
     const answer = { status: response.statusCode, headers: response.headers, text: response.body?.toString() ?? '' }
-    if (isRefusal(answer)) throw consulRefusal(describeAnswer(answer))
+    if (isRefusal(answer)) throw consulRefusal(describeAnswer(answer), this.#use)
     return answer
   }
 
@@ -93,7 +109,7 @@ export class ConsulAgent {
   }
 
   async #createClient(): Promise<PackageClient> {
-    const Consul = await loadPeer('consul', 'consulDiscovery', () => import('consul'))
+    const Consul = await loadPeer('consul', this.#use.name, () => import('consul'))
     const { token } = this.#settings
     const options = { baseUrl: this.#url.href, agent: this.#sockets, headers: token ? { 'x-consul-token': token } : {} }
     return new Consul(options) as unknown as PackageClient
