@@ -52,7 +52,8 @@ export const nacosConnectionEntries = {
     ),
   ),
   accessKey: v.optional(secretToken),
-  secretKey: v.optional(secretToken),
+  /** A key that was read from a file ends with a line break. */
+  secretKey: v.optional(v.pipe(text, v.trim())),
   /** With it, requests are signed by version 4. */
   signatureRegionId: v.optional(text),
 }

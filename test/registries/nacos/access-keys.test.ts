@@ -146,7 +146,7 @@ it.each(['grpc', 'http'])(
 it.each([
   [{ accessKey: 'AK' }, /must be given together/],
   [{ secretKey: 's3cret' }, /must be given together/],
-  [{ accessKey: 'AK', secretKey: 's3cret key' }, /secretKey must be printable/],
+  [{ accessKey: 's3cret key', secretKey: 's3cret' }, /accessKey must be printable/],
 ])('refuses %o without repeating it', (keys, message) => {
   const create = () => nacosDiscovery({ serverAddr: '127.0.1.1', ...keys })
   expect(create).toThrow(message)

@@ -1,8 +1,9 @@
 // Nacos's address server, on a fake.
-import { expect, it } from 'vitest'
+import { expect, it, onTestFinished, vi } from 'vitest'
 import { nacosSource } from '../../../src/config/index.js'
 import { createEnvironment } from '../../../src/core/environment.js'
 import { parseOptions } from '../../../src/core/parse-options.js'
+import { HttpServers } from '../../../src/registries/adapter/http-servers.js'
 import { nacosDiscovery } from '../../../src/registries/nacos/index.js'
 import { nacosOptionsSchema } from '../../../src/registries/nacos/options.js'
 import { ServerList } from '../../../src/registries/nacos/server-list.js'
@@ -72,16 +73,18 @@ it('asks again once its list is 30s old, and does not wait for that answer', asy
   const [clock, server] = [virtualClock(), await addressServer('127.0.1.1')]
   const { hosts } = serverList({ endpoint: server.url }, clock)
   await Promise.all([hosts(), hosts()])
-  const [asked, answered] = [[], gate()]
-  server.handler = (_, response) => asked.push(clock.now()) && answered.then(() => response.end('127.0.1.2'))
-  const start = clock.now()
+  const answered = gate()
+  server.handler = (_, response) => answered.then(() => response.end('127.0.1.2'))
+  // A request that is not waited for would reach the server only after the clock has moved on.
+  const request = vi.spyOn(HttpServers.prototype, 'request')
+  onTestFinished(() => request.mockRestore())
   await clock.advance(29_999)
   await hosts()
+  expect(request).not.toHaveBeenCalled()
   await clock.advance(1)
   expect(await hosts()).toEqual(['127.0.1.1:8848'])
   answered.open()
   await eventually(async () => expect(await hosts()).toEqual(['127.0.1.2:8848']))
-  expect(asked).toEqual([start + 30_000])
   expect(server.requests).toHaveLength(2)
 })
 
