@@ -16,6 +16,12 @@ const TOO_MANY_REQUESTS = 429
 /** As in client-go. */
 const MAX_REPEATS = 10
 const MAX_RETRY_AFTER = 60_000
+const CONNECTION_FAULTS: Readonly<Record<string, Unavailable['reason']>> = {
+  ECONNREFUSED: 'refused',
+  ECONNRESET: 'cut',
+  EPIPE: 'cut',
+  UND_ERR_SOCKET: 'cut',
+}
 
 export interface ObjectQuery {
   readonly resource: 'endpointslices' | 'pods' | 'services' | 'nodes'
@@ -36,17 +42,17 @@ export interface WatchEvent {
 /** The server no longer has the version from which a watch or a list was to go on. */
 export class VersionGone extends Error {}
 
-/** The server sheds load or is restarting. What it has told so far still holds. */
+/** The server sheds load or is restarting, or the connection broke. What it has told so far still holds. */
 export class Unavailable extends Error {
   /** How long it has asked to be left alone, if it has. */
   readonly retryAfter: number | undefined
-  /** Whether it took no connection. */
-  readonly isRestart: boolean
+  /** A 429, a 5xx with `Retry-After`, or what became of the connection. */
+  readonly reason: 'throttled' | 'failing' | 'refused' | 'cut'
 
-  constructor(message: string, retryAfter: number | undefined, isRestart = false) {
+  constructor(message: string, reason: Unavailable['reason'], retryAfter?: number) {
     super(message)
     this.retryAfter = retryAfter
-    this.isRestart = isRestart
+    this.reason = reason
   }
 }
 
@@ -81,11 +87,16 @@ export class KubernetesApi {
     this.#clock = clock
   }
 
-  /** Hands over each object, page by page, and gives the version from which to watch. */
-  async list(query: ObjectQuery, signal: AbortSignal, take: (object: ApiObject) => void): Promise<string> {
+  /** Hands over each object, page by page, and gives the version from which to watch. `onWait` hears of each `Retry-After`. */
+  async list(
+    query: ObjectQuery,
+    signal: AbortSignal,
+    take: (object: ApiObject) => void,
+    onWait?: (error: Unavailable) => void,
+  ): Promise<string> {
     let next: string | undefined
     for (let count = 0; count < MAX_OBJECTS; count += PAGE_SIZE) {
-      const text = await this.#page(query, next, signal)
+      const text = await this.#page(query, next, signal, onWait)
       const { items, metadata } = Object(jsonOf('Kubernetes', { status: 200, text }))
       if (typeof metadata?.resourceVersion !== 'string')
         throw new Error("the answer is not a list; check that the url is Kubernetes'")
@@ -96,7 +107,12 @@ export class KubernetesApi {
     throw new Error(`Kubernetes lists more than ${MAX_OBJECTS} ${query.resource}`)
   }
 
-  async #page(query: ObjectQuery, from: string | undefined, signal: AbortSignal): Promise<string> {
+  async #page(
+    query: ObjectQuery,
+    from: string | undefined,
+    signal: AbortSignal,
+    onWait?: (error: Unavailable) => void,
+  ): Promise<string> {
     for (let repeats = 0; ; repeats++) {
       try {
         return await this.#ask(
@@ -109,6 +125,7 @@ export class KubernetesApi {
         )
       } catch (error) {
         if (!(error instanceof Unavailable) || error.retryAfter === undefined || repeats === MAX_REPEATS) throw error
+        onWait?.(error)
         await pause(this.#clock, error.retryAfter, signal)
       }
     }
@@ -174,8 +191,9 @@ export class KubernetesApi {
       }).catch((error) => {
         if (error instanceof MissingRight || error instanceof VersionGone) throw error
         const message = `cannot ${verb} ${query.resource} in Kubernetes at ${url.host} (${messageOf(error)})`
-        if (error instanceof Unavailable) throw new Unavailable(message, error.retryAfter)
-        throw codeOf(error) === 'ECONNREFUSED' ? new Unavailable(message, undefined, true) : new Error(message)
+        if (error instanceof Unavailable) throw new Unavailable(message, error.reason, error.retryAfter)
+        const reason = CONNECTION_FAULTS[String(codeOf(error))]
+        throw reason ? new Unavailable(message, reason) : new Error(message)
       })
     const credentials = await this.access.credentials()
     const answer = (await send(credentials)) ?? (await send(await this.access.credentials(credentials)))
@@ -225,7 +243,8 @@ function failureOf(status: unknown, seconds: unknown, detail = ''): Error {
   const message = `status ${status} ${detail}`.trim()
   if (status === GONE) return new VersionGone(message)
   const retryAfter = /^\d+$/.test(String(seconds)) ? Math.min(Number(seconds) * 1000, MAX_RETRY_AFTER) : undefined
+  if (status === TOO_MANY_REQUESTS) return new Unavailable(message, 'throttled', retryAfter)
   // In a watch's own error, a 504 says that its version is from the future, which no wait will mend.
-  const mayPass = status === TOO_MANY_REQUESTS || (Number(status) >= 500 && retryAfter !== undefined && !detail)
-  return mayPass ? new Unavailable(message, retryAfter) : new Error(message)
+  const mayPass = Number(status) >= 500 && retryAfter !== undefined && !detail
+  return mayPass ? new Unavailable(message, 'failing', retryAfter) : new Error(message)
 }

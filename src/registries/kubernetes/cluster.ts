@@ -58,10 +58,15 @@ export class Cluster {
     return new Observable((subscriber) => {
       const lists: (ServiceState | undefined)[] = namespaces.map(() => undefined)
       let isLocated = false
+      let published: InstanceList | undefined
       const publish = () => {
         if (!isLocated || lists.includes(undefined)) return
-        subscriber.next(instancesInUse(lists as ServiceState[]))
+        const instances = instancesInUse(lists as ServiceState[])
         const trouble = lists.find((list) => list?.trouble)?.trouble
+        // A list counts as confirmed, so repeating it during an outage would end the outage and restart `maxStale`.
+        const isSame = published?.length === instances.length && published.every((each, at) => each === instances[at])
+        published = instances
+        if (!trouble || !isSame) subscriber.next(instances)
         if (trouble) context.stale(trouble)
       }
       const locate = (zone: string | undefined) => {

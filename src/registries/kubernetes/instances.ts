@@ -2,7 +2,9 @@
 import type { InstanceDescription, ServiceInstance } from '../../core/instance.js'
 import { parseFlag } from '../../support/text/relaxed-binding.js'
 import { type ApiObject, type ObjectLabels, type SliceEndpoint, selectorOf, ZONE_LABEL } from './objects.js'
-import { choosePortName, type TcpPort, tcpPorts } from './ports.js'
+import { choosePortName, speaksTls, type TcpPort, tcpPorts } from './ports.js'
+
+const PRIMARY_PORT_LABEL = 'primary-port-name'
 
 /** A slice has its Service's labels. */
 export const keepSlice = ({ metadata, addressType, endpoints, ports }: ApiObject) => ({
@@ -16,6 +18,7 @@ export const keepSlice = ({ metadata, addressType, endpoints, ports }: ApiObject
 export const keepService = ({ metadata, spec }: ApiObject) => ({
   selector: selectorOf(spec?.selector ?? {}),
   ports: tcpPorts(spec?.ports),
+  primaryPort: metadata.labels?.[PRIMARY_PORT_LABEL],
   isSecured: parseFlag(metadata.annotations?.secured ?? '') === true,
 })
 
@@ -75,13 +78,12 @@ export function instanceMaker(
   }
 
   function portNameIn(slices: readonly Slice[], service: Service | undefined): string | undefined {
-    const preferred = slices[0]?.labels['primary-port-name'] ?? rules.usualPort
-    return choosePortName(
-      service?.ports ?? [],
-      slices.flatMap(({ ports }) => ports),
-      { ownPort: rules.ownPort, preferred },
-      warn,
-    )
+    const preferred = service?.primaryPort ?? slices[0]?.labels[PRIMARY_PORT_LABEL] ?? rules.usualPort
+    const inSlices = slices.flatMap(({ ports }) => ports)
+    const chosen = choosePortName(service?.ports ?? [], inSlices, { ownPort: rules.ownPort, preferred }, warn)
+    if (chosen && !inSlices.some(({ name }) => name === chosen))
+      warn(`has no pod with the port ${chosen}. Check its targetPort`)
+    return chosen
   }
 
   return ({ slices, labelsOf, serviceIn }) => {
@@ -121,8 +123,8 @@ function ofOneFamily(slices: readonly Slice[], { family, eitherFamily }: Instanc
   return hasOurs || !eitherFamily ? slices.filter((slice) => isOurs(slice) || slice.addressType === 'FQDN') : slices
 }
 
-function looksSecure({ labels }: Slice, { name, port, appProtocol }: TcpPort, { securePorts }: InstanceRules): boolean {
-  return parseFlag(labels.secured ?? '') === true || [name, appProtocol].includes('https') || securePorts.includes(port)
+function looksSecure({ labels }: Slice, port: TcpPort, { securePorts }: InstanceRules): boolean {
+  return parseFlag(labels.secured ?? '') === true || speaksTls(port) || securePorts.includes(port.port)
 }
 
 function describe(

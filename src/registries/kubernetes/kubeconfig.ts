@@ -8,7 +8,8 @@ import { execCredentials } from './exec-plugin.js'
 import { parseApiUrl } from './options.js'
 
 /** Passing over one of these would connect in another way, or as someone else, than the file says. */
-const UNSUPPORTED = ['proxy-url', 'auth-provider', 'username', 'as', 'as-uid', 'as-groups']
+const IMPERSONATION = ['as', 'as-uid', 'as-groups']
+const UNSUPPORTED = ['proxy-url', 'auth-provider', 'username', ...IMPERSONATION]
 const EXEC_EXTENSION = 'client.authentication.k8s.io/exec'
 
 interface ConfigFile {
@@ -23,8 +24,8 @@ class Section {
   readonly fields: Record<string, unknown>
   readonly folder: string
 
-  constructor(fields: Record<string, unknown>, file: string) {
-    const unsupported = UNSUPPORTED.find((key) => String(fields[key] ?? '') !== '')
+  constructor(fields: Record<string, unknown>, file: string, refused: readonly string[]) {
+    const unsupported = refused.find((key) => String(fields[key] ?? '') !== '')
     if (unsupported)
       throw setupFault(`${file} has ${unsupported}, which is not supported. Use a token, a certificate or exec`)
     this.fields = fields
@@ -50,10 +51,10 @@ class Section {
 /** Of several files, the first that defines a name wins. */
 export async function accessFrom(paths: readonly string[], wanted: string | undefined): Promise<ApiAccess> {
   const files = await Promise.all(paths.map(readConfig))
-  const find = (kind: 'context' | 'cluster' | 'user', name: string | undefined) => {
+  const find = (kind: 'context' | 'cluster' | 'user', name: string | undefined, refused = UNSUPPORTED) => {
     for (const { path, data } of files) {
       const entry = [data[`${kind}s`]].flat().find((each) => isRecord(each) && each.name === name)
-      if (isRecord(entry)) return new Section(Object(entry[kind]), path)
+      if (isRecord(entry)) return new Section(Object(entry[kind]), path, refused)
     }
     throw setupFault(`${paths.join(' or ')} has no ${kind} ${quote(name ?? '')}`)
   }
@@ -63,12 +64,17 @@ export async function accessFrom(paths: readonly string[], wanted: string | unde
   const cluster = find('cluster', context.text('cluster'))
   const url = parseApiUrl(cluster.text('server') ?? '')
   if (!url) throw setupFault(`the server of the context ${quote(String(current))} is not a URL`)
-  // As kubectl does, it sends no credentials in plain text.
-  const user = context.text('user') && url.protocol === 'https:' ? find('user', context.text('user')) : undefined
+  // kubectl sends no credentials in plain text, but does impersonate there.
+  const isPlain = url.protocol === 'http:'
+  const user = context.text('user') && find('user', context.text('user'), isPlain ? IMPERSONATION : UNSUPPORTED)
   const authority = await rereading(() => cluster.pem('certificate-authority'))
   const ca = await authority()
   const servername = cluster.text('tls-server-name')
   const skipsCheck = parseFlag(cluster.text('insecure-skip-tls-verify') ?? '') === true
+  if (ca && skipsCheck && !isPlain)
+    throw setupFault(
+      `the cluster of the context ${quote(String(current))} has both a certificate-authority and insecure-skip-tls-verify. Remove one`,
+    )
   const described = {
     server: cluster.text('server'),
     'tls-server-name': servername,
@@ -84,15 +90,18 @@ export async function accessFrom(paths: readonly string[], wanted: string | unde
     },
     authority,
     namespace: context.text('namespace') ?? 'default',
-    credentials: user ? credentialsOf(user, described) : async () => ({}),
+    credentials: user && !isPlain ? credentialsOf(user, described) : async () => ({}),
   }
 }
 
 function execConfigOf(files: readonly ConfigFile[], cluster: string | undefined): unknown {
-  const named = (list: unknown, name: string | undefined) =>
-    Object([list].flat().find((each) => isRecord(each) && String(each.name) === name))
-  const entry = files.map(({ typed }) => named(typed().clusters, cluster)).find((each) => each.cluster)
-  return named(entry?.cluster.extensions, EXEC_EXTENSION).extension
+  for (const { data, typed } of files) {
+    const index = [data.clusters].flat().findIndex((each) => isRecord(each) && each.name === cluster)
+    if (index < 0) continue
+    const extensions = [Object([typed().clusters].flat()[index]).cluster?.extensions].flat()
+    return extensions.find((each) => each?.name === EXEC_EXTENSION)?.extension
+  }
+  return undefined
 }
 
 function credentialsOf(user: Section, cluster: object): ApiAccess['credentials'] {
@@ -100,16 +109,18 @@ function credentialsOf(user: Section, cluster: object): ApiAccess['credentials']
   const hasOwn = token ?? tokenFile ?? user.text('client-certificate') ?? user.text('client-certificate-data')
   if (isRecord(user.fields.exec) && !hasOwn) return execCredentials(user.fields.exec, user.folder, cluster)
   return async () => ({
-    ...(tokenFile ? await tokenIn(tokenFile)() : { token }),
+    ...(tokenFile
+      ? await tokenIn(tokenFile)().catch((error) => (token ? { token } : Promise.reject(error)))
+      : { token }),
     cert: await user.pem('client-certificate'),
     key: await user.pem('client-key'),
   })
 }
 
 async function readConfig(path: string): Promise<ConfigFile> {
-  const text = await readText(path, 'the kubeconfig')
+  const text = (await readText(path, 'the kubeconfig')).replace(/\r\n?/g, '\n')
   // Every value stays text, as a namespace may well be called 007.
-  const document = parseDocument(text.replace(/\r\n?/g, '\n'), {
+  const document = parseDocument(text, {
     schema: 'failsafe',
     customTags: ['null'],
     uniqueKeys: false,

@@ -29,6 +29,14 @@ export interface MirrorPlan<Item> extends ObjectQuery {
   bears?(error: unknown): boolean
 }
 
+/** What a watch that has failed makes of the count of quiet ones, before it is itself counted. */
+function quietAfter({ reason }: Unavailable, quiet: number): number {
+  // A server that was away may have been restored from a backup, so one quiet watch is all that it gets.
+  const oneMore = MAX_QUIET_WATCHES - 2
+  // Watches that keep failing or being cut do lead to a list, which may be all that a proxy lets through.
+  return { throttled: quiet - 1, failing: quiet, refused: oneMore, cut: Math.max(quiet, oneMore) }[reason]
+}
+
 /** The objects that fit a query, and then each change. A list that is read again replaces the old one only when whole. */
 export function mirror<Item>(
   api: KubernetesApi,
@@ -40,6 +48,7 @@ export function mirror<Item>(
     const { signal } = stopped
     let items = new Map<string, Item>()
     let failures = 0
+    let hasListed = false
 
     const itemOf = (key: string, object: ApiObject) => {
       const item = plan.keep(object)
@@ -61,29 +70,32 @@ export function mirror<Item>(
 
     async function listAndWatch(): Promise<void> {
       const listed = new Map<string, Item>()
-      let version = await api.list(plan, signal, (object) => {
+      const keep = (object: ApiObject) => {
         const key = keyOf(object.metadata.namespace, object.metadata.name)
         listed.set(key, itemOf(key, object))
-      })
+      }
+      let version = await api.list(plan, signal, keep, (trouble) => hasListed && subscriber.next({ items, trouble }))
       items = listed
+      hasListed = true
       subscriber.next({ items })
       let isTroubled = false
       for (let quiet = 0; quiet < MAX_QUIET_WATCHES; quiet++) {
         const take = (events: WatchEvent[]) => {
-          if (events.length > 0) quiet = 0
+          if (events.length > 0) quiet = failures = 0
           version = events.at(-1)?.object.metadata.resourceVersion ?? version
           if (events.filter(apply).length > 0 || isTroubled) subscriber.next({ items })
           isTroubled = false
-          failures = 0
         }
-        await paced(api.watch(plan, version, signal, take)).catch(async (error) => {
+        try {
+          await paced(api.watch(plan, version, signal, take))
+          failures = 0
+        } catch (error) {
           // A new list is the dearest thing to ask of a server that is in trouble, so the watch is taken up again.
           if (!(error instanceof Unavailable)) throw error
           isTroubled = true
-          // A server that was away may have been restored from a backup, so one quiet watch is all that it gets.
-          quiet = error.isRestart ? MAX_QUIET_WATCHES - 2 : quiet - 1
+          quiet = quietAfter(error, quiet)
           await waitOut(error)
-        })
+        }
       }
     }
 

@@ -3,9 +3,11 @@
 import type { SlicePort } from './objects.js'
 
 /** A port for callers, by its `appProtocol` or by a name as Istio would read it. */
-const SPEAKS_HTTP = /^(?:https?|kubernetes\.io\/(?:h2c|wss?))$/i
+const SPEAKS_HTTP = /^(?:https?|kubernetes\.io\/wss?)$/i
 const NAMED_FOR_HTTP = /^(?:https?-|web$|api$|rest$)/
-const FOR_OPERATORS = /metric|prom|monitor|manage|admin|actuator|health|debug|jmx/
+/** Often a gRPC port, which answers no HTTP/1.1. */
+const HTTP2_ONLY = 'kubernetes.io/h2c'
+const FOR_OPERATORS = /metric|prom(?:etheus|\b)|monitor|manage|admin|actuator|health|debug|jmx/
 
 export const tcpPorts = (ports: readonly SlicePort[] | null | undefined) =>
   (ports ?? [])
@@ -13,6 +15,9 @@ export const tcpPorts = (ports: readonly SlicePort[] | null | undefined) =>
     .map(({ name, port, appProtocol }) => ({ name: name ?? '', port: port as number, appProtocol: appProtocol ?? '' }))
 
 export type TcpPort = ReturnType<typeof tcpPorts>[number]
+
+export const speaksTls = ({ name, appProtocol }: TcpPort) =>
+  /^https(?:-|$)/.test(name) || /^(?:https|kubernetes\.io\/wss)$/i.test(appProtocol)
 
 export interface PortWishes {
   /** This service's own option, which must be met. */
@@ -39,7 +44,8 @@ export function choosePortName(
   const forCallers = ports.filter(({ name }) => !FOR_OPERATORS.test(name))
   const clear =
     [preferred, 'https', 'http'].find((name) => name && names.includes(name)) ??
-    forCallers.find(({ name, appProtocol }) => SPEAKS_HTTP.test(appProtocol) || NAMED_FOR_HTTP.test(name))?.name
+    forCallers.find(({ name, appProtocol }) => SPEAKS_HTTP.test(appProtocol) || NAMED_FOR_HTTP.test(name))?.name ??
+    forCallers.find(({ appProtocol }) => appProtocol === HTTP2_ONLY)?.name
   if (clear !== undefined) return clear
   const guess = forCallers[0]?.name ?? names[0]
   warn(`has the ports ${known}, and ${guess} is used. Name one with the option port`)
