@@ -1,4 +1,5 @@
 // What the real API server of the interop suite cannot be made to show, on a fake; and files that cannot be used.
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { inspect } from 'node:util'
 import { afterEach, expect, it, vi } from 'vitest'
 import { kubernetesDiscovery } from '../../../src/registries/kubernetes/index.js'
@@ -7,6 +8,7 @@ import { certificateAuthority } from '../../support/certificates.mjs'
 import { backend } from '../../support/servers.js'
 import { eventually } from '../../support/wait.js'
 import { closedAfterTest, watching } from '../registration/watching.js'
+import { fakeCluster } from './fake-cluster.js'
 
 afterEach(() => vi.unstubAllEnvs())
 
@@ -100,11 +102,113 @@ it("shows a client certificate from a file, from data, or from a plugin's latest
   }
 })
 
+/** The folder and the variables that the kubelet gives a pod. */
+function inPod(fake, ca) {
+  const env = { KUBERNETES_SERVICE_HOST: '127.0.0.1', KUBERNETES_SERVICE_PORT: fake.server.port, KUBECONFIG: '' }
+  for (const [variable, value] of Object.entries(env)) vi.stubEnv(variable, String(value))
+  return folderWith({ token: 'of-the-pod', namespace: 'default', 'ca.crt': ca })
+}
+
+it.each([
+  [
+    'a pod',
+    (fake, ca) => {
+      const path = inPod(fake, ca)
+      return [{ serviceAccount: path() }, path('ca.crt')]
+    },
+  ],
+  [
+    'a kubeconfig',
+    (fake, ca) => {
+      const config = kubeconfig({}, { server: fake.server.url, 'certificate-authority': 'ca.crt' })
+      const path = folderWith({ config, 'ca.crt': ca })
+      return [{ kubeconfig: path('config') }, path('ca.crt')]
+    },
+  ],
+])('follows the rotation of the authority of %s, and keeps the last while its file is gone', async (_case, arrange) => {
+  const [before, after] = [certificateAuthority(), certificateAuthority()]
+  const fake = await fakeCluster({ tls: before.issue('127.0.0.1') })
+  const [options, file] = arrange(fake, before.ca)
+  fake.slice('a', ['127.0.1.1'], { ports: [{ port: 1 }] })
+  const client = closedAfterTest(kubernetesDiscovery({ ...options, timeout: '20s' }))
+  const seen = watching(client, 'orders')
+  await seen.ports(1)
+
+  fake.server.server.setSecureContext(after.issue('127.0.0.1'))
+  writeFileSync(file, after.ca)
+  fake.server.server.closeAllConnections()
+  fake.slice('a', ['127.0.1.1'], { ports: [{ port: 2 }] })
+  await seen.ports(2)
+  rmSync(file)
+  expect(await client.services()).toEqual(['orders'])
+})
+
+/** A fake that speaks TLS, with the kubeconfig's entry for it. */
+async function secureCluster() {
+  const { ca, issue } = certificateAuthority()
+  const fake = await fakeCluster({ tls: issue('127.0.0.1') })
+  return { fake, ca, issue, cluster: { server: fake.server.url, 'certificate-authority-data': btoa(ca) } }
+}
+const tokenSentTo = (fake) => fake.server.requests.at(-1).headers.authorization
+const FAILING_PLUGIN = printing('process.exit(1)')
+
+it.each([{ token: 's3cret' }, FAILING_PLUGIN, { username: 'ana', password: 's3cret' }])(
+  'sends no credentials of a kubeconfig over http, and runs no plugin for it: %#',
+  async (user) => {
+    const fake = await fakeCluster()
+    await clientOf(kubeconfig(user, { server: fake.server.url })).services()
+    expect(tokenSentTo(fake)).toBeUndefined()
+  },
+)
+
+it("chooses among a user's credentials as kubectl does", async () => {
+  const { fake, cluster, issue } = await secureCluster()
+  const { cert, key } = issue('ana')
+  const sentBy = async (user) => {
+    await clientOf(kubeconfig(user, cluster), { file: 'from-file', cert, key }).services()
+    return tokenSentTo(fake)
+  }
+  expect(await sentBy({ token: 'given', tokenFile: 'file' })).toBe('Bearer from-file')
+  expect(await sentBy({ token: 'given', tokenFile: 'gone' })).toBe('Bearer given')
+  expect(await sentBy({ token: 'given', ...FAILING_PLUGIN, as: '', 'as-groups': [] })).toBe('Bearer given')
+  expect(await sentBy({ 'client-certificate': 'cert', 'client-key': 'key', ...FAILING_PLUGIN })).toBeUndefined()
+})
+
+it("hands a plugin the cluster's exec extension, with its numbers and flags", async () => {
+  const { cluster } = await secureCluster()
+  const extension = { audience: 'shop', version: 2, strict: true }
+  const extensions = [{ name: 'other' }, { name: 'client.authentication.k8s.io/exec', extension }]
+  const given = folderWith()('given')
+  const { exec } = printing(`
+    fs.writeFileSync(${JSON.stringify(given)}, process.env.KUBERNETES_EXEC_INFO)
+    console.log('{ "status": { "token": "t" } }')`)
+  await clientOf(kubeconfig({ exec: { ...exec, provideClusterInfo: true } }, { ...cluster, extensions })).services()
+  expect(JSON.parse(readFileSync(given, 'utf8')).spec.cluster).toMatchObject({ ...cluster, config: extension })
+})
+
+it("uses the pod's own cluster when no file of KUBECONFIG exists", async () => {
+  const { fake, ca } = await secureCluster()
+  const path = inPod(fake, ca)
+  vi.stubEnv('KUBECONFIG', path('missing'))
+  await closedAfterTest(kubernetesDiscovery({ serviceAccount: path(), timeout: '20s' })).services()
+  expect(tokenSentTo(fake)).toBe('Bearer of-the-pod')
+})
+
 it.each([
   ['', 'has no current-context'],
   ['users:\n- name: u\n  user: { token: s3cret', 'is not valid YAML at line 3'],
   ['current-context: y', 'has no context "y"'],
   [kubeconfig({ 'auth-provider': { config: { token: 's3cret' } } }), 'has auth-provider, which is not supported'],
+  [kubeconfig({ token: 's3cret', 'as-uid': '7' }), 'has as-uid, which is not supported'],
+  [kubeconfig({ token: 's3cret', 'as-groups': ['viewers'] }), 'has as-groups, which is not supported'],
+  [kubeconfig({ as: 'viewer' }, { server: 'http://127.0.0.1:9' }), 'has as, which is not supported'],
+  [
+    kubeconfig(
+      {},
+      { server: 'https://127.0.0.1:9', 'certificate-authority-data': btoa('pem'), 'insecure-skip-tls-verify': true },
+    ),
+    'has both a certificate-authority and insecure-skip-tls-verify',
+  ],
   [kubeconfig({ tokenFile: 'gone' }), 'gone cannot be read (ENOENT)'],
   [
     kubeconfig({ exec: { command: './absent', installHint: 'Install it.' } }),

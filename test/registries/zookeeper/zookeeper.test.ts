@@ -28,6 +28,15 @@ it.each([
   expect(read(fields)).toMatchObject(expected)
 })
 
+it.each([
+  ['[{"port":20880,"protocol":"dubbo"},{"port":50052,"protocol":"tri"}]', 50052],
+  ['[{"port":20880,"protocol":"dubbo"}]', 80],
+  ['[null]', 80],
+  ['{"port":', 80],
+])("takes from Dubbo's endpoints %s the port %d", (endpoints, port) => {
+  expect(read({ payload: { metadata: { 'dubbo.endpoints': endpoints } } })).toMatchObject({ port })
+})
+
 it('leaves out an instance that is disabled or out of service', () => {
   expect(read({ enabled: false })).toBeUndefined()
   expect(read({ payload: { metadata: { instance_status: 'OUT_OF_SERVICE' } } })).toBeUndefined()
