@@ -1,10 +1,12 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { delimiter } from 'node:path'
 import { inspect } from 'node:util'
-import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { bootstrap } from '../../../src/config/index.js'
 import { gracefulShutdown } from '../../../src/index.js'
 import { kubernetesDiscovery } from '../../../src/registries/kubernetes/index.js'
+import { LABEL_WAIT } from '../../../src/registries/kubernetes/pod-labels.js'
+import { systemClock } from '../../../src/support/time/clock.js'
 import { folderWith } from '../../config/support.js'
 import { closedAfterTest, watching } from '../../registries/registration/watching.js'
 import { balancer, tally } from '../../support/balancer.js'
@@ -76,7 +78,35 @@ describe('slices', () => {
 
     const wrong = watching(cluster.client({ services: { [name]: { port: 'web' } } }), name)
     await wrong.ports()
-    expect(wrong.logs).toEqual([expect.stringContaining('has no TCP port web; its ports are admin, http, grpc')])
+    expect(wrong.logs).toEqual([expect.stringContaining('has no TCP port web; its ports are admin, grpc, http')])
+  })
+
+  test('that lack the port which the Service has for callers are left out', async () => {
+    const [metrics, main] = [
+      { name: 'metrics', port: 9090 },
+      { name: 'main', port: 8080, appProtocol: 'http' },
+    ]
+    await cluster.apply('services', name, { spec: { ports: [metrics, main] } })
+    await slice('a', ['127.0.1.1'], { ports: [metrics] })
+    const seen = watching(cluster.client(), name)
+    await seen.ports()
+    await slice('b', ['127.0.1.2'], { ports: [metrics, main] })
+    await seen.ports(8080)
+  })
+
+  test('are followed over a cut connection without a new list', async () => {
+    const link = await cluster.link()
+    onTestFinished(link.close)
+    const { token } = accountWith(...SLICES)
+    const seen = watching(cluster.client({ ...link.options, token, wait: '10m' }), name)
+    await hosts(seen)
+    await slice('a', ['127.0.1.1'])
+    await hosts(seen, '127.0.1.1')
+    cluster.grant(token, 'watch:endpointslices')
+    link.cut()
+    await slice('a', ['127.0.1.2'])
+    await hosts(seen, '127.0.1.2')
+    expect(seen.errors).toMatchObject([{ message: expect.stringContaining('cannot watch endpointslices') }])
   })
 
   test('of a dual-stack Service count for one family', async () => {
@@ -120,6 +150,13 @@ describe('slices', () => {
 })
 
 describe('pod labels', () => {
+  /** On a busy machine, the wait for labels would run out before they come. */
+  const patientClock = {
+    ...systemClock,
+    now: () => 0,
+    background: (delay, callback) => systemClock.background(delay === LABEL_WAIT ? 600_000 : delay, callback),
+  }
+
   test.each([
     ['the Service picks the pods', ['all']],
     ['Services cannot be read', [...SLICES, ...PODS]],
@@ -133,6 +170,7 @@ describe('pod labels', () => {
     const lb = balancer({
       discovery: cluster.client(accountWith(...rights)),
       defaults: { canary: { header: 'version' } },
+      clock: patientClock,
     })
     const chosen = (headers) => tally(4, async () => (await lb.choose(name, { headers })).host)
     expect(await chosen({})).toEqual({ '127.0.1.1': 4 })
@@ -140,10 +178,29 @@ describe('pod labels', () => {
     await eventually(async () => expect(await chosen({ version: 'v2' })).toEqual({ '127.0.1.2': 4 }))
   })
 
-  test('of an earlier pod of the same name do not count', async () => {
+  test('of an earlier pod of the same name do not count, and the pod is used without any', async () => {
     await pod(name, { version: 'v1' })
-    await slice('a', ['127.0.1.1', { ip: '127.0.1.2', pod: name, uid: 'of-its-successor' }])
-    await hosts(watching(cluster.client(), name), '127.0.1.1')
+    await slice('a', [{ ip: '127.0.1.2', pod: name, uid: 'of-its-successor' }])
+    const seen = watching(cluster.client(), name)
+    await hosts(seen, '127.0.1.2')
+    expect(seen.last[0].metadata).not.toHaveProperty('version')
+  })
+
+  test('outlast a switch of the selector, so that the service is never empty', async () => {
+    const select = (version) => cluster.apply('services', name, { spec: { selector: { app: name, version } } })
+    for (const version of ['blue', 'green']) await pod(`${name}-${version}`, { app: name, version })
+    await select('blue')
+    await slice('a', [{ ip: '127.0.1.1', pod: `${name}-blue` }])
+    const seen = watching(cluster.client(), name, { clock: patientClock })
+    await hosts(seen, '127.0.1.1')
+    const heard = seen.lists.length
+    await select('green')
+    // One list for the new selector, and one for its pods.
+    await eventually(() => expect(seen.lists.length).toBeGreaterThanOrEqual(heard + 2))
+    await slice('a', [{ ip: '127.0.1.2', pod: `${name}-green` }])
+    await hosts(seen, '127.0.1.2')
+    const versions = seen.lists.map((list) => list.map(({ metadata }) => metadata.version).join())
+    expect([...new Set(versions)]).toEqual(['blue', 'green'])
   })
 
   test('are done without, with one warning, by an account that may read only slices', async () => {

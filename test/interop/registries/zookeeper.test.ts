@@ -1,10 +1,15 @@
+import { promisify } from 'node:util'
+import grpc from '@grpc/grpc-js'
 import { firstValueFrom } from 'rxjs'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { grpcChannel } from '../../../src/grpc-channel.js'
 import { zookeeperDiscovery } from '../../../src/registries/zookeeper/index.js'
 import { closedAfterTest, watching } from '../../registries/registration/watching.js'
+import { balancer } from '../../support/balancer.js'
 import { testDocs } from '../../support/docs.js'
 import { eventually } from '../../support/wait.js'
 import { freePort } from '../support/server.mjs'
+import { startDubbo } from './drivers/dubbo.mjs'
 import { startZooKeeper, statusOf, withPlainClient, zookeeper } from './drivers/zookeeper.mjs'
 import { running, uniqueName } from './running.js'
 
@@ -153,9 +158,42 @@ describe('one server', () => {
     expect(seen.errors).toEqual([])
   })
 
-  testDocs('docs/registries/zookeeper.md', async () => ({
-    replace: { '127.0.0.1:2181': registry.options.connectString },
-  }))
+  describe('with a Dubbo provider that has both protocols on', () => {
+    let provider
+    beforeAll(async () => {
+      provider = await startDubbo(registry.server.port)
+    })
+    afterAll(() => provider?.stop())
+
+    test('takes the Triple port, though the node gives the other', async () => {
+      const [{ instanceId }] = await watching(registry.client(), 'shop').ports(provider.triplePort)
+      const node = await withPlainClient(registry.server.port, (call) =>
+        call('getData', `/services/shop/${instanceId}`),
+      )
+      expect(JSON.parse(node).port).toBe(provider.dubboPort)
+    })
+
+    test('calls it with JSON and with gRPC', async () => {
+      const lb = balancer({ discovery: registry.client(), defaults: { timeout: false } })
+      const headers = { 'content-type': 'application/json' }
+      const response = await lb.fetch('http://shop/shop.Greeter/greet', { method: 'POST', headers, body: '["ana"]' })
+      expect(await response.json()).toBe('hello ana')
+
+      const client = new grpc.Client('shop', grpc.credentials.createInsecure(), {
+        channelOverride: grpcChannel(lb, 'shop'),
+      })
+      onTestFinished(() => client.close())
+      // A short StringValue is the tag of field 1, a length and the text.
+      const encode = (text) => Buffer.from([0x0a, text.length, ...Buffer.from(text)])
+      const decode = (bytes) => String(bytes.subarray(2))
+      const call = promisify(client.makeUnaryRequest).bind(client)
+      expect(await call('/shop.Greeter/wave', encode, decode, 'ben')).toBe('hello ben')
+    })
+
+    testDocs('docs/registries/zookeeper.md', async () => ({
+      replace: { '127.0.0.1:2181': registry.options.connectString },
+    }))
+  })
 })
 
 test('an ensemble loses its leader, and the session, the node and the watch all carry on', async () => {

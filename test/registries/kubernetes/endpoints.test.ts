@@ -247,7 +247,7 @@ describe('a pod that is shutting down', () => {
 
 it.each([
   [{}, 1],
-  [{ locality: { spillover: { minInstances: 20 } } }, 0.1],
+  [{ locality: { spillover: { minInstances: 10 } } }, 0.2],
   [{ locality: false }, 0.1],
 ])('with %j, the one pod of ten in our zone gets a share of %d', async (defaults, share) => {
   const fake = await fakeCluster()
