@@ -180,9 +180,11 @@ describe('the port', () => {
     const fake = await fakeCluster()
     fake.service({ ports }, labels)
     fake.reconcile(ports, [{ ip: A, has: ports.map(({ name }) => name) }])
+    fake.slice('in-order', [B], { ports })
     const { seen, lists } = await following(fake, options)
-    await lists(A)
-    const [{ port, secure }] = seen.last
+    await lists(A, B)
+    const [{ port, secure }, other] = seen.last
+    expect(other).toMatchObject({ port, secure })
     return `${ports[port - 8000].name}${secure ? ' over TLS' : ''}${seen.logs.length > 0 ? ', with a warning' : ''}`
   }
 
