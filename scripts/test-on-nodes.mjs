@@ -15,6 +15,9 @@ const TESTS = [
   'test/grpc',
   'test/testing',
   'test/gateway/server/proxy',
+  'test/gateway/server/h2',
+  'test/gateway/server/grpc',
+  'test/discovery/graceful-shutdown',
 ]
 const PACKAGE = `node-${process.platform}-${process.arch}`
 

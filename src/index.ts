@@ -32,8 +32,12 @@ export type { Registration, RegistrationChange, RegistrationHandle, ServiceRegis
 export type { LoadBalancerRequest } from './core/request.js'
 export type { SupplierDecorator } from './core/supplier.js'
 export { compositeDiscovery } from './discovery/composite.js'
-export { type GracefulShutdownOptions, gracefulShutdown, type ShutdownResult } from './discovery/graceful-shutdown.js'
 export { pollingDiscovery } from './discovery/polling.js'
+export {
+  type GracefulShutdownOptions,
+  gracefulShutdown,
+  type ShutdownResult,
+} from './discovery/shutdown/graceful-shutdown.js'
 export type { SnapshotOptions } from './discovery/snapshot/options.js'
 export { snapshotDiscovery } from './discovery/snapshot/snapshot-discovery.js'
 export { type StaticDiscovery, staticDiscovery } from './discovery/static.js'

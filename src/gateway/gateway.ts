@@ -2,8 +2,9 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
 import { EvenkeelError } from '../core/errors.js'
+import { throttledWarning } from '../core/logger.js'
 import { ConfigError, parseOptions } from '../core/parse-options.js'
-import { drain } from '../discovery/drain.js'
+import { drain } from '../discovery/shutdown/drain.js'
 import { pause } from '../discovery/with-deadline.js'
 import { internalsOf } from '../http/internals.js'
 import type { LoadBalancer } from '../load-balancer.js'
@@ -17,9 +18,10 @@ import { Acceptor } from './server/acceptor.js'
 import { openAccessLog } from './server/access-log.js'
 import { limitConnections } from './server/connection-limit.js'
 import { RouteDispatcher } from './server/dispatch.js'
+import { H2Listener } from './server/h2/listener.js'
 import { createListener, listen } from './server/listener.js'
 import { type ExtensionsInput, extensionsSchema } from './settings/extensions.js'
-import type { AdminSettings } from './settings/listener.js'
+import { type AdminSettings, maxHeaderSizeOf } from './settings/listener.js'
 import { describeChecks } from './settings/security.js'
 import type { SettingsInput } from './settings/settings.js'
 import { MemoryBuckets } from './stores/memory-buckets.js'
@@ -84,6 +86,7 @@ export function assembleGateway(
   // A later version of the options does not move the listeners or the access log.
   const { settings } = loader.current
   let servers: { traffic?: Server; admin?: Server } = {}
+  let h2: H2Listener | undefined
   let accessLog: ReturnType<typeof openAccessLog>
   try {
     accessLog = openAccessLog(settings, environment)
@@ -98,6 +101,7 @@ export function assembleGateway(
   async function start(): ReturnType<Gateway['listen']> {
     await security.prepare(loader.current.settings)
     const server = createListener(settings, gateway.handler).on('upgrade', gateway.upgrade)
+    if (settings.server.http2.enabled) h2 = acceptH2(server)
     limitConnections(server, settings.limits.maxConnections, 'limits.maxConnections is', environment)
     // The admin side comes first, so that the gateway is seen to be alive while it reads its routes.
     const adminUrl = settings.admin && (await listenAsAdmin(settings.admin))
@@ -106,6 +110,17 @@ export function assembleGateway(
     environment.log.info(describeChecks(loader.current.settings.security))
     servers.traffic = server
     return { url: await listen(server, settings.server.port, settings.server.address), adminUrl }
+  }
+
+  function acceptH2(server: Server): H2Listener {
+    const { log, clock } = environment
+    return new H2Listener(server, {
+      ...settings.limits,
+      maxHeaderSize: maxHeaderSizeOf(settings.server),
+      clock,
+      warn: throttledWarning(log, clock),
+      serve: (request, response) => acceptor.stream(request, response),
+    })
   }
 
   async function listenAsAdmin(admin: AdminSettings): Promise<string> {
@@ -121,7 +136,8 @@ export function assembleGateway(
     if (delay > 0) await pause(clock, delay)
     loader.close()
     await listening?.catch(() => {})
-    acceptor.closeWebSockets()
+    acceptor.closeStreams()
+    h2?.close()
     const deadline = clock.now() + grace
     // The admin side stays up meanwhile, to report that the gateway is going.
     if (servers.traffic && grace > 0)
@@ -139,6 +155,7 @@ export function assembleGateway(
 
   function closeServers(): void {
     for (const server of Object.values(servers)) server.close().closeAllConnections()
+    h2?.destroy()
     servers = {}
   }
 

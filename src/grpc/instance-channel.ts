@@ -2,7 +2,7 @@ import { createSecureContext } from 'node:tls'
 import { isDeepStrictEqual } from 'node:util'
 import grpc, { type Channel, type ChannelCredentials, type ChannelOptions } from '@grpc/grpc-js'
 import { timeoutError } from '../call/refusals.js'
-import { serviceError } from '../core/errors.js'
+import { GRPC_PORT_KEYS, grpcPortOf } from '../core/grpc-port.js'
 import { authorityOf, type ServiceInstance, socketHostOf } from '../core/instance.js'
 import type { TlsSettings } from '../support/net/tls.js'
 import { quote } from '../support/text/quote.js'
@@ -11,9 +11,6 @@ import { Deadline } from '../support/time/deadline.js'
 import { StatusError } from './status.js'
 
 const { connectivityState: State, status: Code } = grpc
-
-/** As grpc-spring writes it today, and as it and other starters did. */
-const PORT_KEYS = ['gRPC_port', 'gRPC.port']
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   // A shared connection would also share its backoff, and a restarted instance would wait for that.
@@ -54,7 +51,7 @@ export class InstanceChannel {
     clock: Clock,
     onClosed: () => void,
   ) {
-    const address = authorityOf({ host: socketHostOf(instance), port: portOf(instance) })
+    const address = authorityOf({ host: socketHostOf(instance), port: grpcPortOf(instance) })
     const name = tls?.servername
     this.channel = new grpc.Channel(`dns:${address}`, given.credentials ?? credentialsFor(instance, tls), {
       ...CHANNEL_OPTIONS,
@@ -75,7 +72,7 @@ export class InstanceChannel {
   /** Whether it is still what `instance` and `tls` ask for. */
   serves(instance: ServiceInstance, tls: TlsSettings | undefined): boolean {
     if (instance === this.#instance && tls === this.#tls) return !this.closed
-    const samePort = PORT_KEYS.every((key) => instance.metadata[key] === this.#instance.metadata[key])
+    const samePort = GRPC_PORT_KEYS.every((key) => instance.metadata[key] === this.#instance.metadata[key])
     return !this.closed && samePort && isDeepStrictEqual(tls, this.#tls)
   }
 
@@ -150,15 +147,6 @@ export class InstanceChannel {
   #tell(failure: StatusError | undefined): void {
     for (const waiter of [...this.#waiters]) if (this.#waiters.has(waiter)) waiter(failure)
   }
-}
-
-function portOf(instance: ServiceInstance): number {
-  const key = PORT_KEYS.find((each) => instance.metadata[each] !== undefined)
-  if (key === undefined) return instance.port
-  const port = Number(instance.metadata[key])
-  if (Number.isInteger(port) && port >= 1 && port <= 65535) return port
-  const says = `has an instance at ${authorityOf(instance)} whose ${key} is no port. Mend its metadata.`
-  throw serviceError('INVALID_INSTANCE', instance.serviceId, says)
 }
 
 function credentialsFor({ secure }: ServiceInstance, tls: TlsSettings = {}): ChannelCredentials {

@@ -1,15 +1,10 @@
 import grpc, { type StatusObject } from '@grpc/grpc-js'
+import { httpStatusOfGrpc } from '../support/net/grpc.js'
 import { codeOf, messageOf } from '../support/thrown.js'
 
 const { status: Code } = grpc
 
-/**
- * The HTTP status that stands for each of gRPC's, in retries, breakers and metrics. These are Google's, but for
- * UNIMPLEMENTED: as a 501 it would be held against the instance.
- */
-const HTTP_STATUSES = [200, 499, 500, 400, 504, 404, 409, 403, 429, 400, 409, 400, 404, 500, 503, 500, 401]
-
-export const httpStatusOf = ({ code }: StatusObject) => HTTP_STATUSES[code] ?? 500
+export const httpStatusOf = ({ code }: StatusObject) => httpStatusOfGrpc(code)
 
 /** Carries a status through the attempt loop. */
 export class StatusError extends Error {

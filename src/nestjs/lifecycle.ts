@@ -3,7 +3,8 @@ import type { AddressInfo } from 'node:net'
 import type { AbstractHttpAdapter } from '@nestjs/core'
 import { EvenkeelError } from '../core/errors.js'
 import type { RegistrationHandle } from '../core/registry.js'
-import { gracefulShutdown } from '../discovery/graceful-shutdown.js'
+import { gracefulShutdown } from '../discovery/shutdown/graceful-shutdown.js'
+import { watchSessions } from '../discovery/shutdown/servers.js'
 import { internalsOf } from '../http/internals.js'
 import type { ModuleParts } from './options.js'
 
@@ -43,8 +44,6 @@ export class ServerLifecycle {
     const { logger, clock } = internalsOf(lb).engine.settings
     const handle = await this.#registration?.catch(() => undefined)
     const server: Server = this.#adapter.getHttpServer()
-    // Fastify's HTTP/2 server cannot be drained from outside, and closes its own sessions.
-    if (!('closeIdleConnections' in server)) return handle?.deregister()
     const registrations = handle ? [handle] : []
     await gracefulShutdown({ server, registrations, wait: handle ? undefined : 0, ...shutdown, logger, clock })
   }
@@ -69,6 +68,7 @@ export class ServerLifecycle {
       return listen(...args, (error: unknown) => {
         if (error) return done(error)
         this.#listened = true
+        watchSessions(adapter.getHttpServer())
         this.#registration = this.#register()
         // A server that nobody can find must not keep the process alive.
         const fail = (failure: unknown) => this.stop().finally(() => done(failure))

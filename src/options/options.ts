@@ -157,12 +157,14 @@ export const serviceOptionsSchema = section({
     ],
     'must be a list of functions or { chain: [...] }',
   ),
+  /** `h2` is HTTP/2: by ALPN over TLS, and with prior knowledge otherwise. Default `http/1.1`. */
+  protocol: oneOf(['http/1.1', 'h2']),
   /** To one instance. Default: no limit. */
   maxConnections: orOff(wholeNumber(1)),
   connection: section({
     /** An older connection takes no further request. Default: 1m for a host name, and no limit for an IP address. */
     maxAge: orOff(positiveDuration),
-    /** An unused connection is closed after this long. Default: what the server announces, or else 4s. */
+    /** An unused connection is closed after this long. Default: what the server announces, or else 4s; 30s for h2. */
     maxIdleTime: positiveDuration,
     /** The bytes that the headers of a response may have. Default: Node's limit, 16 KiB. */
     maxHeaderSize: wholeNumber(1),

@@ -1,10 +1,13 @@
 import { once } from 'node:events'
+import { createServer } from 'node:http2'
 import { connect } from 'node:net'
 import { connect as connectSecurely } from 'node:tls'
 import { request } from 'undici'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { gracefulShutdown } from '../../src/index.js'
+import { get, grpcServer, plainClientOf } from '../grpc/support.js'
 import { certificateAuthority } from '../support/certificates.mjs'
+import { h2Backend, h2Client } from '../support/h2.js'
 import { recordingLogger } from '../support/logger.js'
 import { backend, readBody } from '../support/servers.js'
 import { virtualClock } from '../support/virtual-clock.mjs'
@@ -136,4 +139,90 @@ it('refuses an application in place of its server, and a registration that was n
   await expect(gracefulShutdown({ server: () => {}, registrations: [Promise.resolve()] })).rejects.toThrow(
     /server must be a server of node:http.*\n.*registrations\[0\] must be the handle/,
   )
+})
+
+describe('servers of other kinds', () => {
+  const stop = (server, options = {}) =>
+    gracefulShutdown({ server, registrations: [], wait: 0, timeout: '1h', logger: recordingLogger(), ...options })
+  /** Before Node 24, an HTTP/2 connection is seen only if it is used while the server waits for its callers. */
+  const stillCalling = (...clients) => ({ registrations: clients.map(({ send }) => ({ deregister: () => send('/quick') })) })
+  const CLEAN = { deregistered: true, drained: true }
+  const authority = certificateAuthority()
+  const tls = authority.issue('127.0.0.1')
+
+  it('stops HTTP/1.1, HTTP/2 and gRPC together, after the calls that each has under way', async () => {
+    const [one, finish] = [await busyServer(), gate()]
+    const two = await h2Backend('two', ({ url }, response) =>
+      url === '/' ? finish.then(() => response.end('done')) : response.end(),
+    )
+    const rpc = await grpcServer('rpc', { get: (_, answer) => finish.then(() => answer(null, 'done')) })
+    const [busy, idle] = [h2Client(two.url), h2Client(two.url)]
+    const calls = Promise.all([one.inFlight, busy.send('/'), get(plainClientOf(rpc))])
+    await eventually(() => expect([two.requests.length, two.sessions.length, rpc.calls.length]).toEqual([1, 2, 1]))
+    const stopped = stop([one.server, two.server, rpc.server], stillCalling(busy, idle))
+    await Promise.all([once(busy.session, 'goaway'), once(idle.session, 'goaway')])
+    finish.open()
+    one.finish.open()
+    expect([await calls, await stopped]).toMatchObject([[{ text: 'done' }, { text: 'done' }, 'done'], CLEAN])
+  })
+
+  it.each([{}, { allowHTTP1: true }])(
+    'stops HTTP/2 with TLS and %j, whose caller is still calling',
+    async (options) => {
+      const { server, url } = await h2Backend('two', undefined, { tls, ...options })
+      const client = h2Client(url, { ca: authority.ca })
+    await client.send('/')
+    expect(await stop(server, stillCalling(client))).toEqual(CLEAN)
+  })
+
+  it('closes an HTTP/2 connection that stays idle: at once from Node 24 on, and else at the timeout', async () => {
+    const { server, url } = await h2Backend('two')
+    const { send, session } = h2Client(url)
+    await send('/')
+    const isSeen = Number.parseInt(process.versions.node, 10) >= 24
+    expect((await stop(server, { timeout: isSeen ? '1h' : 20 })).drained).toBe(isSeen)
+    await eventually(() => expect(session.destroyed).toBe(true))
+  })
+
+  it('leaves a server that reads its own streams as it is, while it waits', async () => {
+    const server = createServer().on('stream', (stream) => readBody(stream).then((body) => stream.end(body)))
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    const { send } = h2Client(`http://127.0.0.1:${server.address().port}`)
+    const answers = []
+    const registrations = [{ deregister: async () => answers.push(await send('/', { body: 'echo' })) }]
+    expect([await stop(server, { registrations }), answers[0].text]).toEqual([CLEAN, 'echo'])
+  })
+
+  it.each([{}, { tls }])('cuts HTTP/2 and gRPC calls at the timeout', async (options) => {
+    const [two, rpc] = [await h2Backend('two', () => {}, options), await grpcServer('rpc', { get() {} })]
+    const calls = [h2Client(two.url, { ca: authority.ca }).send('/'), get(plainClientOf(rpc)).catch(() => 'cut')]
+    await eventually(() => expect([two.requests.length, rpc.calls.length]).toEqual([1, 1]))
+    for (const { server } of [two, rpc]) expect((await stop(server, { timeout: 20 })).drained).toBe(false)
+    expect(await Promise.all(calls)).toMatchObject([{ status: undefined }, 'cut'])
+  })
+
+  it('ends event streams in good order, whose handlers go on writing', async () => {
+    const subscribe = ({ url }, response) => {
+      if (url === '/quick') return response.end()
+      response.writeHead(200, { 'Content-Type': 'text/event-stream; charset=utf-8' })
+      const ticks = setInterval(() => response.write('data: tick\n\n'), 5)
+      onTestFinished(() => clearInterval(ticks))
+    }
+    const [one, two, logger] = [await backend('one', subscribe), await h2Backend('two', subscribe), recordingLogger()]
+    const client = h2Client(two.url)
+    const streams = Promise.all([call(one.url), client.send('/')])
+    await eventually(() => expect([one.requests.length, two.requests.length]).toEqual([1, 1]))
+    expect([await stop([one.server, two.server], { logger, ...stillCalling(client) }), logger.lines]).toEqual([CLEAN, []])
+    const text = expect.stringMatching(/^(data: tick\n\n)+$/)
+    expect(await streams).toMatchObject([{ text }, { text, reset: 0 }])
+  })
+
+  it('does not end the events that answer a POST, which could not be asked for again', async () => {
+    const one = await backend('one', (_, response) =>
+      response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: half\n\n'),
+    )
+    const { body } = await request(one.url, { method: 'POST' })
+    const outcome = body.text().catch(() => 'cut')
+    expect([(await stop(one.server, { timeout: 200 })).drained, await outcome]).toEqual([false, 'cut'])
+  })
 })

@@ -82,6 +82,7 @@ export async function grpcServer(name, handlers = {}, { port = 0, credentials = 
   onTestFinished(() => server.forceShutdown())
   return {
     calls,
+    server,
     port: bound,
     with: (metadata) => ({ host: '127.0.0.1', port: bound, instanceId: name, metadata }),
     stop: () => server.forceShutdown(),

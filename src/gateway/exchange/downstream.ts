@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { IncomingMessage } from 'node:http'
 import type { Call } from '../../call/call.js'
 import type { HeaderRecord } from '../../support/net/headers.js'
 import { clientGone } from '../errors.js'
 import { BodyBuffer } from './body-buffer.js'
+import type { Outgoing } from './outgoing.js'
 
 /** The bodies that all of a gateway's requests hold whole. */
 export interface BufferedBytes {
@@ -14,9 +15,11 @@ export interface BufferedBytes {
 /** The client's side of one request. A forward makes another exchange, but shares this. */
 export class Downstream {
   readonly incoming: IncomingMessage
-  readonly outgoing: ServerResponse
+  readonly outgoing: Outgoing
   /** Whether it asks for a WebSocket. */
   readonly upgrading: boolean
+  /** Set for a gRPC call: its deadline on the balancer's clock, and the status that it was sent. */
+  grpc: { readonly deadline: number | undefined; status: number | undefined } | undefined
   /** Set on whatever response is sent. */
   headers: HeaderRecord | undefined
   /** Whether the gateway's CORS rules speak for this response, in place of the service's. */
@@ -37,7 +40,7 @@ export class Downstream {
   #controller: AbortController | undefined
   #requestId: string | undefined
 
-  constructor(incoming: IncomingMessage, outgoing: ServerResponse, upgrading: boolean, memory: BufferedBytes) {
+  constructor(incoming: IncomingMessage, outgoing: Outgoing, upgrading: boolean, memory: BufferedBytes) {
     this.incoming = incoming
     this.outgoing = outgoing
     this.upgrading = upgrading
@@ -85,6 +88,7 @@ export class Downstream {
     this.#reserved = -1
   }
 
+  /** Nobody waits for its response any more. */
   leave(): void {
     const reason = clientGone()
     this.gone = true

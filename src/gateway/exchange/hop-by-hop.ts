@@ -1,5 +1,7 @@
+import { util } from 'undici'
+import type { RawHeaders } from '../../http/handlers/handler.js'
 import type { HeaderRecord } from '../../support/net/headers.js'
-import { itemsOf } from '../text/header-values.js'
+import { appendValue, itemsOf } from '../text/header-values.js'
 
 /** Each hop writes these for itself, whatever the settings say. */
 const PER_HOP = ['connection', 'keep-alive', 'proxy-connection', 'transfer-encoding', 'upgrade', 'content-length']
@@ -24,6 +26,17 @@ export function dropNamedByConnection(headers: HeaderRecord): void {
     const name = item.toLowerCase()
     if (name !== 'host' && !PER_HOP.includes(name)) delete headers[name]
   }
+}
+
+/** A service's headers, without those that its `Connection` names. */
+export function headersFrom(raw: RawHeaders): HeaderRecord {
+  const headers: HeaderRecord = {}
+  for (let index = 0; index < raw.length; index += 2) {
+    const name = util.headerNameToString(raw[index] as Buffer)
+    appendValue(headers, name, (raw[index + 1] as Buffer).toString('latin1'))
+  }
+  dropNamedByConnection(headers)
+  return headers
 }
 
 /** Names and values in turn, which is the form that both undici and node:http take fastest. */

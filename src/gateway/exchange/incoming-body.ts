@@ -10,6 +10,8 @@ export class IncomingBody implements AsyncIterable<Buffer> {
   readonly length: number | undefined
   maxBytes = Number.POSITIVE_INFINITY
   started = false
+  /** Set once it is passed on as a gRPC stream, whose client may rightly be silent for hours. */
+  mayBeQuiet = false
   /** Whether its reader is waiting for the client. */
   awaited = false
   readonly #incoming: IncomingMessage
@@ -52,9 +54,9 @@ export class IncomingBody implements AsyncIterable<Buffer> {
   #next(chunks: AsyncIterator<Buffer>): Promise<IteratorResult<Buffer>> {
     this.awaited = true
     return new Promise((resolve, reject) => {
-      const timer = new Deadline(this.#clock, this.#timeout, () => reject(stalledBody()))
+      const timer = this.mayBeQuiet ? undefined : new Deadline(this.#clock, this.#timeout, () => reject(stalledBody()))
       const arrive = (step: IteratorResult<Buffer> | undefined) => {
-        timer.cancel()
+        timer?.cancel()
         this.awaited = false
         if (step) resolve(step)
         else reject(clientGone())

@@ -1,6 +1,6 @@
 import { promisify } from 'node:util'
 import { brotliDecompress, gunzip, inflate } from 'node:zlib'
-import type { RawHandler } from '../../http/handlers/handler.js'
+import type { RawHandler, RawHeaders } from '../../http/handlers/handler.js'
 import { HeldResponse } from '../../http/handlers/held-response.js'
 import { pump } from '../../http/handlers/pump.js'
 import { type HeaderRecord, toHeaderRecord } from '../../support/net/headers.js'
@@ -29,6 +29,8 @@ export class Reply implements GatewayResponse {
   body: Buffer | HeldResponse
   /** What the source announced. Filters cannot change it, so they cannot break the framing. */
   readonly declaredLength: string | undefined
+  /** Those that came after a body which has been read whole. */
+  trailers: RawHeaders | null = null
   readonly #downstream: Downstream
   readonly #maxBytes: number
   #copies: BodyCopy[] | undefined
@@ -123,8 +125,11 @@ export class Reply implements GatewayResponse {
         fail(new Error('A WebSocket has no body to read.'))
       }
       const more = () => true
+      const onComplete: RawHandler['onComplete'] = (trailers) => {
+        this.trailers = trailers
+      }
       this.streamTo(
-        copy.around({ onConnect() {}, onHeaders: more, onUpgrade, onData: more, onComplete() {}, onError: fail }),
+        copy.around({ onConnect() {}, onHeaders: more, onUpgrade, onData: more, onComplete, onError: fail }),
       )
     })
   }

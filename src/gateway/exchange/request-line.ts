@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http'
+import { type IncomingMessage, METHODS } from 'node:http'
 import type { HeaderRecord } from '../../support/net/headers.js'
 import type { Clock } from '../../support/time/clock.js'
 import { GatewayError } from '../errors.js'
@@ -20,7 +20,9 @@ const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c|%3b|%00
 const ONLY_PARAMETERS = /\/;[^/]*\//
 const HOST = /^(?:[\w.~-]{0,254}|\[[\da-f:.]{2,45}\])(?::\d{0,5})?$/i
 /** Node drops the headers after this many without a word. */
-const MAX_HEADERS = 1000
+export const MAX_HEADERS = 1000
+const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== 'CONNECT' && method !== 'PRI'))
+const TARGET = /^[\x21-\x7e]+$/
 
 export function readRequest(incoming: IncomingMessage, clock: Clock, clientTimeout: number): RequestLine {
   const headers = headersOf(incoming)
@@ -62,6 +64,14 @@ export function checkRequest({ path, headers }: RequestLine, { rawHeaders }: Inc
   const coding = headers['transfer-encoding']
   if (coding !== undefined && String(coding).toLowerCase() !== 'chunked')
     throw new GatewayError(501, 'The only transfer coding that is supported is chunked.')
+}
+
+/** What Node's parser would have refused in HTTP/1.1, and HTTP/2 allows. A service may read `get` as GET. */
+export function checkH2Request({ method = '', url = '', rawHeaders }: IncomingMessage, maxHeaderSize: number): void {
+  if (!KNOWN_METHODS.has(method)) throw new GatewayError(400, 'The method is not one that the gateway passes on.')
+  if (!TARGET.test(url)) throw new GatewayError(400, 'The request target is not a path.')
+  if (rawHeaders.reduce((size, text) => size + text.length, url.length) > maxHeaderSize)
+    throw new GatewayError(431, `The headers of the request are larger than ${maxHeaderSize} bytes.`)
 }
 
 export function checkPath(path: string): void {

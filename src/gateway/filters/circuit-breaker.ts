@@ -6,6 +6,7 @@ import {
   type Ticket,
   TRIAL_STREAM_TIME,
 } from '../../resilience/breaker/circuit-breaker.js'
+import { httpStatusOfGrpc } from '../../support/net/grpc.js'
 import { parsed, scalarText, text } from '../../support/schema.js'
 import { quote } from '../../support/text/quote.js'
 import { GatewayError, statusOf } from '../errors.js'
@@ -61,7 +62,9 @@ export const CircuitBreaker = filter(
       downstream.outgoing.once('close', () => {
         const error = downstream.cutOffBy ?? downstream.failure
         timer?.cancel()
-        end(exchange, error !== undefined && [502, 504].includes(statusOf(error)))
+        const grpcStatus = downstream.grpc?.status
+        const isListed = grpcStatus !== undefined && statusCodes.includes(httpStatusOfGrpc(grpcStatus))
+        end(exchange, isListed || (error !== undefined && [502, 504].includes(statusOf(error))))
       })
     }
     const fallBack = (exchange: Exchange, error: unknown) => {

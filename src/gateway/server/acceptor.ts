@@ -3,6 +3,9 @@ import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Environment } from '../../core/environment.js'
 import { throttledWarning } from '../../core/logger.js'
+import { EVENT_STREAM_GRACE } from '../../support/net/event-stream.js'
+import { isGrpcType, parseGrpcTimeout } from '../../support/net/grpc.js'
+import { inBackground } from '../../support/time/clock.js'
 import { CLIENT_GONE, GatewayError } from '../errors.js'
 import { Downstream } from '../exchange/downstream.js'
 import { Exchange } from '../exchange/exchange.js'
@@ -11,6 +14,7 @@ import type { RouteLoader } from '../routes/loader.js'
 import { watchIdentity } from '../security/watch-identity.js'
 import type { GatewayErrorHandler } from '../types.js'
 import type { RouteDispatcher } from './dispatch.js'
+import { H2Response } from './h2/response.js'
 import { asksForWebSocket } from './listener.js'
 import { Pipelining } from './pipelining.js'
 import { Responder, type ResponderContext } from './responder.js'
@@ -39,7 +43,9 @@ export class Acceptor {
   readonly #memory = { held: 0, limit: 0 }
   /** The sockets that a server has handed over. Those that became WebSockets have the way to close them. */
   readonly #upgraded = new Map<Duplex, CloseTunnel | undefined>()
-  #closesWebSockets = false
+  /** The way to end each event stream that is open. */
+  readonly #eventStreams = new Set<() => void>()
+  #closesStreams = false
 
   constructor(
     environment: Environment,
@@ -50,10 +56,12 @@ export class Acceptor {
     this.pipelining = new Pipelining(throttledWarning(environment.log, environment.clock))
     this.#context = {
       ...environment,
+      clock: inBackground(environment.clock),
       onError,
       keepsAlive: (socket) => !this.draining || this.pipelining.hasWaiting(socket),
       lacksRoutes: () => !loader.hasReadAll,
       onTunnel: (exchange, close) => this.#onTunnel(exchange, close),
+      onEventStream: (exchange, end) => this.#onEventStream(exchange, end),
     }
     this.#dispatcher = dispatcher
     this.#loader = loader
@@ -66,6 +74,17 @@ export class Acceptor {
   request(incoming: IncomingMessage, outgoing: ServerResponse, next?: () => void): void {
     if (!outgoing.socket) this.pipelining.hold(incoming, outgoing, () => this.request(incoming, outgoing, next))
     else if (!outgoing.socket.destroyed) this.#serve(new Downstream(incoming, outgoing, false, this.#memory), next)
+  }
+
+  /** A request of HTTP/2. */
+  stream(incoming: IncomingMessage, outgoing: H2Response): void {
+    const downstream = new Downstream(incoming, outgoing, false, this.#memory)
+    if (incoming.method === 'POST' && isGrpcType(incoming.headers['content-type'])) {
+      const timeout = parseGrpcTimeout(incoming.headers['grpc-timeout'])
+      const deadline = timeout === undefined ? undefined : this.#context.clock.now() + timeout
+      downstream.grpc = { deadline, status: undefined }
+    }
+    this.#serve(downstream, undefined)
   }
 
   upgrade(incoming: IncomingMessage, socket: Duplex, head: Buffer): void {
@@ -90,10 +109,11 @@ export class Acceptor {
     this.#serve(new Downstream(incoming, outgoing, asksForWebSocket(incoming), this.#memory), undefined, true)
   }
 
-  /** Sends each WebSocket a close frame, also any whose handshake ends later. */
-  closeWebSockets(): void {
-    this.#closesWebSockets = true
+  /** Sends each WebSocket a close frame and soon ends each event stream, also any that begins later. */
+  closeStreams(): void {
+    this.#closesStreams = true
     for (const close of this.#upgraded.values()) close?.('going-away')
+    for (const end of this.#eventStreams) this.#context.clock.background(EVENT_STREAM_GRACE, end)
   }
 
   destroyUpgraded(): void {
@@ -108,12 +128,18 @@ export class Acceptor {
       sendClose(reason)
     }
     this.#upgraded.set(socket, close)
-    if (this.#closesWebSockets) close('going-away')
+    if (this.#closesStreams) close('going-away')
     if (identity && security !== false && security.closeWebSockets)
       socket.once(
         'close',
         watchIdentity(identity, clock, () => close('policy-violation')),
       )
+  }
+
+  #onEventStream({ downstream }: Exchange, end: () => void): void {
+    if (this.#closesStreams) this.#context.clock.background(EVENT_STREAM_GRACE, end)
+    this.#eventStreams.add(end)
+    downstream.outgoing.once('close', () => this.#eventStreams.delete(end))
   }
 
   /** `handedOver`: the server has given up the socket, and so parses no body from it. */
@@ -129,11 +155,16 @@ export class Acceptor {
     this.#memory.limit = settings.limits.maxBufferedTotal
     const hadBody = exchange.body !== undefined
     if (!upgrading) this.active++
-    outgoing.on('close', () => {
+    const deadline = downstream.grpc?.deadline
+    const timer =
+      deadline === undefined ? undefined : clock.background(deadline - clock.now(), () => responder.expire())
+    outgoing.once('close', () => {
       if (!upgrading) this.active--
+      timer?.cancel()
       downstream.release()
       if (!outgoing.writableEnded) downstream.leave()
-      else if (hadBody && !incoming.readableEnded && !responder.passed) this.#linger(incoming)
+      else if (hadBody && !incoming.readableEnded && !responder.passed && !(outgoing instanceof H2Response))
+        this.#linger(incoming)
       const status = outgoing.headersSent ? outgoing.statusCode : CLIENT_GONE
       if (!responder.passed) for (const listener of this.listeners) listener(exchange, status, clock.now() - start)
     })

@@ -46,6 +46,7 @@ function entryOf(exchange: Exchange, status: number, elapsed: number): object {
     lane: instance && laneNamer(call?.plan.settings.canary || {})(instance),
     attempts,
     status,
+    grpcStatus: downstream.grpc?.status,
     bytes: bytesSent,
     duration: Math.round(elapsed * 10) / 10,
     incomplete: outgoing.writableFinished || status === 101 ? undefined : true,

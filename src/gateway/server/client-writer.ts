@@ -3,16 +3,11 @@ import type { Duplex } from 'node:stream'
 import type { RawHandler, RawHeaders } from '../../http/handlers/handler.js'
 import { GatewayError, upstreamError } from '../errors.js'
 import type { Downstream } from '../exchange/downstream.js'
-import { type CloseTunnel, tunnel } from './tunnel.js'
+import { tunnel } from './tunnel.js'
 import { batchWrite } from './write-batch.js'
+import type { WriterHooks } from './writer-hooks.js'
 
 const SMALL_BODY = 8 * 1024
-
-export interface WriterHooks {
-  /** The head is out, so cutting the connection was the only way left to say that something went wrong. */
-  onCut(error: unknown): void
-  onTunnel(close: CloseTunnel): void
-}
 
 /** Passes a body on at the client's pace, and hangs up on a client that takes nothing for too long. */
 export class ClientWriter implements RawHandler {
@@ -32,7 +27,7 @@ export class ClientWriter implements RawHandler {
   constructor(downstream: Downstream, hooks: WriterHooks, timeout: number, hasLength: boolean) {
     this.#downstream = downstream
     this.#hooks = hooks
-    this.#outgoing = downstream.outgoing
+    this.#outgoing = downstream.outgoing as ServerResponse
     this.#timeout = timeout
     this.#hasLength = hasLength
   }

@@ -9,7 +9,7 @@ import type { Exchange } from '../exchange/exchange.js'
 import { dropForwarding } from '../exchange/forwarded.js'
 import { type Completion, type Destination, Pipeline } from '../exchange/pipeline.js'
 import { Reply } from '../exchange/reply.js'
-import { checkPath, checkRequest } from '../exchange/request-line.js'
+import { checkH2Request, checkPath, checkRequest } from '../exchange/request-line.js'
 import type { Runtime } from '../factories/factory.js'
 import { findRoute } from '../routes/find-route.js'
 import type { GatewayPlan } from '../routes/loader.js'
@@ -18,6 +18,7 @@ import type { AccessControl } from '../security/access-control.js'
 import type { Security } from '../security/security.js'
 import { preflightMethod } from '../settings/cors.js'
 import type { Extensions } from '../settings/extensions.js'
+import { maxHeaderSizeOf } from '../settings/listener.js'
 import type { Awaitable, GatewayAnswer } from '../types.js'
 import { applyCors } from './cross-origin.js'
 import { hideInstanceAddress } from './location.js'
@@ -60,6 +61,7 @@ export class RouteDispatcher {
     const asked = preflightMethod(exchange.method, headers)
     let found: Awaitable<Route | undefined>
     try {
+      if (exchange.incoming.httpVersionMajor === 2) checkH2Request(exchange.incoming, maxHeaderSizeOf(settings.server))
       checkRequest(exchange, exchange.incoming)
       const trusted = exchange.fromTrustedProxy
       dropForwarding(headers, trusted, settings)

@@ -6,7 +6,7 @@ import { createServer as createSecureServer, type ServerOptions } from 'node:htt
 import type { AddressInfo } from 'node:net'
 import { ConfigError } from '../../core/parse-options.js'
 import { messageOf } from '../../support/thrown.js'
-import type { ServerSettings } from '../settings/listener.js'
+import { maxHeaderSizeOf, type ServerSettings } from '../settings/listener.js'
 import type { GatewaySettings } from '../settings/settings.js'
 
 const JKS_SIGNATURE = 'feedfeed'
@@ -32,7 +32,7 @@ class GatewayMessage extends IncomingMessage {
 export function createListener({ server: settings, limits }: GatewaySettings, listener: RequestListener): Server {
   const options = {
     IncomingMessage: GatewayMessage as typeof IncomingMessage,
-    maxHeaderSize: settings.maxHttpRequestHeaderSize ?? settings.maxHttpHeaderSize,
+    maxHeaderSize: maxHeaderSizeOf(settings),
     headersTimeout: Math.ceil(limits.headersTimeout),
     connectionsCheckingInterval: Math.ceil(Math.min(limits.headersTimeout / 2, 5000)),
     // An upload may take any time, as long as it keeps moving.
@@ -42,8 +42,9 @@ export function createListener({ server: settings, limits }: GatewaySettings, li
   }
   if (!settings.ssl?.enabled) return createServer(options, listener)
   try {
+    const ALPNProtocols = settings.http2.enabled ? ['h2', 'http/1.1'] : ['http/1.1']
     return createSecureServer(
-      { ...options, ...tlsOptions(settings.ssl), handshakeTimeout: options.headersTimeout },
+      { ...options, ...tlsOptions(settings.ssl), ALPNProtocols, handshakeTimeout: options.headersTimeout },
       listener,
     )
   } catch (error) {

@@ -1,10 +1,16 @@
+import type { ServerResponse } from 'node:http'
+import type { HeldResponse } from '../../http/handlers/held-response.js'
+import { isEventStream } from '../../support/net/event-stream.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { endToEnd } from '../exchange/hop-by-hop.js'
 import type { Reply } from '../exchange/reply.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import { overrule } from '../settings/cors.js'
-import { ClientWriter, type WriterHooks } from './client-writer.js'
+import { ClientWriter } from './client-writer.js'
+import { H2Response } from './h2/response.js'
+import { H2Writer } from './h2/writer.js'
 import { keptPrivate } from './private-answer.js'
+import type { WriterHooks } from './writer-hooks.js'
 
 /** Writes the reply to the client. If its head is invalid, this throws before anything is sent. */
 export function respond(
@@ -25,9 +31,16 @@ export function respond(
   if (status === 101) list.push('connection', 'upgrade', 'upgrade', 'websocket')
   // Last, because Node garbles a non-ASCII Content-Disposition that follows it.
   else if (length !== undefined && status !== 204 && status !== 304) list.push('content-length', String(length))
-  outgoing.writeHead(status, list)
 
-  const writer = new ClientWriter(downstream, hooks, settings.limits.clientTimeout, length !== undefined)
-  if (whole) writer.end(body)
-  else reply.streamTo(writer)
+  const timeout = settings.limits.clientTimeout
+  if (outgoing instanceof H2Response)
+    new H2Writer(downstream, outgoing, hooks, { timeout, hopByHop: hops.response }).send(reply, list)
+  else {
+    ;(outgoing as ServerResponse).writeHead(status, list)
+    const writer = new ClientWriter(downstream, hooks, timeout, length !== undefined)
+    if (whole) writer.end(body)
+    else reply.streamTo(writer)
+  }
+  if (length === undefined && isEventStream(downstream.incoming.method, headers['content-type']))
+    hooks.onEventStream(() => (body as HeldResponse).endHere())
 }

@@ -1,17 +1,20 @@
-import { STATUS_CODES } from 'node:http'
+import { type ServerResponse, STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Environment } from '../../core/environment.js'
 import { quote } from '../../support/text/quote.js'
 import { messageOf } from '../../support/thrown.js'
+import type { Clock } from '../../support/time/clock.js'
 import { GatewayError, statusOf } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { Reply } from '../exchange/reply.js'
 import type { GatewayPlan } from '../routes/loader.js'
 import type { GatewayAnswer, GatewayErrorHandler } from '../types.js'
-import type { WriterHooks } from './client-writer.js'
 import type { DispatchCompletion } from './dispatch.js'
+import { grpcRefusal } from './h2/grpc-refusal.js'
+import { H2Response } from './h2/response.js'
 import { respond } from './respond.js'
 import type { CloseTunnel } from './tunnel.js'
+import type { WriterHooks } from './writer-hooks.js'
 
 export interface ResponderContext extends Environment {
   readonly onError: GatewayErrorHandler | undefined
@@ -20,6 +23,7 @@ export interface ResponderContext extends Environment {
   /** Whether there may be routes that have not been read yet. */
   lacksRoutes(): boolean
   onTunnel(exchange: Exchange, close: CloseTunnel): void
+  onEventStream(exchange: Exchange, end: () => void): void
 }
 
 /** Ends one request: with its reply, with an error body, or by passing it to the next middleware. */
@@ -40,6 +44,10 @@ export class Responder implements DispatchCompletion, WriterHooks {
 
   get canPass(): boolean {
     return this.#next !== undefined
+  }
+
+  get clock(): Clock {
+    return this.#context.clock
   }
 
   pass(): void {
@@ -85,6 +93,22 @@ export class Responder implements DispatchCompletion, WriterHooks {
     answer().catch(() => downstream.outgoing.destroy())
   }
 
+  /** The deadline of a gRPC call has passed. Its client may have been about to cancel it, so that is no error. */
+  expire(): void {
+    const { downstream } = this.#exchange
+    const response = downstream.outgoing as H2Response
+    if (response.writableEnded || !downstream.grpc) return
+    const error = new GatewayError(504, 'The deadline of the call has passed.')
+    const refusal = grpcRefusal(error.status, error, downstream.requestId)
+    downstream.grpc.status = Number(refusal['grpc-status'])
+    if (response.headersSent) response.end(undefined, refusal)
+    else {
+      response.writeHead(200, { ...refusal, 'content-type': 'application/grpc' }, 'end')
+      response.statusCode = error.status
+    }
+    downstream.leave()
+  }
+
   onCut(error: unknown): void {
     this.#exchange.downstream.cutOffBy = error
     this.#context.log[statusOf(error) >= 500 ? 'error' : 'warn'](`${this.#subject} was cut off: ${messageOf(error)}`, {
@@ -96,6 +120,10 @@ export class Responder implements DispatchCompletion, WriterHooks {
     this.#context.onTunnel(this.#exchange, close)
   }
 
+  onEventStream(end: () => void): void {
+    this.#context.onEventStream(this.#exchange, end)
+  }
+
   /** For the log. The path is left out, as it may hold a secret. */
   get #subject(): string {
     const { downstream, route } = this.#exchange
@@ -105,13 +133,14 @@ export class Responder implements DispatchCompletion, WriterHooks {
   #send(reply: Reply): void {
     const { downstream } = this.#exchange
     if (downstream.gone) return reply.discard()
-    if (!this.#context.keepsAlive(downstream.incoming.socket)) downstream.outgoing.shouldKeepAlive = false
+    const http1 = downstream.outgoing instanceof H2Response ? undefined : (downstream.outgoing as ServerResponse)
+    if (http1 && !this.#context.keepsAlive(downstream.incoming.socket)) http1.shouldKeepAlive = false
     try {
       respond(this.#exchange, reply, this.#plan, this)
     } catch (error) {
       reply.discard()
       // Node has kept the reason phrase of the head that it refused.
-      downstream.outgoing.statusMessage = ''
+      if (http1) http1.statusMessage = ''
       throw error
     }
   }

@@ -1,21 +1,20 @@
-import { type Dispatcher, util } from 'undici'
+import type { Dispatcher } from 'undici'
 import type { Engine } from '../../engine/engine.js'
-import type { RawHeaders } from '../../http/handlers/handler.js'
 import { type Ending, HeldResponse, type ResponseHead } from '../../http/handlers/held-response.js'
 import type { ServiceRequest } from '../../http/request/service-request.js'
 import { send, type Target } from '../../http/transport/transport.js'
-import type { HeaderRecord } from '../../support/net/headers.js'
+import { overlay } from '../../options/layers.js'
+import type { CallOptions } from '../../options/options.js'
 import { codeOf } from '../../support/thrown.js'
 import { upstreamError } from '../errors.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { addForwarding } from '../exchange/forwarded.js'
-import { dropNamedByConnection, endToEnd } from '../exchange/hop-by-hop.js'
+import { endToEnd, headersFrom } from '../exchange/hop-by-hop.js'
 import { IncomingBody, stalledBody } from '../exchange/incoming-body.js'
 import type { Completion } from '../exchange/pipeline.js'
 import { Reply } from '../exchange/reply.js'
 import { checkPath } from '../exchange/request-line.js'
 import type { GatewayPlan } from '../routes/loader.js'
-import { appendValue } from '../text/header-values.js'
 import { mergeSlashes } from '../text/path-spellings.js'
 
 /** Sends the exchange to its target, through the engine's attempt loop. */
@@ -23,6 +22,7 @@ export function proxy(engine: Engine, plan: GatewayPlan, exchange: Exchange, com
   let request: ServiceRequest
   try {
     request = toRequest(exchange, plan)
+    if (request.grpc) allowSilence(engine, exchange, request)
   } catch (error) {
     return completion.fail(error)
   }
@@ -53,7 +53,20 @@ function toRequest(exchange: Exchange, { hops, connection }: GatewayPlan): Servi
     upgrade: downstream.upgrading ? 'websocket' : null,
     evenkeel: exchange.call,
     connection,
+    offersH2: settings.server.http2.enabled,
+    grpc: downstream.grpc,
   }
+}
+
+const NO_ATTEMPT_TIMEOUT: CallOptions = Object.freeze({ timeout: { attempt: false } } as const)
+
+/** A gRPC stream may rightly be silent for hours, so the built-in `timeout.attempt` is off. One that the user set holds. */
+function allowSilence({ services }: Engine, { body, target, call }: Exchange, request: ServiceRequest): void {
+  const { serviceId, url } = target as Target
+  const { timeout } = services.get(serviceId, url).plan.settings
+  if (body instanceof IncomingBody) body.mayBeQuiet = true
+  if (timeout === false || timeout?.attempt !== undefined) return
+  request.evenkeel = call ? overlay(NO_ATTEMPT_TIMEOUT, call) : NO_ATTEMPT_TIMEOUT
 }
 
 /** Gives the filters the head of the response, and holds the rest until they are done. */
@@ -75,7 +88,7 @@ class UpstreamResponse extends HeldResponse {
   protected override onHead({ statusCode, headers, socket }: ResponseHead): void {
     // undici has let go of an upgraded socket, and it may break while a filter holds it.
     socket?.on('error', () => {})
-    this.#take()?.succeed(new Reply(statusCode, toRecord(headers), this, this.#exchange))
+    this.#take()?.succeed(new Reply(statusCode, headersFrom(headers), this, this.#exchange))
   }
 
   protected override onEnding(ending: Ending): void {
@@ -90,14 +103,4 @@ class UpstreamResponse extends HeldResponse {
     this.#completion = undefined
     return completion
   }
-}
-
-function toRecord(raw: RawHeaders): HeaderRecord {
-  const headers: HeaderRecord = {}
-  for (let index = 0; index < raw.length; index += 2) {
-    const name = util.headerNameToString(raw[index] as Buffer)
-    appendValue(headers, name, (raw[index + 1] as Buffer).toString('latin1'))
-  }
-  dropNamedByConnection(headers)
-  return headers
 }

@@ -37,6 +37,8 @@ export const serverSchema = lenient({
   /** Default: every interface. */
   address: v.optional(text),
   ssl: v.optional(sslSchema),
+  /** Beside HTTP/1.1, on the same port. */
+  http2: v.optional(lenient({ enabled: flagOr(false) }), {}),
   maxHttpRequestHeaderSize: v.optional(dataSize),
   /** Its name in Spring Boot 2. */
   maxHttpHeaderSize: v.optional(dataSize, '16KB'),
@@ -85,3 +87,5 @@ export const redisSchema = lenient({
 
 export type ServerSettings = v.InferOutput<typeof serverSchema>
 export type AdminSettings = v.InferOutput<typeof adminSchema>
+
+export const maxHeaderSizeOf = (server: ServerSettings) => server.maxHttpRequestHeaderSize ?? server.maxHttpHeaderSize

@@ -120,6 +120,8 @@ const entries = {
   ),
   limits: group({
     maxConnections: v.optional(looseInteger(1), 10_000),
+    /** On one HTTP/2 connection at a time. */
+    maxStreams: v.optional(looseInteger(1, 2 ** 31 - 1), 100),
     /** Of all the bodies that are held whole at one time. */
     maxBufferedTotal: v.optional(dataSize, '128MB'),
     maxBufferedBody: v.optional(dataSize, '10MB'),

@@ -139,7 +139,7 @@ export class ServiceSocket extends VirtualSocket implements ResponseSink {
     this.#response = new ResponseWriter(this, method)
     // undici cannot wait for the instance's own word.
     if (expectsContinue) process.nextTick(() => this.receive(CONTINUE))
-    const request: ServiceRequest = { origin, method, path, headers, body, upgrade }
+    const request: ServiceRequest = { origin, method, path, headers, body, upgrade, needsFraming: true }
     const { options, agent } = this.#wishes
     // undici is the quicker, and takes all requests that ask for nothing of which it is incapable.
     if (this.#upload || this.encrypted || agent || path === '*' || Object.keys(options).length > 0)

@@ -1,5 +1,6 @@
 import type { Agent, ClientRequestArgs } from 'node:http'
-import { isIP, Socket } from 'node:net'
+import { connect, isIP, Socket } from 'node:net'
+import { connect as connectTls } from 'node:tls'
 import { isDeepStrictEqual } from 'node:util'
 import { buildConnector, Pool } from 'undici'
 import { timeoutError } from '../../call/refusals.js'
@@ -8,6 +9,7 @@ import type { ConnectionSettings, ServiceSettings } from '../../options/options.
 import type { Member } from '../../resilience/member.js'
 import { type Clock, inBackground } from '../../support/time/clock.js'
 import { Deadline } from '../../support/time/deadline.js'
+import { H2Pool } from '../h2/pool.js'
 import type { RawHandler } from '../handlers/handler.js'
 import type { NodeWishes, ServiceRequest } from '../request/service-request.js'
 import { AgingClient } from './aging-client.js'
@@ -19,6 +21,9 @@ const MAX_POOLS = 8
 const POOL_KEYS = ['maxConnections', 'connection', 'tls'] as const
 /** A name is resolved only when a connection is opened, so one that is always busy would never see it move. */
 const NAMED_HOST_MAX_AGE = 60_000
+/** A server says GOAWAY before it closes an idle HTTP/2 connection, so ours need not be the first to close. */
+const H2_MAX_IDLE_TIME = 30_000
+const TCP_KEEP_ALIVE = 60_000
 
 /** The pool of one instance. It is made on first use, and replaced only when its own settings change. */
 export class Connections {
@@ -26,6 +31,8 @@ export class Connections {
   connectTimeout: number | false = false
   /** Its sockets do not keep the process alive. */
   background = false
+  /** Whether the instance has chosen HTTP/1.1 when it was offered both. */
+  declinedH2 = false
   readonly #instance: ServiceInstance
   readonly #clock: Clock
   readonly #connecting = new Set<Socket>()
@@ -34,6 +41,7 @@ export class Connections {
   #connect = Socket.prototype.connect
   /** There are several if some callers ask for `https://`, or a gateway for other settings. */
   #pools: (InstancePool & { readonly secure: boolean; readonly tuning: ConnectionSettings | undefined })[] = []
+  #h2Pools: { secure: boolean; tuning: ConnectionSettings | undefined; port: number; pool: H2Pool }[] = []
 
   /** The pools of node:http, by whether they use TLS. */
   readonly #agents = new Map<boolean, Agent>()
@@ -59,6 +67,16 @@ export class Connections {
     const opened = { ...this.#open(secure, settings, { ...settings.connection, ...tuning }), secure, tuning }
     if (this.#pools.push(opened) > MAX_POOLS) this.#pools.shift()?.pool.close(() => {})
     return opened
+  }
+
+  /** As `pool`. gRPC may have a `port` of its own. */
+  h2Pool(secure: boolean, settings: ServiceSettings, tuning?: ConnectionSettings, port = this.#instance.port): H2Pool {
+    this.#adopt(settings)
+    for (const each of this.#h2Pools)
+      if (each.secure === secure && each.tuning === tuning && each.port === port) return each.pool
+    const pool = this.#openH2(secure, settings, { ...settings.connection, ...tuning }, port)
+    if (this.#h2Pools.push({ secure, tuning, port, pool }) > MAX_POOLS) this.#h2Pools.shift()?.pool.close()
+    return pool
   }
 
   /** Sends a request with node:http, as `wishes` ask. */
@@ -103,7 +121,9 @@ export class Connections {
     queueMicrotask(() => {
       for (const each of this.#pools) each.pool.destroy(null, () => {})
       for (const agent of this.#agents.values()) agent.destroy()
-      for (const socket of this.#connecting) socket.destroy(new Error('The instance is no longer in use.'))
+      const unused = new Error('The instance is no longer in use.')
+      for (const each of this.#h2Pools) each.pool.destroy(unused)
+      for (const socket of this.#connecting) socket.destroy(unused)
     })
   }
 
@@ -118,7 +138,9 @@ export class Connections {
   #retirePools(): void {
     this.#connect = Socket.prototype.connect
     for (const each of this.#pools) each.pool.close(() => {})
+    for (const each of this.#h2Pools) each.pool.close()
     this.#pools = []
+    this.#h2Pools = []
     // Their connections close once they have been idle.
     this.#agents.clear()
   }
@@ -156,6 +178,28 @@ export class Connections {
       ...(maxAge && { factory: (url, options) => new AgingClient(url, options, maxAge, this.#clock) }),
     })
     return { origin, pool, hostHeader: ownOrigin ? undefined : authorityOf(instance) }
+  }
+
+  #openH2(secure: boolean, { maxConnections, tls }: ServiceSettings, connection: ConnectionSettings, port: number) {
+    const host = socketHostOf(this.#instance)
+    const address = { host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: TCP_KEEP_ALIVE }
+    // Both are offered, so that a server without HTTP/2 ends the handshake and can be named for what it is.
+    const handshake = { servername: isIP(host) ? '' : host, ...tls, ALPNProtocols: ['h2', 'http/1.1'] }
+    return new H2Pool({
+      instance: { ...this.#instance, port },
+      scheme: secure ? 'https' : 'http',
+      clock: inBackground(this.#clock),
+      background: this.background,
+      maxConnections,
+      maxAge: this.#maxAge(connection),
+      maxIdleTime: connection.maxIdleTime ?? H2_MAX_IDLE_TIME,
+      maxHeaderSize: connection.maxHeaderSize,
+      connect: () => {
+        const socket = secure ? connectTls({ ...address, ...handshake }) : connect(address)
+        if (this.background) socket.unref()
+        return { socket, onReady: this.#whileConnecting(socket) }
+      },
+    })
   }
 
   #connector(open: buildConnector.connector): buildConnector.connector {

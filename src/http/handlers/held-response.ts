@@ -61,6 +61,14 @@ export class HeldResponse implements RawHandler {
     this.#passOnEnding()
   }
 
+  /** Its reader is told that the body is whole, and its source that nobody wants more. */
+  endHere(): void {
+    if (this.ending) return
+    this.ending = { trailers: null }
+    this.abortUpstream(new Error('The reader wants no more of the response.'))
+    this.#passOnEnding()
+  }
+
   onConnect(abort: Abort): void {
     this.#abort = abort
     if (this.#cancelled) abort(this.#cancelled.reason as Error)

@@ -26,3 +26,12 @@ function headOf({ name, content, type }: FormPart): string {
 function escapeName(name: string): string {
   return name.replace(/["\r\n]/g, encodeURIComponent).replaceAll('\\', '\\\\')
 }
+
+export const isFormData = (body: unknown): body is FormData => Object(body)[Symbol.toStringTag] === 'FormData'
+
+export function formBlob(form: FormData): Blob {
+  const withCrlf = (text: string) => text.replace(/\r\n?|\n/g, '\r\n')
+  return multipartBlob(
+    [...form].map(([name, value]) => ({ name, content: typeof value === 'string' ? withCrlf(value) : value })),
+  )
+}

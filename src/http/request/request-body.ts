@@ -1,14 +1,16 @@
 import { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
 import type { Dispatcher } from 'undici'
-import { multipartBlob } from './multipart.js'
+import { formBlob, isFormData } from './multipart.js'
 
 type Body = Dispatcher.DispatchOptions['body']
 
 /** A request body as the attempt loop needs it: openable once for each attempt. */
 export interface RequestBody {
-  /** Whether `open` would give all of it again. */
+  /** Whether it may be sent a second time. */
   readonly replayable: boolean
+  /** Whether `open` would give all of it. A body that was given whole stays so beyond the limit on replays. */
+  readonly intact: boolean
   /** Whether all of it is at hand, so that two attempts can send it at once. */
   readonly complete: boolean
   /** Whether an attempt is waiting for the caller to supply more. */
@@ -33,8 +35,7 @@ export function requestBody(body: Body, maxBytes: number): RequestBody {
     return wholeBody(body, Buffer.from(given.buffer, given.byteOffset, given.byteLength), maxBytes)
   if (given instanceof ArrayBuffer) return wholeBody(body, Buffer.from(given), maxBytes)
   if (given instanceof Blob) return wholeBody(body, given, maxBytes)
-  if ((given as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'FormData')
-    return formBody(given as FormData)
+  if (isFormData(given)) return formBody(given)
   if (Symbol.asyncIterator in given || Symbol.iterator in given) return new StreamedBody(given as Source, maxBytes)
   return smallBody(body, false)
 }
@@ -54,16 +55,14 @@ function wholeBody(body: Body, content: Uint8Array | Blob, maxBytes: number): Re
 
 /** undici encodes a form afresh each time, with another boundary, so a second attempt would not send the same bytes. */
 function formBody(form: FormData): RequestBody {
-  const fields = [...form]
-  if (fields.reduce((size, [, value]) => size + sizeOf(value), 0) <= MAX_PIECE) return smallBody(form as Body, false)
-  const withCrlf = (text: string) => text.replace(/\r\n?|\n/g, '\r\n')
-  const parts = fields.map(([name, value]) => ({ name, content: typeof value === 'string' ? withCrlf(value) : value }))
-  return largeBody(multipartBlob(parts), 0)
+  const size = [...form].reduce((sum, [, value]) => sum + sizeOf(value), 0)
+  return size <= MAX_PIECE ? smallBody(form as Body, false) : largeBody(formBlob(form), 0)
 }
 
 function smallBody(body: Body, replayable: boolean): RequestBody {
   return {
     replayable,
+    intact: true,
     complete: true,
     starved: false,
     broken: false,
@@ -132,6 +131,10 @@ class StreamedBody implements RequestBody {
 
   get replayable(): boolean {
     return this.#head !== undefined
+  }
+
+  get intact(): boolean {
+    return this.replayable
   }
 
   open(onProgress: () => void): Body {

@@ -34,6 +34,12 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   connection?: ConnectionSettings | undefined
   /** If set, node:http carries the attempts in place of undici. */
   node?: NodeWishes | undefined
+  /** Its reader parses the response as HTTP/1.1, so the head must say how the body ends. */
+  needsFraming?: boolean | undefined
+  /** Unless the service has a `protocol`, an instance with TLS is offered HTTP/2 and may choose. */
+  offersH2?: boolean | undefined
+  /** Set for a gRPC call that is passed on. Its deadline is on the balancer's clock. */
+  grpc?: { readonly deadline: number | undefined } | undefined
 }
 
 /** The engine's own copy of a request: rules can read its query from the path, and its headers at any time. */

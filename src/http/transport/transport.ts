@@ -9,6 +9,8 @@ import { inContext, type RawHandler } from '../handlers/handler.js'
 import { streamSubstitute } from '../handlers/substitute.js'
 import { type RequestBody, requestBody } from '../request/request-body.js'
 import { normalize, type ServiceRequest } from '../request/service-request.js'
+import { GrpcUpstreamRequest } from './grpc-request.js'
+import { type Protocol, protocolOf } from './protocol.js'
 import { type HttpCall, HttpUpstreamRequest } from './upstream-request.js'
 
 export interface Target {
@@ -67,6 +69,7 @@ export class HttpTransport implements Transport, HttpCall {
   readonly options: ServiceRequest
   readonly handler: RawHandler
   readonly body: RequestBody
+  readonly protocol: Protocol
   readonly secure: boolean
   readonly via: Dispatch | undefined
   readonly #engine: Engine
@@ -82,7 +85,10 @@ export class HttpTransport implements Transport, HttpCall {
   ) {
     this.options = options
     this.handler = handler
-    this.body = requestBody(options.body, options.body && call.repeatable ? call.policy.retry.maxReplayBytes : 0)
+    this.protocol = via ? 'http/1.1' : protocolOf(options, call.plan.settings)
+    // HTTP/2 can prove that a request was not processed, which then moves on whatever its method.
+    const isKept = options.body && (this.protocol !== 'http/1.1' || call.repeatable)
+    this.body = requestBody(options.body, isKept ? call.policy.retry.maxReplayBytes : 0)
     this.secure = secure
     this.via = via
     this.#engine = engine
@@ -117,7 +123,7 @@ export class HttpTransport implements Transport, HttpCall {
   }
 
   open(attempt: AttemptHandle): HttpUpstreamRequest {
-    return new HttpUpstreamRequest(this, attempt)
+    return this.options.grpc ? new GrpcUpstreamRequest(this, attempt) : new HttpUpstreamRequest(this, attempt)
   }
 
   outgoing(attempt: AttemptHandle): OutgoingRequest | Promise<OutgoingRequest> | undefined {

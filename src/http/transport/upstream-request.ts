@@ -11,6 +11,8 @@ import { codeOf } from '../../support/thrown.js'
 import { wasConnectError } from '../connections/connect-errors.js'
 import { Connections } from '../connections/connections.js'
 import { UNASKED_CONTINUE } from '../connections/legal-responses.js'
+import { adviseOnH2, PROTOCOL_MISMATCH } from '../h2/errors.js'
+import { type H2Handler, H2Request } from '../h2/request.js'
 import {
   type Abort,
   findRawHeader,
@@ -23,6 +25,7 @@ import { type Ending, HeldResponse, type ResponseHead } from '../handlers/held-r
 import { keepOneTrace } from '../request/one-trace.js'
 import type { RequestBody } from '../request/request-body.js'
 import { addHeaders, type ServiceRequest } from '../request/service-request.js'
+import type { Protocol } from './protocol.js'
 import { pathAtInstance } from './redirects.js'
 import { SilenceWatch } from './silence-watch.js'
 
@@ -33,12 +36,15 @@ const CALLERS_FAULTS = new Set([
   'UND_MOCK_ERR_MOCK_NOT_MATCHED',
 ])
 
+const OUTGROWN = 'The request body is too large to be sent again.'
+
 /** What the HTTP attempts of one call share. */
 export interface HttpCall {
   readonly call: Call
   readonly options: ServiceRequest
   readonly handler: RawHandler
   readonly body: RequestBody
+  readonly protocol: Protocol
   /** Use TLS even if the instance does not ask for it. */
   readonly secure: boolean
   /** The user's own agent, which then takes the place of our pools. */
@@ -48,7 +54,7 @@ export interface HttpCall {
 }
 
 /** One HTTP attempt: it sends the request to the chosen instance, and is undici's handler for the response. */
-export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest {
+export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest, H2Handler {
   sent = false
   readonly #http: HttpCall
   readonly #attempt: AttemptHandle
@@ -61,6 +67,8 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   #releaseTrace: (() => void) | undefined
   /** `undefined` with the user's own agent. */
   #connections: Connections | undefined
+  /** Set while HTTP/2 carries it. */
+  #overH2: ServiceRequest | undefined
 
   constructor(http: HttpCall, attempt: AttemptHandle) {
     super()
@@ -79,11 +87,10 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   }
 
   start(): void {
+    // An upload that went on after its stream was refused may have outgrown what is kept of it.
+    if (!this.#http.body.intact) return this.#attempt.fail(new Error(OUTGROWN), 'caller')
     // The body is opened first: while a transformer runs, another attempt may read on and free the first chunks.
-    const body = this.#http.body.open(() => {
-      this.#silences?.reset()
-      this.#attempt.progress()
-    })
+    const body = this.#openBody()
     const outgoing = this.#http.outgoing(this.#attempt)
     if (outgoing instanceof Promise) void outgoing.then((ready) => this.cancelled || this.#send(ready, body))
     else this.#send(outgoing, body)
@@ -148,6 +155,44 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     }
   }
 
+  onUnprocessed(resend: Parameters<NonNullable<H2Handler['onUnprocessed']>>[0]): void {
+    if (this.cancelled || !this.#http.body.intact) return
+    this.sent = false
+    resend?.(this.#openBody())
+  }
+
+  override onError(error: unknown): void {
+    const request = this.#overH2
+    if (!request) adviseOnH2(error, this.#attempt.member.instance)
+    const mayDecline = request && this.#http.protocol === 'either' && !this.cancelled && this.#http.body.intact
+    if (!mayDecline || codeOf(error) !== PROTOCOL_MISMATCH) return super.onError(error)
+    ;(this.#connections as Connections).declinedH2 = true
+    this.#overH2 = undefined
+    this.#dispatch({ ...request, body: this.#openBody() })
+  }
+
+  /** The status by which the response is retried and judged. */
+  protected statusOf({ statusCode }: ResponseHead): number {
+    return statusCode
+  }
+
+  /** What counts against the instance in a response that has come whole, if anything. */
+  protected failureIn(_trailers: RawHeaders | null): Error | undefined {
+    return undefined
+  }
+
+  /** The milliseconds for which a body may be silent. The caller's own `bodyTimeout` is left to undici, if that has it. */
+  protected get idleTimeout(): number | false {
+    const { bodyTimeout } = this.#http.options
+    if (bodyTimeout === undefined) return this.#http.call.policy.timeout.idle
+    return (this.#overH2 && bodyTimeout) || false
+  }
+
+  /** Makes the last changes to a request that goes over HTTP/2, and gives the port for it. */
+  protected prepareH2(_request: ServiceRequest): number {
+    return this.#attempt.member.instance.port
+  }
+
   protected override onHead({ statusCode }: ResponseHead): void {
     const { bufferUpTo } = this.#http.options
     this.sent = true
@@ -164,7 +209,8 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     this.#silences?.stop()
     if (!('error' in ending)) {
       if (this.#buffering) this.#respond()
-      return this.#attempt.finish()
+      const failure = this.failureIn(ending.trailers)
+      return failure ? this.#attempt.fail(failure, 'instance') : this.#attempt.finish()
     }
     // Not every agent, nor undici's mock, announces a request before it goes out. There the error must prove it.
     if (this.#http.via && !failedToConnect(ending.error) && !wasConnectError(ending.error)) this.sent = true
@@ -185,7 +231,8 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   }
 
   #respond(): void {
-    const { statusCode, headers } = this.head as ResponseHead
+    const { headers } = this.head as ResponseHead
+    const statusCode = this.statusOf(this.head as ResponseHead)
     const retryAfter = statusCode < 400 ? undefined : parseRetryAfter(findRawHeader(headers, 'retry-after'), Date.now())
     this.#buffering = false
     this.#attempt.respond(statusCode, retryAfter)
@@ -202,26 +249,28 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
   }
 
   #watchSilences(): void {
-    const { clock, policy } = this.#http.call
-    // The caller's own `bodyTimeout` is left to undici.
-    if (!policy.timeout.idle || this.#http.options.bodyTimeout !== undefined) return
+    const limit = this.idleTimeout
+    if (!limit) return
     this.#silences = new SilenceWatch(
-      clock,
-      policy.timeout.idle,
+      this.#http.call.clock,
+      limit,
       () => this.#paused,
       () => this.abortUpstream(new errors.BodyTimeoutError()),
     )
+  }
+
+  #openBody(): Dispatcher.DispatchOptions['body'] {
+    return this.#http.body.open(() => {
+      this.#silences?.reset()
+      this.#attempt.progress()
+    })
   }
 
   #send(
     outgoing: Pick<OutgoingRequest, 'path' | 'headers'> | undefined,
     body: Dispatcher.DispatchOptions['body'],
   ): void {
-    const { member } = this.#attempt
-    const { call, options, via } = this.#http
-    const { timeout } = call.policy
-    const { settings } = call.service.plan
-    const secure = member.instance.secure || this.#http.secure
+    const { call, options } = this.#http
     const request: ServiceRequest = { ...options }
     request.body = body
     request.path = outgoing?.path ?? options.path
@@ -230,6 +279,14 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     if (call.plan.settings.preserveHost && options.origin) addHeaders(request, { host: new URL(options.origin).host })
     this.#dispatched = true
     this.#releaseTrace = keepOneTrace(request.headers as HeadersInput)
+    this.#dispatch(request)
+  }
+
+  #dispatch(request: ServiceRequest): void {
+    const { member } = this.#attempt
+    const { call, options, via, protocol } = this.#http
+    const { settings } = call.service.plan
+    const secure = member.instance.secure || this.#http.secure
     try {
       if (via) {
         request.origin = urlOriginOf(member.instance, secure)
@@ -243,7 +300,12 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
       } else {
         const connections = Connections.of(member, call.clock)
         this.#connections = connections
-        connections.connectTimeout = timeout.connect
+        connections.connectTimeout = call.policy.timeout.connect
+        if (protocol === 'h2' || (protocol === 'either' && secure && !connections.declinedH2)) {
+          const pool = connections.h2Pool(secure, settings, options.connection, this.prepareH2(request))
+          this.#overH2 = request
+          return pool.dispatch(new H2Request(pool, request, this))
+        }
         if (options.node) return connections.sendWithNode(secure, settings, request, options.node, this)
         const { origin, pool, hostHeader } = connections.pool(secure, settings, options.connection)
         request.origin = origin

@@ -1,6 +1,7 @@
 import { Agent } from 'node:http'
 import fc from 'fast-check'
 import { describe, expect, it, onTestFinished } from 'vitest'
+import { h2Client } from '../../support/h2.js'
 import { recordingLogger } from '../../support/logger.js'
 import { backend } from '../../support/servers.js'
 import { echoService, gatewayWith, raw, route } from '../support.js'
@@ -58,13 +59,14 @@ describe('random spellings against random route tables', () => {
     return fitsLength && fixed.every((part, index) => !WORDS.includes(part) || part === segments[index])
   }
 
-  it('never reach a service past a check or a rewrite', async () => {
+  it('never reach a service past a check or a rewrite, and fare the same over HTTP/2', async () => {
     const service = await backend('service', ({ url, headers }, response) =>
       response.end(`${headers['x-kind']} ${url}`),
     )
     const agent = new Agent({ keepAlive: true })
     onTestFinished(() => agent.destroy())
-    const { lb, get } = await gatewayWith({})
+    const { lb, get, url } = await gatewayWith({ server: { http2: { enabled: true } } })
+    const overH2 = h2Client(url)
     const FILTERS = {
       open: [],
       guard: [guard],
@@ -77,6 +79,8 @@ describe('random spellings against random route tables', () => {
       lb.update({ gateway: { routes, path: { mergeSlashes } } })
       for (const target of targets) {
         const { status, text } = await get(target, { agent })
+        const twin = await overH2.send(target.replace('http://shop.test', ''))
+        expect([twin.status, status === 200 && twin.text], target).toEqual([status, status === 200 && text])
         seen[status]++
         if (status !== 200) continue
         const [kind, received] = text.split(' ')

@@ -1,22 +1,24 @@
-import type { Server, ServerResponse } from 'node:http'
 import * as v from 'valibot'
-import { createEnvironment } from '../core/environment.js'
-import type { Logger } from '../core/logger.js'
-import { loggerSchema } from '../core/logger.js'
-import { parseOptions } from '../core/parse-options.js'
-import type { RegistrationHandle } from '../core/registry.js'
-import { duration, implementing, list, strict } from '../support/schema.js'
-import { messageOf } from '../support/thrown.js'
-import type { Clock } from '../support/time/clock.js'
-import { type Duration, formatDuration } from '../support/time/duration.js'
-import { type DrainableServer, drain } from './drain.js'
-import { pause } from './with-deadline.js'
+import { createEnvironment } from '../../core/environment.js'
+import type { Logger } from '../../core/logger.js'
+import { loggerSchema } from '../../core/logger.js'
+import { parseOptions } from '../../core/parse-options.js'
+import type { RegistrationHandle } from '../../core/registry.js'
+import { duration, implementing, list, strict } from '../../support/schema.js'
+import { messageOf } from '../../support/thrown.js'
+import type { Clock } from '../../support/time/clock.js'
+import { type Duration, formatDuration } from '../../support/time/duration.js'
+import { pause } from '../with-deadline.js'
+import { isStoppable, prepareToStop, type StoppableServer, stop } from './servers.js'
 
-type HttpServer = DrainableServer & Pick<Server, 'prependListener'>
+type HttpServer = StoppableServer | readonly StoppableServer[]
 type Registered = Pick<RegistrationHandle, 'deregister'>
 
 export interface GracefulShutdownOptions {
-  /** A server of node:http or node:https. Express's `listen` returns one, and Fastify has it as `app.server`. */
+  /**
+   * A server of node:http, node:https, node:http2 or @grpc/grpc-js, or a list of them. Express's `listen` returns one,
+   * and Fastify has it as `app.server`.
+   */
   readonly server: HttpServer
   readonly registrations: readonly Registered[]
   /** How long to go on serving after deregistering, while callers still have the old list. Default 5s. */
@@ -35,7 +37,10 @@ export interface ShutdownResult {
 }
 
 const optionsSchema = strict({
-  server: implementing<HttpServer>('a server of node:http or node:https', 'close', 'closeIdleConnections'),
+  server: v.custom<HttpServer>(
+    (given) => [given].flat().every(isStoppable),
+    'must be a server of node:http, node:https, node:http2 or @grpc/grpc-js, or a list of them',
+  ),
   registrations: list(implementing<Registered>('the handle that register() resolves to', 'deregister')),
   wait: v.optional(duration, '5s'),
   timeout: v.optional(duration, '20s'),
@@ -43,23 +48,19 @@ const optionsSchema = strict({
   clock: v.optional(implementing<Clock>('a Clock', 'now', 'after')),
 })
 
-/** Deregisters, keeps serving until callers have noticed, and then closes the server once its requests have finished. */
+/** Deregisters, keeps serving until callers have noticed, and then closes each server once its requests have finished. */
 export async function gracefulShutdown(options: GracefulShutdownOptions): Promise<ShutdownResult> {
   const { server, registrations, wait, timeout, ...given } = parseOptions(optionsSchema, options, 'shutdown options')
   const { clock, log } = createEnvironment(given)
-
-  // A caller that is told to hang up cannot send its next request just as the server closes the idle connection.
-  // Not by setHeader(), after which writeHead() keeps only the last of a header that its list repeats.
-  server.prependListener('request', (_request, response: ServerResponse) => {
-    response.shouldKeepAlive = false
-  })
+  const servers = new Set([server].flat())
+  for (const each of servers) prepareToStop(each)
 
   const outcomes = await Promise.allSettled(registrations.map(async (registration) => registration.deregister()))
   const failures = outcomes.filter((outcome) => outcome.status === 'rejected')
   for (const { reason } of failures) log.warn(`shutting down all the same. ${messageOf(reason)}`, { err: reason })
 
   await pause(clock, wait)
-  const drained = await drain(server, timeout, clock)
+  const drained = (await Promise.all([...servers].map((each) => stop(each, timeout, clock)))).every(Boolean)
   if (!drained) log.warn(`cut the connections that were still in use after ${formatDuration(timeout)}`)
   return { deregistered: failures.length === 0, drained }
 }

@@ -1,13 +1,17 @@
 import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Clock } from '../support/time/clock.js'
-import { pause } from './with-deadline.js'
+import type { Clock } from '../../support/time/clock.js'
+import { pause } from '../with-deadline.js'
+import { socketsOf } from './open-connections.js'
 
-export type DrainableServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections'>
+/** A server of node:http2 has the optional methods only in part. */
+export interface DrainableServer extends Partial<Pick<Server, 'closeIdleConnections' | 'closeAllConnections'>> {
+  close(onClosed?: () => void): unknown
+}
 
 const SWEEP = 50
 /** A connection that has sent nothing may have its first request on the way. */
-const FIRST_REQUEST_WAIT = 1000
+export const FIRST_REQUEST_WAIT = 1000
 
 /**
  * Stops listening and closes the connections that are not in use. False if some had to be cut at the timeout.
@@ -27,10 +31,10 @@ export async function drain(
     if (clock.now() - start >= Math.min(FIRST_REQUEST_WAIT, timeout / 2)) {
       for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy()
     }
-    if (!sockets.some((socket) => onlyLooksIdle(socket) || hasWork(socket))) server.closeIdleConnections()
+    if (!sockets.some((socket) => onlyLooksIdle(socket) || hasWork(socket))) server.closeIdleConnections?.()
     await pause(clock, SWEEP, closed.signal).catch(() => {})
   } while (!closed.signal.aborted && clock.now() - start < timeout)
-  server.closeAllConnections()
+  server.closeAllConnections?.()
   return closed.signal.aborted
 }
 
@@ -46,16 +50,6 @@ function stopListening(server: DrainableServer, onClosed?: () => void): void {
   try {
     server.close(onClosed)
   } finally {
-    server.closeIdleConnections = closeIdleConnections
+    Object.assign(server, { closeIdleConnections })
   }
-}
-
-/**
- * Node has no public way to reach the connections that a server accepted earlier, so its own list is read. Should a
- * release move that list, this finds none, and draining falls back on Node's idea of an idle connection.
- */
-function socketsOf(server: DrainableServer): Socket[] {
-  const key = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'http.server.connections')
-  const list: { all?(): { socket?: Socket | null }[] } | undefined = key && Reflect.get(server, key)
-  return list?.all?.().flatMap(({ socket }) => socket ?? []) ?? []
 }
