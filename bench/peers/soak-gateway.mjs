@@ -1,4 +1,4 @@
-// The gateway of the soak, with default limits. Its parent gives it the backends, and asks for its memory.
+// The gateway of the soak, with default limits and HTTP/2. Its parent gives it the backends, and asks for its memory.
 import { createLoadBalancer, staticDiscovery } from 'evenkeel'
 import { createGateway } from 'evenkeel/gateway'
 
@@ -10,7 +10,7 @@ async function* endless() {
 }
 
 const gateway = createGateway(createLoadBalancer({ discovery: staticDiscovery({ orders }) }), {
-  server: { address: '127.0.0.1', port: 0 },
+  server: { address: '127.0.0.1', port: 0, http2: { enabled: true } },
   trustedProxies: '127\\.0\\.0\\.1',
   routes: [
     route('/orders/**', 'lb://orders'),

@@ -1,4 +1,5 @@
 // Clients that press on a gateway's limits. Run as a process: node unruly-clients.mjs <port> <seconds>
+import { connect as connectH2 } from 'node:http2'
 import { connect } from 'node:net'
 
 const [port, seconds] = process.argv.slice(2).map(Number)
@@ -8,6 +9,13 @@ const drip = (socket, text) => {
   socket.on('close', () => clearInterval(timer))
 }
 let keys = 0
+/** `behave` gets a way to open streams on the connection. */
+const overH2 = (behave) => (socket) => {
+  const session = connectH2('http://soak.test', { createConnection: () => socket }).on('error', () => {})
+  const isOpen = () => !session.closed && !session.destroyed
+  behave((path, more = {}) => isOpen() && session.request({ ':path': path, ...more }).on('error', () => {}))
+}
+const times = (count, make) => Array.from({ length: count }, make)
 
 /** How many of each kind there are at a time, and what one does with its connection. */
 const KINDS = {
@@ -35,6 +43,20 @@ const KINDS = {
         `X-Forwarded-For: ${'x'.repeat(12_000)}, fd00::${(keys++ % 65_536).toString(16)}:${keys >> 16}\r\n`
       socket.resume().write(Array.from({ length: 10 }, () => head('GET /limited', forwarded())).join(''))
     },
+  ],
+  'HTTP/2: a preface that never ends': [10, (socket) => socket.write('PRI * HT')],
+  'HTTP/2: readers who take nothing': [5, overH2((open) => times(20, () => open('/large')))],
+  'HTTP/2: more streams to a hung service than are allowed': [3, overH2((open) => times(300, () => open('/hung')))],
+  'HTTP/2: bodies in drips': [2, overH2((open) => times(50, () => drip(open('/whole', { ':method': 'POST' }), 'x')))],
+  'HTTP/2: oversized headers': [5, overH2((open) => open('/orders/', { x: 'x'.repeat(60_000) }))],
+  'HTTP/2: streams that are reset at once': [
+    5,
+    overH2(async (open) => {
+      for (let streams = []; !streams.includes(false); await new Promise((resolve) => setTimeout(resolve, 100))) {
+        for (const stream of streams) stream.close(8)
+        streams = times(90, () => open('/hung'))
+      }
+    }),
   ],
 }
 /** Each leaves after about this long, and another takes its place. */

@@ -1,6 +1,7 @@
 // Ordinary traffic through a gateway with a 256 MB heap, beside clients that are slow, oversized or pipeline.
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
+import { createLoadBalancer, staticDiscovery } from 'evenkeel'
 import { Agent } from 'undici'
 import { REPLY, startBackends } from '../support/backends.mjs'
 import { arrive, median, quantile } from '../support/measure.mjs'
@@ -19,8 +20,11 @@ export async function run({ quick }) {
   const { url: origin } = await nextMessage()
   const unruly = fork(peer('unruly-clients'), [new URL(origin).port, 2 * rounds * ROUND_SECONDS], { execArgv: [] })
   const agent = new Agent({ headersTimeout: 5000 })
-  const call = async () => {
-    const { statusCode, body } = await agent.request({ origin, method: 'GET', path: '/orders/items' })
+  const overH2 = { protocol: 'h2', retry: false, circuitBreaker: false, timeout: { attempt: 5000 } }
+  const lb = createLoadBalancer({ discovery: staticDiscovery({ gateway: [origin] }), defaults: overH2 })
+  const call = async (index) => {
+    const [dispatcher, to] = index % 2 === 0 ? [agent, origin] : [lb.dispatcher, 'http://gateway']
+    const { statusCode, body } = await dispatcher.request({ origin: to, method: 'GET', path: '/orders/items' })
     if ((await body.text()) !== REPLY) throw new Error(`status ${statusCode}`)
   }
 
@@ -33,14 +37,14 @@ export async function run({ quick }) {
     }
   } finally {
     for (const child of [unruly, gateway]) child.kill('SIGKILL')
-    await Promise.all([agent.destroy(), backends.stop()])
+    await Promise.all([agent.destroy(), lb.close({ grace: 0 }), backends.stop()])
   }
 
   const megabytes = (key) => results.map((result) => result[key] / 2 ** 20)
   const memory = { heap: megabytes('heapUsed'), buffers: megabytes('arrayBuffers'), resident: megabytes('rss') }
   const third = Math.floor(rounds / 3)
   const growth = (figures) => median(figures.slice(-third)) / median(figures.slice(-2 * third, -third))
-  table(`The gateway's memory over ${rounds * ROUND_SECONDS} s beside 240 unruly clients (MB)`, memory)
+  table(`The gateway's memory over ${rounds * ROUND_SECONDS} s beside 270 unruly clients (MB)`, memory)
   target('heap in the last third against the second', growth(memory.heap), { atMost: 1.15 })
   target('resident memory, the same', growth(memory.resident), { atMost: 1.15 })
   const latencies = results.flatMap((result) => result.latencies)

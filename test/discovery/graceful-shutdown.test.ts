@@ -145,7 +145,9 @@ describe('servers of other kinds', () => {
   const stop = (server, options = {}) =>
     gracefulShutdown({ server, registrations: [], wait: 0, timeout: '1h', logger: recordingLogger(), ...options })
   /** Before Node 24, an HTTP/2 connection is seen only if it is used while the server waits for its callers. */
-  const stillCalling = (...clients) => ({ registrations: clients.map(({ send }) => ({ deregister: () => send('/quick') })) })
+  const stillCalling = (...clients) => ({
+    registrations: clients.map(({ send }) => ({ deregister: () => send('/quick') })),
+  })
   const CLEAN = { deregistered: true, drained: true }
   const authority = certificateAuthority()
   const tls = authority.issue('127.0.0.1')
@@ -171,9 +173,10 @@ describe('servers of other kinds', () => {
     async (options) => {
       const { server, url } = await h2Backend('two', undefined, { tls, ...options })
       const client = h2Client(url, { ca: authority.ca })
-    await client.send('/')
-    expect(await stop(server, stillCalling(client))).toEqual(CLEAN)
-  })
+      await client.send('/')
+      expect(await stop(server, stillCalling(client))).toEqual(CLEAN)
+    },
+  )
 
   it('closes an HTTP/2 connection that stays idle: at once from Node 24 on, and else at the timeout', async () => {
     const { server, url } = await h2Backend('two')
@@ -212,7 +215,10 @@ describe('servers of other kinds', () => {
     const client = h2Client(two.url)
     const streams = Promise.all([call(one.url), client.send('/')])
     await eventually(() => expect([one.requests.length, two.requests.length]).toEqual([1, 1]))
-    expect([await stop([one.server, two.server], { logger, ...stillCalling(client) }), logger.lines]).toEqual([CLEAN, []])
+    expect([await stop([one.server, two.server], { logger, ...stillCalling(client) }), logger.lines]).toEqual([
+      CLEAN,
+      [],
+    ])
     const text = expect.stringMatching(/^(data: tick\n\n)+$/)
     expect(await streams).toMatchObject([{ text }, { text, reset: 0 }])
   })

@@ -86,9 +86,12 @@ describe.each(UNREADABLE)('the import %s', (location, cause) => {
   it('stops a gateway in code', async () => {
     const path = await folderImporting(location)
     await expect(booted(path).then(gatewayOn)).rejects.toThrow(cause)
-    await expect(loaded(path).then(gatewayOn).then(listen)).rejects.toThrow(
-      /lacks a required import: .*application\.yml:1: spring\.config\.import/,
-    )
+    const logger = recordingLogger()
+    const start = loaded(path, logger).then(gatewayOn).then(listen)
+    const named = /a required import: .*application\.yml:1: spring\.config\.import/
+    // A program may yet follow these two.
+    if (!/^(nacos|configserver):/.test(location)) return expect(start).rejects.toThrow(named)
+    expect([await (await start)(), logger.lines.join('\n')]).toEqual([503, expect.stringMatching(named)])
   })
 
   it.each([
@@ -132,7 +135,17 @@ it('does not take a build token in the name of an optional entry for an entry th
   await expect(loaded(path).then(gatewayOn)).rejects.toThrow('Set the variable PROFILES_ACTIVE')
 })
 
-it('serves no route after loadConfig until the followed source has brought the import', async () => {
+it('requires the Consul that a gateway’s bootstrap file names, unless that turns fail-fast off', async () => {
+  const start = async (failFast) => {
+    const consul = { host: '127.0.0.1', port: await closedPort(), config: { enabled: true, 'fail-fast': failFast } }
+    const file = JSON.stringify({ 'spring.cloud.consul': { ...consul, discovery: { enabled: false } } })
+    return gatewayOn(await booted(folderWith({ 'bootstrap.yml': file, 'application.yml': GATEWAY })))
+  }
+  await expect(start(undefined)).rejects.toThrow(DOWN)
+  expect(await (await listen(await start(false)))()).toBe(200)
+})
+
+it('serves no route after loadConfig until a source, followed after the start, has brought the import', async () => {
   const source = { 'spring.cloud.gateway.routes[0].uri': 'no://op', 'spring.security.user.password': 'not-a-secret' }
   let release
   const released = new Promise((resolve) => (release = resolve))
@@ -142,8 +155,8 @@ it('serves no route after loadConfig until the followed source has brought the i
   })
   const lb = await loaded(await folderImporting(`configserver:${fake.url}`))
   const gateway = gatewayOn(lb)
-  lb.follow(configServerSource({ url: fake.url, application: 'edge' }))
   const status = await listen(gateway)
+  lb.follow(configServerSource({ url: fake.url, application: 'edge' }))
   expect(await status()).toBe(503)
   release()
   await eventually(async () => expect(await status()).toBe(401))

@@ -207,9 +207,11 @@ class RemoteDocuments {
       (early.at('server-addr').properties.length > 0 ? early.at('server-addr') : undefined)
     const server = root.at('spring.cloud.config.uri')
     const [consul] = root.at('spring.cloud.consul.config').properties
+    // Spring fails without it too, and it may hold the login. A program with no gateway goes on with a warning.
+    const isConsulRequired = isBootstrapFile(consul?.file ?? '') && root.at('spring.cloud.gateway').exists
     const found = await Promise.all([
       consul && !imported.has('consul')
-        ? this.#fetch(layers, placeOf(consul), (tree) => consulRequests(tree, profiles, '', true))
+        ? this.#fetch(layers, placeOf(consul), (tree) => consulRequests(tree, profiles, '', !isConsulRequired))
         : [],
       nacos && !imported.has('nacos')
         ? this.#fetch(layers, placeOf(nacos.source), (tree) => nacosDefaults(tree, profiles))

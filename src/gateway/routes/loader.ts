@@ -90,7 +90,7 @@ export class RouteLoader {
 
   /** Whether every source of routes has been read once: Redis, the registry, and a remote configuration. */
   get hasReadAll(): boolean {
-    return (this.#refreshed || !this.#polls) && !this.#engine.awaitsOptions
+    return (this.#refreshed || !this.#polls) && !this.#engine.awaitsOptions && !this.#awaited
   }
 
   get #polls(): boolean {
@@ -116,9 +116,12 @@ export class RouteLoader {
     return turn
   }
 
-  /** For the start. It rejects only if a required import is missing, and no remote source is followed. */
+  /** For the start. A program may follow the source of a required import only afterwards, so that is no error yet. */
   async tryRefresh(): Promise<void> {
-    if (this.#awaited && !this.#engine.awaitsOptions) throw lackOf(this.#awaited)
+    if (this.#awaited && !this.#engine.awaitsOptions)
+      this.#runtime.environment.log.error(
+        `the gateway answers 503 until lb.follow brings a required import: ${this.#awaited}`,
+      )
     await this.#refreshOrLog()
   }
 

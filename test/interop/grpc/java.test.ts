@@ -1,12 +1,14 @@
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join as joinPath } from 'node:path'
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest'
-import { clientOf, get, join } from '../../grpc/support.js'
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest'
+import { staticDiscovery } from '../../../src/index.js'
+import { gatewayWith, route } from '../../gateway/support.js'
+import { clientOf, get, join, plainClientOf } from '../../grpc/support.js'
 import { balancerFor, tally } from '../../support/balancer.js'
 import { certificateAuthority } from '../../support/certificates.mjs'
 import { eventually } from '../../support/wait.js'
-import { mavenFixture } from '../support/install.mjs'
+import { mavenFixture, run } from '../support/install.mjs'
 import { accepts, freePort, QUICK_START, scratchFolder, startServer } from '../support/server.mjs'
 
 let target
@@ -100,4 +102,42 @@ it.each([
     expect(await tally(20, () => get(client))).toEqual({ a: 20 })
   }
   await Promise.all([...Array.from({ length: 16 }, caller), stop().finally(() => (running = false))])
+})
+
+describe('through the gateway', () => {
+  const gatewayTo = (...servers) =>
+    gatewayWith(
+      { routes: [route('lb://orders', 'Path=/test.Orders/**')], server: { http2: { enabled: true } } },
+      { discovery: staticDiscovery({ orders: servers.map((server) => server.with()) }) },
+    )
+
+  it('serves a Java client in all four shapes, and gives it statuses', async () => {
+    const { port } = await gatewayTo(a)
+    const args = [...QUICK_START, '-cp', `${target}/classes:${target}/dependency/*`, 'interop.Caller', String(port)]
+    expect((await run('java', args)).trim().split('\n')).toEqual([
+      'Get [a] OK',
+      'List [a x, a y] OK',
+      'Join [a xy] OK',
+      'Chat [a x, a y] OK',
+      'Get [] UNAVAILABLE',
+      'Get [true] OK',
+      'Lost [] UNIMPLEMENTED',
+    ])
+  })
+
+  it('loses no call when an instance shuts down in order', async () => {
+    const leaving = await startJava('leaving')
+    const client = plainClientOf(await gatewayTo(a, leaving))
+    let answered = 0
+    let running = true
+    const caller = async () => {
+      while (running) if ((await get(client)) === 'leaving') answered++
+    }
+    const stop = async () => {
+      await eventually(() => expect(answered).toBeGreaterThan(200))
+      await leaving.stop('SIGTERM')
+      expect(await tally(20, () => get(client))).toEqual({ a: 20 })
+    }
+    await Promise.all([...Array.from({ length: 16 }, caller), stop().finally(() => (running = false))])
+  })
 })
