@@ -26,7 +26,9 @@ const FLOORS = {
     ['router.ts'],
     ['agent', 'dispatcher'],
     ['transport'],
-    ['connections', 'request', 'handlers'],
+    ['connections'],
+    ['h2'],
+    ['request', 'handlers'],
   ],
   'config/': [
     ['index.ts', 'bootstrap.ts', 'load.ts'],

@@ -43,6 +43,6 @@ testDocs('docs/gateway/http2.md', async () => {
   const port = await promisify(server.bindAsync).call(server, '127.0.0.1:0', grpc.ServerCredentials.createInsecure())
   onTestFinished(() => server.forceShutdown())
   const path = folderWith({ 'evenkeel.yml': config.replace('9090', port).replace('8080', '0') })
-  const { url } = await serveGateway(['-c', 'evenkeel.yml'], { cwd: path() })
-  return { replace: { '127.0.0.1:8080': new URL(url).host } }
+  const gateway = await serveGateway(['-c', 'evenkeel.yml'], { cwd: path() })
+  return { replace: { '127.0.0.1:8080': `127.0.0.1:${gateway.port}` } }
 })

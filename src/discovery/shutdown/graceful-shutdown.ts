@@ -9,16 +9,12 @@ import { messageOf } from '../../support/thrown.js'
 import type { Clock } from '../../support/time/clock.js'
 import { type Duration, formatDuration } from '../../support/time/duration.js'
 import { pause } from '../with-deadline.js'
-import { isStoppable, prepareToStop, type StoppableServer, stop } from './servers.js'
+import { type HttpServer, isStoppable, prepareToStop, type StoppableServer, stop } from './servers.js'
 
-type HttpServer = StoppableServer | readonly StoppableServer[]
 type Registered = Pick<RegistrationHandle, 'deregister'>
 
 export interface GracefulShutdownOptions {
-  /**
-   * A server of node:http, node:https, node:http2 or @grpc/grpc-js, or a list of them. Express's `listen` returns one,
-   * and Fastify has it as `app.server`.
-   */
+  /** A server of node:http or node:https. Express's `listen` returns one, and Fastify has it as `app.server`. */
   readonly server: HttpServer
   readonly registrations: readonly Registered[]
   /** How long to go on serving after deregistering, while callers still have the old list. Default 5s. */
@@ -29,6 +25,11 @@ export interface GracefulShutdownOptions {
   readonly clock?: Clock
 }
 
+interface ShutdownOfAnyServers extends Omit<GracefulShutdownOptions, 'server'> {
+  /** A server of node:http, node:https, node:http2 or @grpc/grpc-js, or a list of them. */
+  readonly server: StoppableServer | readonly StoppableServer[]
+}
+
 export interface ShutdownResult {
   /** False if a registry could not be told. */
   readonly deregistered: boolean
@@ -37,7 +38,7 @@ export interface ShutdownResult {
 }
 
 const optionsSchema = strict({
-  server: v.custom<HttpServer>(
+  server: v.custom<ShutdownOfAnyServers['server']>(
     (given) => [given].flat().every(isStoppable),
     'must be a server of node:http, node:https, node:http2 or @grpc/grpc-js, or a list of them',
   ),
@@ -49,7 +50,9 @@ const optionsSchema = strict({
 })
 
 /** Deregisters, keeps serving until callers have noticed, and then closes each server once its requests have finished. */
-export async function gracefulShutdown(options: GracefulShutdownOptions): Promise<ShutdownResult> {
+export function gracefulShutdown(options: GracefulShutdownOptions): Promise<ShutdownResult>
+export function gracefulShutdown(options: ShutdownOfAnyServers): Promise<ShutdownResult>
+export async function gracefulShutdown(options: ShutdownOfAnyServers): Promise<ShutdownResult> {
   const { server, registrations, wait, timeout, ...given } = parseOptions(optionsSchema, options, 'shutdown options')
   const { clock, log } = createEnvironment(given)
   const servers = new Set([server].flat())

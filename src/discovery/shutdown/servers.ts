@@ -6,7 +6,8 @@ import type { Clock, Timer } from '../../support/time/clock.js'
 import { drain } from './drain.js'
 import { responseOn, sessionsOf, socketsOf, socketsOfH2, streamsOf } from './open-connections.js'
 
-type Http1Server = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections' | 'prependListener'>
+export type HttpServer = Pick<Server, 'close' | 'closeIdleConnections' | 'closeAllConnections'> &
+  Pick<Server, 'prependListener'>
 type H2Server = Http2Server | Http2SecureServer
 
 /** A `Server` of @grpc/grpc-js. */
@@ -15,7 +16,7 @@ interface GrpcServer {
   forceShutdown(): void
 }
 
-export type StoppableServer = Http1Server | H2Server | GrpcServer
+export type StoppableServer = HttpServer | H2Server | GrpcServer
 
 const EVENT_STREAM_SWEEP = 250
 
@@ -50,7 +51,7 @@ export function prepareToStop(server: StoppableServer): void {
   if (isGrpc(server) || (isH2(server) && server.listenerCount('request') === 0))
     return // A caller that is told to hang up cannot send its next request just as the server closes the idle connection.
     // Not by setHeader(), after which writeHead() keeps only the last of a header that its list repeats.
-  ;(server as Http1Server).prependListener('request', (_request, response: ServerResponse) => {
+  ;(server as HttpServer).prependListener('request', (_request, response: ServerResponse) => {
     response.shouldKeepAlive = false
   })
 }

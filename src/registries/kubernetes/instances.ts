@@ -45,10 +45,10 @@ export interface ServiceView {
 }
 
 /** A Service's instances by the state of their pods. Those that are not ready are listed only if the options ask. */
-export type Endpoints = Readonly<Record<'ready' | 'notReady' | 'leaving', readonly ServiceInstance[]>>
+export type SliceInstances = Readonly<Record<'ready' | 'notReady' | 'leaving', readonly ServiceInstance[]>>
 
 /** As kube-proxy does, pods that are shutting down are used only when none is ready. */
-export function instancesInUse(all: readonly Endpoints[]): readonly ServiceInstance[] {
+export function instancesInUse(all: readonly SliceInstances[]): readonly ServiceInstance[] {
   const hasReady = all.some(({ ready }) => ready.length > 0)
   const usable = all.flatMap(({ ready, notReady, leaving }) => [...notReady, ...(hasReady ? ready : leaving)])
   // A pod that moves to another slice is in both for a moment.
@@ -63,7 +63,7 @@ export function instanceMaker(
   rules: InstanceRules,
   create: (description: InstanceDescription) => ServiceInstance | undefined,
   warn: (message: string) => void,
-): (view: ServiceView) => Endpoints | undefined {
+): (view: ServiceView) => SliceInstances | undefined {
   const made = new WeakMap<
     SliceEndpoint,
     { port: TcpPort; secure: boolean; labels: ObjectLabels; instance: ServiceInstance | undefined }
@@ -87,7 +87,7 @@ export function instanceMaker(
   }
 
   return ({ slices, labelsOf, serviceIn }) => {
-    const found: Record<keyof Endpoints, ServiceInstance[]> = { ready: [], notReady: [], leaving: [] }
+    const found: Record<keyof SliceInstances, ServiceInstance[]> = { ready: [], notReady: [], leaving: [] }
     const filled = ofOneFamily(slices, rules).filter(({ endpoints }) => endpoints.length > 0)
     let isHeldBack = false
     for (const namespace of new Set(filled.map((slice) => slice.namespace))) {
@@ -110,7 +110,7 @@ export function instanceMaker(
   }
 }
 
-function stateOf({ conditions }: SliceEndpoint, { includeNotReady }: InstanceRules): keyof Endpoints | undefined {
+function stateOf({ conditions }: SliceEndpoint, { includeNotReady }: InstanceRules): keyof SliceInstances | undefined {
   const { ready, serving, terminating } = conditions ?? {}
   if (terminating) return serving === false ? undefined : 'leaving'
   return ready !== false ? 'ready' : includeNotReady ? 'notReady' : undefined

@@ -4,13 +4,13 @@ import { Observable, type Subscription } from '../../support/rx.js'
 import { messageOf } from '../../support/thrown.js'
 import { type KubernetesApi, MissingRight } from './api.js'
 import {
-  type Endpoints,
   type InstanceRules,
   instanceMaker,
   keepService,
   keepSlice,
   type Service,
   type Slice,
+  type SliceInstances,
 } from './instances.js'
 import { type Mirrored, mirror } from './mirror.js'
 import { keyOf, type ObjectLabels, SERVICE_NAME_LABEL, selectorOf } from './objects.js'
@@ -20,7 +20,7 @@ import { hasPod, type Pod, PodLabels } from './pod-labels.js'
 const UNLABELLED: ObjectLabels = Object.freeze({})
 
 /** `trouble` is why they may be out of date. */
-export type ServiceState = Endpoints & { readonly trouble: unknown }
+export type ServiceState = SliceInstances & { readonly trouble: unknown }
 
 export interface ServicePlan {
   readonly serviceId: string
