@@ -21,13 +21,13 @@ export interface HttpRequest {
   readonly skipsRefusals?: boolean
 }
 
-export interface HttpServer {
+export interface RegistryServer {
   readonly url: URL
   readonly authorization?: string
 }
 
 /** A function is asked for each request. */
-type Servers = readonly HttpServer[] | (() => Promise<readonly HttpServer[]>)
+type Servers = readonly RegistryServer[] | (() => Promise<readonly RegistryServer[]>)
 
 /** Equivalent servers. Requests stay with one for as long as it works, and then move on to the next. */
 export class HttpServers {
@@ -67,7 +67,7 @@ export class HttpServers {
     let answer: HttpAnswer | undefined
     for (let step = 0; step < servers.length; step++) {
       const index = (first + step) % servers.length
-      const server = servers[index] as HttpServer
+      const server = servers[index] as RegistryServer
       try {
         answer = await this.#ask(server, request)
         if (answer.status >= 500 || (request.skipsRefusals && isRefusal(answer))) continue
@@ -88,7 +88,7 @@ export class HttpServers {
     await this.#agent.destroy()
   }
 
-  #ask({ url, authorization }: HttpServer, request: HttpRequest): Promise<HttpAnswer> {
+  #ask({ url, authorization }: RegistryServer, request: HttpRequest): Promise<HttpAnswer> {
     const signals = [this.#closing.signal, request.signal]
     return withDeadline(this.#clock, request.timeout ?? this.#timeout, signals, async (signal) => {
       const { statusCode, headers, body } = await this.#agent.request({

@@ -4,7 +4,7 @@ import { unauthorized } from '../../discovery/errors.js'
 import { pollEvery } from '../../discovery/polling.js'
 import { validInstances } from '../../discovery/valid-instances.js'
 import { type HttpAnswer, jsonOf } from '../adapter/answers.js'
-import { type HttpServer, HttpServers } from '../adapter/http-servers.js'
+import { HttpServers, type RegistryServer } from '../adapter/http-servers.js'
 import type { Adapter } from '../adapter/registry.js'
 import { type Ask, appPath, eurekaEntry } from './entry.js'
 import { applicationsOf, checkMetadataKeys, describeInfo, type InstanceInfo, listOf } from './instance-info.js'
@@ -70,7 +70,7 @@ export function eurekaAdapter(settings: EurekaSettings, { clock }: Environment):
 }
 
 /** Credentials may be in the URL, as Spring's `defaultZone` has them. */
-function serverAt(address: string, { username, password }: EurekaSettings): HttpServer {
+function serverAt(address: string, { username, password }: EurekaSettings): RegistryServer {
   const url = parseEurekaUrl(address) as URL
   if (url.pathname === '/') url.pathname = '/eureka'
   const credentials = url.username
