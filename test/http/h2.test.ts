@@ -152,6 +152,20 @@ describe('a request', () => {
     expect([await fetchText(lb), fake.sockets.length]).toEqual(['a', 1])
   })
 
+  it('that is cancelled, like many before it, does not make the server hang up on the others', async () => {
+    const release = gate()
+    const a = await h2Backend('a', ({ method }, response) =>
+      method === 'POST' ? release.then(() => response.end('a')) : response.write('endless'),
+    )
+    const lb = overH2([a])
+    const underWay = post(lb).catch((error) => error.message)
+    // Node's server allows 1,000 resets at once, and then 33 a second.
+    const cancel = async () => (await request(lb)).body.on('error', () => {}).destroy().destroyed
+    expect(await tally(1500, cancel, 20)).toEqual({ true: 1500 })
+    release.open()
+    expect(await underWay).toBe('a')
+  })
+
   it('that times out is reset with CANCEL', async () => {
     const a = await h2Backend('a', () => {})
     const lb = overH2([a], { retry: false })
@@ -205,6 +219,54 @@ describe('a response', () => {
       cut(peer, stream)
     })
     await expect(post(overH2([fake]))).rejects.toMatchObject({ code: 'UND_ERR_SOCKET' })
+  })
+
+  it.each(['hints', 'end'])('whose handler throws at its %s costs no other call', async (when) => {
+    const a = await h2Backend('a', (_, response) => {
+      response.writeEarlyHints({ link: '</a.css>; rel=preload' })
+      response.end('a')
+    })
+    const lb = overH2([a], { retry: false })
+    const thrown = gate()
+    const throwAt = (now) => {
+      if (now !== when) return true
+      thrown.open()
+      throw new Error('A fault of the handler.')
+    }
+    lb.dispatcher.dispatch(
+      { origin: 'http://orders', path: '/', method: 'GET' },
+      {
+        onConnect() {},
+        onHeaders: (status) => throwAt(status === 103 ? 'hints' : 'head'),
+        onData: () => true,
+        onComplete: () => throwAt('end'),
+        onError() {},
+      },
+    )
+    await thrown
+    expect([await fetchText(lb), a.sessions.length]).toEqual(['a', 1])
+  })
+
+  it.each([undefined, authority.issue('127.0.0.1')])('may be a 421, which Node looks into (%#)', async (tls) => {
+    const a = await h2Backend('a', (_, response) => response.writeHead(421).end(), { tls })
+    expect((await request(overH2([a], { tls: { ca: authority.ca } }))).statusCode).toBe(421)
+  })
+
+  it('is not late by headersTimeout while the upload moves', async () => {
+    let received = 0
+    const a = await h2Backend('a', (incoming, response) =>
+      incoming.on('data', () => received++).on('end', () => response.end('a')),
+    )
+    const clock = virtualClock()
+    async function* slowly() {
+      for (let sent = 1; sent <= 4; sent++) {
+        yield 'x'
+        await eventually(() => expect(received).toBe(sent))
+        await clock.advance(600)
+      }
+    }
+    const lb = overH2([a], { timeout: false }, { clock })
+    expect((await request(lb, { method: 'POST', body: slowly(), headersTimeout: 1000 })).statusCode).toBe(200)
   })
 
   it('that is not read holds back its sender, and no other call', async () => {
@@ -328,6 +390,14 @@ describe('a stream that was not processed', () => {
     const a = await h2Backend('a', ({ stream }) => stream.close(INTERNAL))
     const lb = overH2([a, await h2Backend('b')])
     expect(await tally(2, () => post(lb).catch(({ code }) => code))).toEqual({ b: 1, UND_ERR_SOCKET: 1 })
+  })
+
+  it('is told from one that a GOAWAY includes, even if its code is REFUSED_STREAM', async () => {
+    const fake = await fakeH2Server('a', ({ type, stream }, { send }) => {
+      if (type === FRAME.HEADERS) send(FRAME.GOAWAY, 0, 0, words(stream, REFUSED))
+    })
+    await expect(post(overH2([fake]))).rejects.toMatchObject({ code: 'UND_ERR_SOCKET' })
+    expect(fake.count(FRAME.HEADERS)).toBe(1)
   })
 
   it.each([0, INTERNAL])('goes to a new connection after a GOAWAY with code %i, even with no retries', async (code) => {

@@ -51,7 +51,7 @@ export async function answerTo(stream) {
   return { status: headers[':status'], headers, text, json, trailers, reset: stream.rstCode }
 }
 
-export const FRAME = { DATA: 0, HEADERS: 1, RST_STREAM: 3, SETTINGS: 4, PING: 6, GOAWAY: 7 }
+export const FRAME = { DATA: 0, HEADERS: 1, RST_STREAM: 3, SETTINGS: 4, PING: 6, GOAWAY: 7, WINDOW_UPDATE: 8 }
 export const [END_STREAM, ACK, END_HEADERS] = [1, 1, 4]
 export const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n')
 

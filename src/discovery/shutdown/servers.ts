@@ -48,10 +48,11 @@ export function watchSessions(server: StoppableServer): void {
 export function prepareToStop(server: StoppableServer): void {
   watchSessions(server)
   // A first listener for `request` would change how an HTTP/2 server treats its streams.
-  if (isGrpc(server) || (isH2(server) && server.listenerCount('request') === 0))
-    return // A caller that is told to hang up cannot send its next request just as the server closes the idle connection.
-    // Not by setHeader(), after which writeHead() keeps only the last of a header that its list repeats.
-  ;(server as HttpServer).prependListener('request', (_request, response: ServerResponse) => {
+  if (isGrpc(server) || (isH2(server) && server.listenerCount('request') === 0)) return
+  const http1 = server as HttpServer
+  // A caller that is told to hang up cannot send its next request just as the server closes the idle connection.
+  // Not by setHeader(), after which writeHead() keeps only the last of a header that its list repeats.
+  http1.prependListener('request', (_request, response: ServerResponse) => {
     response.shouldKeepAlive = false
   })
 }

@@ -2,7 +2,6 @@
 import { type ClientHttp2Stream, constants } from 'node:http2'
 import { errors } from 'undici'
 import { authorityOf } from '../../core/instance.js'
-import { cancelStream } from '../../support/net/http2.js'
 import { messageOf } from '../../support/thrown.js'
 import type { Timer } from '../../support/time/clock.js'
 import { Deadline } from '../../support/time/deadline.js'
@@ -53,8 +52,7 @@ export class H2Request implements Queued {
 
   sendOn(session: H2Session): void {
     const { headers, body } = this.#message
-    const { node, headersTimeout } = this.#request
-    node?.onConnection(session.socket, false)
+    this.#request.node?.onConnection(session.socket, false)
     this.#handler.onConnect((reason) => this.fail(reason))
     if (this.#isOver) return
     try {
@@ -64,16 +62,23 @@ export class H2Request implements Queued {
     }
     this.#session = session
     this.#listenTo(this.#stream)
-    if (headersTimeout)
-      this.#headersTimer = new Deadline(this.#pool.terms.clock, headersTimeout, () =>
-        this.fail(new errors.HeadersTimeoutError()),
-      )
+    this.#awaitHeaders()
     if (body instanceof Uint8Array) this.#stream.end(body)
     else if (body) void this.#upload(body)
   }
 
   fail(error: unknown): void {
     if (this.#finish()) this.#handler.onError(error)
+  }
+
+  /** As in undici, the wait begins again with each part of an upload. */
+  #awaitHeaders(): void {
+    const { headersTimeout } = this.#request
+    if (!headersTimeout || this.#statusCode !== 0 || this.#isOver) return
+    this.#headersTimer?.cancel()
+    this.#headersTimer = new Deadline(this.#pool.terms.clock, headersTimeout, () =>
+      this.fail(new errors.HeadersTimeoutError()),
+    )
   }
 
   #listenTo(stream: ClientHttp2Stream): void {
@@ -108,6 +113,7 @@ export class H2Request implements Queued {
         if (stream.closed || stream.destroyed) return
         size += chunk.length
         if (length !== undefined && size > length) throw new errors.RequestContentLengthMismatchError()
+        this.#awaitHeaders()
         // The source may fill the same buffer again. Why a write failed, the stream's close will tell.
         await new Promise((resolve) => stream.write(chunk, resolve))
         if (stream.closed || stream.destroyed) return
@@ -126,7 +132,12 @@ export class H2Request implements Queued {
   }
 
   #onInterim(statusCode: number, raw: string[] | undefined): void {
-    if (statusCode !== 100 && !this.#isOver) this.#handler.onHeaders(statusCode, toRawHeaders(raw), () => {}, '')
+    if (statusCode === 100 || this.#isOver) return
+    try {
+      this.#handler.onHeaders(statusCode, toRawHeaders(raw), () => {}, '')
+    } catch (error) {
+      this.fail(error)
+    }
   }
 
   #onResponse(statusCode: number, raw: string[] | undefined): void {
@@ -172,10 +183,12 @@ export class H2Request implements Queued {
   #onClose(): void {
     if (this.#isOver) return
     if (this.#endedEarly) return this.#complete()
-    const { lastStreamId, failure, socket } = this.#session as H2Session
+    const { lastStreamId, goawayCode, failure, socket } = this.#session as H2Session
     const { id = Number.POSITIVE_INFINITY, rstCode } = this.#stream
     const isBeyondLast = lastStreamId !== undefined && id > lastStreamId
-    const isUnprocessed = this.#statusCode === 0 && (isBeyondLast || rstCode === constants.NGHTTP2_REFUSED_STREAM)
+    // Node gives the code of a GOAWAY to every stream, also to those that the peer has processed.
+    const isRefused = rstCode === constants.NGHTTP2_REFUSED_STREAM && goawayCode !== rstCode
+    const isUnprocessed = this.#statusCode === 0 && (isBeyondLast || isRefused)
     this.#finish()
     if (isUnprocessed && this.#reportUnprocessed()) return
     const what = isUnprocessed ? 'refused the stream' : socket.destroyed ? 'closed' : `reset the stream (${rstCode})`
@@ -195,7 +208,13 @@ export class H2Request implements Queued {
   }
 
   #complete(): void {
-    if (this.#finish()) this.#handler.onComplete(this.#trailers)
+    if (!this.#finish()) return
+    try {
+      this.#handler.onComplete(this.#trailers)
+    } catch (error) {
+      // As undici does. Thrown from the stream's listener, it would end the process.
+      this.#handler.onError(error)
+    }
   }
 
   /** False if it was over already. */
@@ -204,7 +223,7 @@ export class H2Request implements Queued {
     this.#isOver = true
     this.#headersTimer?.cancel()
     if (!this.#session) return true
-    if (!(this.#isWhole && this.#stream.writableFinished)) cancelStream(this.#stream)
+    if (!(this.#isWhole && this.#stream.writableFinished)) this.#session.cancel(this.#stream)
     this.#session.release()
     return true
   }

@@ -5,7 +5,7 @@ import type { TLSSocket } from 'node:tls'
 import { errors } from 'undici'
 import type { ServiceInstance } from '../../core/instance.js'
 import { lostConnection } from '../../support/net/connect-error.js'
-import { CONNECTION_WINDOW, SESSION_MEMORY, STREAM_WINDOW, sendHeaders } from '../../support/net/http2.js'
+import { CONNECTION_WINDOW, cancelStream, SESSION_MEMORY, STREAM_WINDOW, sendHeaders } from '../../support/net/http2.js'
 import { codeOf } from '../../support/thrown.js'
 import type { Clock, Timer } from '../../support/time/clock.js'
 import { notH2Error } from './errors.js'
@@ -16,6 +16,9 @@ const MAX_STREAMS_IN_LIFE = 2 ** 30 - 1
 /** Node resets a response that has more than 128 headers. Their size is the limit that counts. */
 const MAX_HEADER_PAIRS = 2000
 const CHECK_INTERVAL = 5000
+/** Servers take many resets for an attack, and hang up on every stream: Netty after 200 in 30 s, nghttp2 after 1,000. */
+const MAX_RESETS = 100
+const RESET_PERIOD = 30_000
 
 export interface SessionTerms {
   readonly instance: ServiceInstance
@@ -41,6 +44,7 @@ export class H2Session {
   readonly socket: Socket
   /** From the peer's GOAWAY. It has not processed the streams above this one, and will not. */
   lastStreamId: number | undefined
+  goawayCode: number | undefined
   /** Why it has ended, unless that was in good order. */
   failure: unknown
   readonly #terms: SessionTerms
@@ -53,6 +57,8 @@ export class H2Session {
   #streams = 0
   #streamsInLife = 0
   #idleSince = 0
+  #resets = 0
+  #resetsSince = Number.NEGATIVE_INFINITY
   #timer: Timer | undefined
 
   /** `socket` has yet to connect. */
@@ -96,6 +102,12 @@ export class H2Session {
     this.#pinger.onHeard()
   }
 
+  /** Resets the stream. After many, new calls go to another connection, before the peer ends this one. */
+  cancel(stream: ClientHttp2Stream): void {
+    if (!stream.closed) this.#countReset()
+    cancelStream(stream)
+  }
+
   release(): void {
     if (--this.#streams === 0) this.#rest()
     this.#listener.onChange()
@@ -137,7 +149,8 @@ export class H2Session {
     session
       .on('error', (error) => this.#noteFailure(error))
       .on('remoteSettings', ({ maxConcurrentStreams = 0 }) => this.#onSettings(maxConcurrentStreams))
-      .on('goaway', (_code, lastStreamId) => {
+      .on('goaway', (code, lastStreamId) => {
+        this.goawayCode = code
         this.lastStreamId = lastStreamId
         this.#stopTaking()
       })
@@ -156,6 +169,15 @@ export class H2Session {
     const refusal = this.hasRoom ? undefined : new errors.SocketError('other side takes no streams')
     if (refusal) this.drain()
     this.#listener.onConnected(this, refusal)
+  }
+
+  #countReset(): void {
+    const now = this.#terms.clock.now()
+    if (now - this.#resetsSince >= RESET_PERIOD) {
+      this.#resetsSince = now
+      this.#resets = 0
+    }
+    if (++this.#resets >= MAX_RESETS) this.drain()
   }
 
   #stopTaking(): void {

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { constants } from 'node:http2'
-import { connect } from 'node:net'
+import { connect, createServer } from 'node:net'
+import { getDefaultHighWaterMark } from 'node:stream'
 import { Agent, request } from 'undici'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
@@ -11,6 +12,7 @@ import {
   END_HEADERS,
   END_STREAM,
   FRAME,
+  fakeH2Server,
   fields,
   frame,
   h2Backend,
@@ -21,6 +23,7 @@ import {
 } from '../../support/h2.js'
 import { recordingLogger } from '../../support/logger.js'
 import { backend, readBody } from '../../support/servers.js'
+import { virtualClock } from '../../support/virtual-clock.mjs'
 import { eventually, gate } from '../../support/wait.js'
 import { echoService, gatewayWith, raw, route } from '../support.js'
 
@@ -35,6 +38,24 @@ async function h2Gateway(options, balancerOptions = {}) {
   const started = await gatewayWith({ ...options, server }, { logger, ...balancerOptions })
   const complaints = () => logger.lines.filter((line) => /^(warn|error)/.test(line))
   return { ...started, ...h2Client(started.url, { ca: authority.ca }), complaints }
+}
+
+/** A fake client, which opens stream 1 and then sends only the frames that it is given. */
+function fakeClient(port, method, ...frames) {
+  const socket = connect(port, '127.0.0.1').on('error', () => {})
+  onTestFinished(() => socket.destroy())
+  const head = fields(Object.entries({ ':method': method, ':scheme': 'http', ':authority': 'a', ':path': '/' }))
+  const flags = END_HEADERS | (method === 'GET' ? END_STREAM : 0)
+  socket.write(Buffer.concat([PREFACE, frame(FRAME.SETTINGS, 0, 0), frame(FRAME.HEADERS, flags, 1, head), ...frames]))
+  return socket
+}
+
+/** A fake service of HTTP/1.1, which gives every request the same bytes. */
+async function fakeService(bytes) {
+  const server = createServer((socket) => socket.on('error', () => {}).once('data', () => socket.end(bytes, 'latin1')))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close())
+  return `http://127.0.0.1:${server.address().port}`
 }
 
 describe('the listener', () => {
@@ -196,22 +217,58 @@ describe('a request of HTTP/2', () => {
     expect([(await send('/', { headers })).status, service.requests]).toEqual([status, []])
   })
 
-  it.each([0, CANCEL])('that is reset with code %i in its body does not reach the service whole', async (code) => {
+  it.each([
+    ['POST', 0],
+    ['POST', CANCEL],
+    ['HEAD', 0],
+  ])('that is a %s, reset with code %i in its body, does not reach the service whole', async (method, code) => {
     const outcome = gate()
     const service = await backend('a', (incoming) => readBody(incoming).then(outcome.open, () => outcome.open('cut')))
     const { port } = await h2Gateway({ routes: [route(service)] })
-    const socket = connect(port, '127.0.0.1').resume()
-    onTestFinished(() => socket.destroy())
-    const head = fields(Object.entries({ ':method': 'POST', ':scheme': 'http', ':authority': 'a', ':path': '/' }))
-    const frames = [
-      frame(FRAME.SETTINGS, 0, 0),
-      frame(FRAME.HEADERS, END_HEADERS, 1, head),
-      frame(FRAME.DATA, 0, 1, 'half'),
-    ]
-    socket.write(Buffer.concat([PREFACE, ...frames]))
+    const socket = fakeClient(port, method, frame(FRAME.DATA, 0, 1, 'half')).resume()
     await eventually(() => expect(service.requests).toHaveLength(1))
     socket.write(frame(FRAME.RST_STREAM, 0, 1, words(code)))
     expect(await outcome).toBe('cut')
+  })
+
+  it('that is answered halfway through its body does not give a filter that half as the whole', async () => {
+    const outcome = gate()
+    const accept = {
+      pre(exchange) {
+        exchange.readBody().then(outcome.open, () => outcome.open('cut'))
+        return { status: 202 }
+      },
+    }
+    const { open } = await h2Gateway({ routes: [route('no://op', [], accept)] })
+    open('/', { ':method': 'POST' }).write('half')
+    expect(String(await outcome)).toBe('cut')
+  })
+
+  it('that is reset with NO_ERROR is given up, also while its body is held back', async () => {
+    const [reading, left] = [gate(), gate()]
+    const sip = {
+      async pre({ incoming, signal }) {
+        signal.addEventListener('abort', () => left.open('left'))
+        await once(incoming, 'readable')
+        reading.open()
+        await left
+      },
+    }
+    const { port } = await h2Gateway({ routes: [route('no://op', [], sip)] })
+    const piece = frame(FRAME.DATA, 0, 1, Buffer.alloc(16_000))
+    const socket = fakeClient(port, 'POST', piece)
+    let pongs = 0
+    readFrames(socket, 0, ({ type }) => {
+      pongs += Number(type === FRAME.PING)
+    })
+    await reading
+    // Enough to fill the request's own buffer, of 16 or 64 KiB, and within the window that this gives back.
+    for (let sent = 1; sent <= (getDefaultHighWaterMark(false) > 16_384 ? 6 : 3); sent++) {
+      socket.write(Buffer.concat([piece, frame(FRAME.PING, 0, 0, Buffer.alloc(8))]))
+      await eventually(() => expect(pongs).toBe(sent))
+    }
+    socket.write(frame(FRAME.RST_STREAM, 0, 1, words(0)))
+    expect(await left).toBe('left')
   })
 
   it('is told to go on when it expects that, and to stop when its body is not wanted', async () => {
@@ -270,6 +327,48 @@ describe('a response over HTTP/2', () => {
       expect([text.length, trailers.checksum, (await get('/')).text.length]).toEqual([1e6, 'abc', 1e6])
     },
   )
+
+  it.each([
+    'a b: c',
+    'a : b',
+    ': b',
+    'a: b\x7f',
+    'a: b\x01',
+    'a: b\r\n c',
+    'te: a',
+    'etag: a\r\netag: b',
+    '__proto__: a',
+  ])('ends, one way or the other, after the trailer %j', async (trailer) => {
+    const url = await fakeService(
+      `HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n1\r\na\r\n0\r\n${trailer}\r\n\r\n`,
+    )
+    const { send } = await h2Gateway({ routes: [route(url)] })
+    expect([0, INTERNAL]).toContain((await send('/')).reset)
+  })
+
+  it.each([
+    ['a b', 'c'],
+    ['a', 'b\x7f'],
+    ['a', 'b\r\nc: d'],
+    ['connection', 'close'],
+    [':status', '200'],
+    ['__proto__', 'a'],
+  ])('does not pass on the trailer %j: %j from a service of HTTP/2', async (name, value) => {
+    const fake = await fakeH2Server('a', ({ type, stream }, { send, answer }) => {
+      if (type !== FRAME.HEADERS) return
+      answer(stream, 'a', 0)
+      send(FRAME.HEADERS, END_HEADERS | END_STREAM, stream, fields([[name, value]]))
+    })
+    const orders = { discovery: staticDiscovery({ orders: [fake.url] }), services: { orders: { protocol: 'h2' } } }
+    const { send } = await h2Gateway({ routes: [route('lb://orders')] }, orders)
+    expect(Object.keys((await send('/')).trailers ?? {})).toEqual([])
+  })
+
+  it('announces no body with a 205, which cannot have one', async () => {
+    const url = await fakeService('HTTP/1.1 205 Reset Content\r\ncontent-length: 2\r\n\r\nok')
+    const { send } = await h2Gateway({ routes: [route(url)] })
+    expect(await send('/')).toMatchObject({ status: 205, reset: 0 })
+  })
 
   it('is a 500 if a filter puts a line break in a header', async () => {
     const filter = { post: (_, { headers }) => void Object.assign(headers, { a: 'b\r\nc: d' }) }
@@ -352,6 +451,34 @@ describe('close', () => {
     expect((await call).text).toBe('a')
     await closed
     await eventually(() => expect([silent.closed, complaints()]).toEqual([true, []]))
+  })
+
+  it('leaves a slow client the time to read a response that has all been written', async () => {
+    const clock = virtualClock()
+    const size = 500_000
+    const served = gate()
+    const large = {
+      pre({ downstream }) {
+        downstream.outgoing.once('close', served.open)
+        return { status: 200, body: Buffer.alloc(size) }
+      },
+    }
+    const { port, gateway, session } = await h2Gateway({ routes: [route('no://op', [], large)] }, { clock })
+    session.destroy()
+    const widen = (stream) => frame(FRAME.WINDOW_UPDATE, 0, stream, words(size))
+    const socket = fakeClient(port, 'GET', widen(0), widen(1))
+    await served
+    const closed = gateway.close({ grace: '1h' })
+    await clock.advance(5000)
+    // A client acknowledges what it reads, which a closed socket answers with a reset.
+    await new Promise((resolve) => socket.write(widen(0), resolve))
+    let received = 0
+    readFrames(socket, 0, ({ type, payload }) => {
+      if (type === FRAME.DATA) received += payload.length
+    })
+    await new Promise((resolve) => socket.on('close', resolve))
+    await closed
+    expect(received).toBe(size)
   })
 
   it('ends event streams in good order, and lets one that answers a POST finish', async () => {

@@ -16,6 +16,8 @@ const RESET_BURST = 500
 const RESETS_PER_SECOND = 30
 /** How long a connection without streams gets to take its GOAWAY. */
 const CLOSING_TIME = 1000
+/** In bytes a millisecond. What was written may still be on its way to a client as slow as this. */
+const SLOWEST_READER = 16
 /** Node resets a stream whose headers are larger. Up to here, the client gets a 431 that says why. */
 const MIN_HEADER_LIST_SIZE = 64 * 1024
 
@@ -24,6 +26,7 @@ export interface H2Terms {
   readonly maxHeaderSize: number
   readonly headersTimeout: number
   readonly keepAliveTimeout: number
+  readonly clientTimeout: number
   readonly clock: Clock
   warn(message: string): void
   serve(request: H2IncomingMessage, response: H2Response): void
@@ -37,6 +40,7 @@ export class H2Connection {
   #streams = 0
   /** While it has no stream, it is closed at this time. */
   #idleUntil: number
+  #lastStreamAt = 0
   #timer: Timer | undefined
   #resetsLeft = RESET_BURST
   #resetAt: number
@@ -90,8 +94,9 @@ export class H2Connection {
     if (this.#socket.destroyed) return
     if (!writableEnded && !wasCut) this.#countReset()
     if (this.#streams > 0) return
+    this.#lastStreamAt = clock.now()
     if (this.#session.closed) this.#destroySoon()
-    else this.#idleUntil = clock.now() + keepAliveTimeout
+    else this.#idleUntil = this.#lastStreamAt + keepAliveTimeout
   }
 
   #countReset(): void {
@@ -114,9 +119,14 @@ export class H2Connection {
     })
   }
 
-  /** Node would wait for good on a client that does not close its side. One that still reads gets its time. */
+  /**
+   * Node would wait for good on a client that does not close its side. One that still reads gets its time: a closed
+   * socket would answer its next window update with a reset, and drop what the kernel has yet to send.
+   */
   #destroySoon(): void {
+    const { clock, clientTimeout } = this.#terms
+    const readBy = this.#lastStreamAt + Math.min(this.#socket.bytesWritten / SLOWEST_READER, clientTimeout)
     this.#timer?.cancel()
-    this.#timer = this.#terms.clock.background(CLOSING_TIME, () => this.destroy())
+    this.#timer = clock.background(Math.max(CLOSING_TIME, readBy - clock.now()), () => this.destroy())
   }
 }

@@ -9,6 +9,8 @@ import type { Socket } from 'node:net'
 export class H2IncomingMessage extends IncomingMessage {
   readonly #stream: ServerHttp2Stream
   #isReading = false
+  /** Whether the client has ended the body, of which the reader may have yet to take the last part. */
+  #isWhole = true
 
   constructor(socket: Socket, stream: ServerHttp2Stream, given: IncomingHttpHeaders, raw: readonly string[]) {
     super(socket)
@@ -35,6 +37,7 @@ export class H2IncomingMessage extends IncomingMessage {
     this.httpVersionMinor = 0
     this.complete = stream.endAfterHeaders
     this.#stream = stream
+    if (!this.complete) this.#watchLastFrame()
   }
 
   // @ts-expect-error Node's types have it as a field, but it is a getter that only the parser's own state feeds.
@@ -55,15 +58,31 @@ export class H2IncomingMessage extends IncomingMessage {
     // An empty body ends without being read.
     if (stream.readableEnded) return this.#onEnd()
     if (stream.destroyed) return void this.destroy()
+    // Node keeps a closed stream until it has been read, so that one is not paused.
     stream
-      .on('data', (chunk) => this.destroyed || this.push(chunk) || stream.pause())
+      .on('data', (chunk) => this.destroyed || this.push(chunk) || stream.closed || stream.pause())
       .on('end', () => this.#onEnd())
       .on('close', () => this.complete || this.destroy())
   }
 
-  /** Node emits `end` also after a reset, and half a body must not pass for a whole one. */
+  /** Node emits `end` also after a reset. Only the order tells them apart: a whole body ends before its stream closes. */
+  #watchLastFrame(): void {
+    const stream = this.#stream
+    const { push } = stream
+    this.#isWhole = !stream.closed && stream.state.remoteClose === 1
+    if (this.#isWhole) return
+    stream.push = (chunk) => {
+      if (chunk === null) this.#isWhole ||= !stream.closed && !stream.destroyed
+      return push.call(stream, chunk)
+    }
+  }
+
+  /** Half a body must not pass for a whole one. */
   #onEnd(): void {
-    this.complete = !this.#stream.aborted && !this.#stream.rstCode
+    const stream = this.#stream
+    // Once the response has ended, the rest is read with no listener.
+    const wasDropped = stream.readableDidRead && stream.listenerCount('data') === 0
+    this.complete = this.#isWhole && !wasDropped && !stream.aborted && !stream.rstCode
     if (this.complete) this.push(null)
     else this.destroy()
   }

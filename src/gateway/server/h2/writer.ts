@@ -51,6 +51,8 @@ export class H2Writer implements RawHandler {
       : incoming.method === 'HEAD' || WITHOUT_BODY.has(status) || (isWhole && body.length === 0 && !trailers?.length)
     // A gRPC call that breaks is ended by its trailers, at whatever length.
     if (grpc) delete headers['content-length']
+    // A client would miss the body that this announces, and reset the stream.
+    if (status === 205) headers['content-length'] = '0'
     const hasTrailers = isWhole ? Boolean(trailers?.length) : true
     response.writeHead(status, headers, isOnlyHead ? 'end' : hasTrailers ? 'body-and-trailers' : 'body')
     response.statusCode = status
