@@ -12,6 +12,7 @@ import { type Action, execute } from './engine/execute.js'
 import { type Explanation, explain, ORDINARY_HOST } from './engine/explain.js'
 import { type NamedContext, namedContext } from './engine/named-context.js'
 import { type Snapshot, serviceSnapshot } from './engine/snapshot.js'
+import { type WorkContext, withContext } from './engine/with-context.js'
 import { createAgent } from './http/agent/agents.js'
 import { httpProbe } from './http/connections/probe.js'
 import { isRequest } from './http/fetch/arguments.js'
@@ -69,8 +70,10 @@ export interface LoadBalancer extends AsyncDisposable {
   instances(serviceId: string): Observable<InstanceList>
   /** The service's options in force, its supplier chain and its strategy, to look at. */
   context(serviceId: string): NamedContext
-  /** Runs `callback` so that the lane marks among `headers` follow every call that it makes. */
-  withContext<T>(context: { readonly headers?: HeadersInput }, callback: () => T): T
+  /** Runs `callback` so that the lane marks among `headers`, a `timeout` and a `signal` follow every call that it makes. */
+  withContext<T>(context: WorkContext, callback: () => T): T
+  /** Aborts when the client of the request that is being served leaves, or its deadline passes. For a database, say. */
+  requestSignal(): AbortSignal | undefined
   /** `withContext` for each incoming request of node:http or Express. */
   middleware(options?: MiddlewareOptions): Middleware
   /** Swaps options atomically. Invalid ones throw `INVALID_CONFIG` and change nothing. */
@@ -145,8 +148,9 @@ export function assemble(options: LoadBalancerOptions, fakeNetwork: Dispatch | u
 
     instances: (serviceId) => engine.instances(serviceId),
     context: (serviceId) => namedContext(engine, serviceId),
-    withContext: ({ headers }, callback) => marks.run(marks.capture(headers, marks.scope, true), callback),
-    middleware: (settings = {}) => createMiddleware(marks, engine.environment.log, settings),
+    withContext: (context, callback) => withContext(engine, context, callback),
+    requestSignal: () => marks.scope?.lifetime?.signal,
+    middleware: (settings = {}) => createMiddleware(marks, engine.environment, settings),
     update: (update) => engine.update((current) => withUpdate(current, update)),
     follow: (source) => engine.follow(source),
 

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { scenes as bursts } from './groups/bursts.mjs'
 import { scenes as capacity } from './groups/capacity.mjs'
+import { scenes as deadlines } from './groups/deadlines.mjs'
 import { scenes as dialogue } from './groups/dialogue.mjs'
 import { scenes as fewCalls } from './groups/few-calls.mjs'
 import { scenes as published } from './groups/finagle-tower-prequal.mjs'
@@ -12,7 +13,18 @@ import { scenes as wideTimes } from './groups/wide-times.mjs'
 export { play } from './play.mjs'
 
 const limits = JSON.parse(readFileSync(new URL('limits.json', import.meta.url), 'utf8'))
-const groups = [dialogue, published, fewCalls, wideTimes, bursts, capacity, limitsAndChains, guardAndBulkhead, unseen]
+const groups = [
+  dialogue,
+  published,
+  fewCalls,
+  wideTimes,
+  bursts,
+  capacity,
+  limitsAndChains,
+  guardAndBulkhead,
+  unseen,
+  deadlines,
+]
 
 /** `limits` are the most that each figure may be, on seed 1 and at pace 1. */
 export const scenes = groups.flat().map((scene) => ({ ...scene, limits: limits[scene.name] }))

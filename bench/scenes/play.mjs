@@ -8,6 +8,7 @@
 //   clients          how many balancers share the calls
 //   method, patience the default of its calls, and after how long a caller leaves
 //   options          the service's; most scenes have none
+//   deadlines        that option, for every balancer
 //   note(facts)      further figures, which limits.json may name
 import { FIRST_PORT, fleet, REFUSED } from './parts.mjs'
 import { createWorld, seeded } from './world.mjs'
@@ -16,7 +17,7 @@ const failure = (code) => Object.assign(new Error(code), { code, syscall: 'conne
 
 /** Behaves towards a handler as undici does. */
 const networkOf = (serve) => (options, handler) => {
-  const request = { ...options.opaque }
+  const request = { ...options.opaque, sentHeaders: options.headers }
   let isOver = false
   const end = (step) => {
     if (isOver) return
@@ -85,12 +86,18 @@ export async function play({ createLoadBalancer, staticDiscovery }, scene, { opt
   const newSender = (serve, list = typeof instances === 'number' ? fleet(instances) : instances) => {
     const discovery = staticDiscovery({ orders: list })
     const random = seeded(seed * 7919 + balancers.length)
-    const lb = createLoadBalancer({ discovery, clock: world.clock, random, defaults: { ...scene.options, ...options } })
+    const lb = createLoadBalancer({
+      discovery,
+      clock: world.clock,
+      random,
+      defaults: { ...scene.options, ...options },
+      deadlines: scene.deadlines,
+    })
     lb.events.subscribe(({ type, state }) => {
       if (type === 'lane-guard' && state === 'withdrawn') notes.withdrawn = (notes.withdrawn ?? 0) + 1
     })
     balancers.push({ lb, discovery })
-    return senderOf(world, lb, serve)
+    return Object.assign(senderOf(world, lb, serve), { withContext: lb.withContext })
   }
   const relist = (list) => {
     for (const { discovery } of balancers) discovery.set('orders', list)
@@ -123,7 +130,7 @@ export async function play({ createLoadBalancer, staticDiscovery }, scene, { opt
     p99: Math.round(sorted[Math.floor(sorted.length * 0.99)]),
     'requests per call': Number((sum(served) / calls.length).toFixed(3)),
     ...notes,
-    ...scene.note?.({ served }),
+    ...scene.note?.({ served, notes, calls: calls.length }),
   }
   for (const { lb } of balancers) void lb.close({ grace: 0 })
   await world.run(1)

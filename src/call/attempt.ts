@@ -23,6 +23,9 @@ export interface AttemptListener {
   onFailure(attempt: Attempt, error: unknown, blame: Blame): void
   /** Its response has ended, whole or with `failure`. */
   onResponseEnd(attempt: Attempt, failure: { readonly error: unknown } | undefined): void
+  /** Whether the request for which the call is made has no time left, and the way to end the call for that. */
+  readonly isOutOfTime: boolean
+  onOutOfTime(): void
   /** Called when it has waited far longer than usual: whether the call could be hedged, and the order to do so. */
   mayHedgeOverdue(attempt: Attempt): boolean
   hedgeOverdue(attempt: Attempt, target: HedgeTarget): boolean
@@ -177,6 +180,8 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const bad = statuses ? statuses.includes(statusCode ?? 0) : (statusCode ?? 0) >= 500
     const answer = isRefusal(statusCode) ? 'refusal' : bad || (statusCode ?? 0) >= 400 ? 'error' : 'success'
     if (!this.waiting) return this.#hearLate(answer)
+    // A service that was told the deadline gives up at it, and that is no fault of its own.
+    if (bad && this.#listener.isOutOfTime) return this.#listener.onOutOfTime()
     const now = clock.now()
     service.watchdog.forget(this.#endWait(now) as ListEntry<Wait>)
     if (this.upstream.mayBeQuiet) this.latency = 0
@@ -205,6 +210,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
 
   fail(error: unknown, blame: Blame): void {
     if (this.done) return
+    if (blame === 'instance' && this.waiting && this.#listener.isOutOfTime) return this.#listener.onOutOfTime()
     const responded = this.#phase === 'responded'
     const { service, clock } = this.#call
     const watched = this.#endWait(clock.now())

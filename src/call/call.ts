@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks'
 import type { Plan } from '../context/plan.js'
 import type { Abortable, ServiceContext } from '../context/service-context.js'
 import { type InstanceList, NO_INSTANCES, type ServiceInstance } from '../core/instance.js'
+import type { Lifetime } from '../core/lifetime.js'
 import type { HedgeWish, PickRequest, RequestFacts, Scope } from '../core/request.js'
 import type { CallPolicy } from '../options/call-policy.js'
 import type { CallOptions } from '../options/options.js'
@@ -12,10 +13,11 @@ import type { ListEntry } from '../support/linked-list.js'
 import type { Clock, Timer } from '../support/time/clock.js'
 import { Deadline } from '../support/time/deadline.js'
 import { Attempt, type AttemptListener, type Cancellation } from './attempt.js'
-import { areAnsweringWell, fateOf, nextPlaceOf, tallyOf } from './facts.js'
+import { fateOf, isTooLate, nextPlaceOf, overdueHedge, tallyOf } from './facts.js'
 import { runFallback } from './fallback.js'
+import { type LifetimeListener, LifetimeWatch } from './lifetime-watch.js'
 import { afterResponse, afterSetback, mayHedge, type Setback } from './next-step.js'
-import { timeoutError, tooLateError } from './refusals.js'
+import { callerLeftError, deadlineError, timeoutError, tooLateError } from './refusals.js'
 import { type Observer, Reporter } from './reporter.js'
 import type { CallSetup } from './setup.js'
 import type { Blame, Transport } from './transport.js'
@@ -25,9 +27,6 @@ type Outcome = { response: Attempt } | { error: unknown }
 const SUPERSEDED = new Error('Another attempt of the same call took over.')
 const OUTGROWN = new Error('The request body is too large to be sent again.')
 
-const LATENCY_MARGIN = 2
-const MOST_OF_THE_TIME = 0.9
-
 const isWaiting = (attempt: Attempt) => attempt.waiting
 
 /**
@@ -36,7 +35,7 @@ const isWaiting = (attempt: Attempt) => attempt.waiting
  * It runs on callbacks, so a call that succeeds at once costs no promise. Retries start from sockets and timers that
  * other calls made, so users' code is always run in this call's async context.
  */
-export class Call extends AsyncResource implements CallSetup, AttemptListener {
+export class Call extends AsyncResource implements CallSetup, AttemptListener, LifetimeListener {
   readonly service: ServiceContext
   readonly plan: Plan
   readonly policy: CallPolicy
@@ -44,6 +43,9 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
   readonly clock: Clock
   readonly observers: readonly Observer[]
   readonly reporter: Reporter | undefined
+  /** Of the request for which it is made. */
+  readonly lifetime: Lifetime | undefined
+  readonly #lifetimeWatch: LifetimeWatch | undefined
   readonly #attempts: Attempt[] = []
 
   // Set once, by `start`.
@@ -66,6 +68,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     overrides: CallOptions | undefined,
     scope: Scope | undefined,
     observers: readonly Observer[],
+    lifetime: Lifetime | undefined,
   ) {
     super('evenkeel.call')
     this.service = service
@@ -74,6 +77,8 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.request = this.plan.request(facts, scope, this.policy.route, this.policy.hashKey)
     this.clock = service.environment.clock
     this.observers = observers
+    this.lifetime = lifetime
+    this.#lifetimeWatch = lifetime && new LifetimeWatch(lifetime, this.clock, this)
     this.reporter = Reporter.for(observers, this.plan.settings.hooks, service.environment.log)
   }
 
@@ -88,8 +93,25 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     return { attempts: launched.length, instance: (this.#response ?? launched.at(-1))?.member.instance }
   }
 
-  get #timeLeft(): number {
-    return this.#startedAt + (this.policy.timeout.total || Number.POSITIVE_INFINITY) - this.clock.now()
+  /** Whether an attempt that begins now repeats a request that may have arrived, here or further up the chain. */
+  get isRepeating(): boolean {
+    return this.lifetime?.isRetry === true || this.#attempts.slice(0, -1).some(({ sent }) => sent)
+  }
+
+  /** Until `timeout.total`, or the deadline of the request for which it is made. */
+  get timeLeft(): number {
+    const own = this.#startedAt + (this.policy.timeout.total || Number.POSITIVE_INFINITY)
+    return Math.min(own, this.lifetime?.limit?.at ?? own) - this.clock.now()
+  }
+
+  /** For how long an attempt that begins now is waited for. */
+  get patience(): number {
+    return Math.min(this.timeLeft, this.policy.timeout.attempt || Number.POSITIVE_INFINITY)
+  }
+
+  /** Whether the request for which it is made has no time left, so that a failure now says nothing of an instance. */
+  get isOutOfTime(): boolean {
+    return this.lifetime?.isOutOfTime(this.clock.now()) === true
   }
 
   get #response(): Attempt | undefined {
@@ -108,6 +130,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     if (hedge) this.service.hedgeBudget.deposit(hedge.budget, this.#startedAt)
     if (total) this.#deadline = new Deadline(this.clock, total, () => this.#expire(total), this.#startedAt)
     this.reporter?.report('onCallStart', { request: this.request })
+    if (this.#phase === 'trying') this.#lifetimeWatch?.start()
     this.#attempt()
   }
 
@@ -128,7 +151,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     // An upload that went on during the wait may have outgrown what is kept of it.
     const outgrown = !this.#transport.canResend && this.#attempts.some(({ sent }) => sent)
     if (outgrown) return this.onRefused(attempt, OUTGROWN)
-    if (this.#isTooLate(member)) return this.onRefused(attempt, tooLateError(this.service.serviceId))
+    if (isTooLate(this, member)) return this.onRefused(attempt, tooLateError(this.service.serviceId))
     // A held response that is still arriving may occupy the only connection that the instance is allowed.
     if (this.#response?.member === member && !this.#response.done) this.#record(undefined)
     if (attempt.isHedge) this.request.markTried(member.instance, 'pending')
@@ -136,21 +159,11 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     this.runInAsyncScope(attempt.launch, attempt, member, this.#transport)
   }
 
-  /** Under overload, work that nobody will wait for is what keeps the queue long. A call that has not waited may try. */
-  #isTooLate(member: Member): boolean {
-    const { adaptive } = this.service.bulkhead
-    const { total } = this.policy.timeout
-    if (!adaptive || !total) return false
-    return (
-      this.#timeLeft <
-      Math.min(LATENCY_MARGIN * adaptive.expectedLatency(member, this.request, total), total * MOST_OF_THE_TIME)
-    )
-  }
-
   // While it waits, a hedge may join it: because the `hedge` option asks for one, or because it is overdue.
 
   #scheduleHedge(first: Attempt, hedge: HedgePolicy): void {
-    const allowed = this.repeatable && mayHedge('option', tallyOf(this.#attempts), this.policy.retry)
+    const allowed =
+      this.repeatable && !this.lifetime?.isRetry && mayHedge('option', tallyOf(this.#attempts), this.policy.retry)
     const delay = allowed ? hedgeDelay(hedge, this.service.roster.latencies.ofCalls) : undefined
     if (delay === undefined) return
     const untried: HedgeWish = { test: (instance) => this.request.fateAt(instance) === undefined, far: false }
@@ -169,18 +182,12 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
   }
 
   hedgeOverdue(attempt: Attempt, target: HedgeTarget): boolean {
-    const { service, request } = this
-    const { budget } = this.policy.retry
-    const test = (instance: ServiceInstance) => {
-      const member = service.roster.memberOf(instance)
-      return member !== undefined && target.test(member) && request.fateAt(instance) !== 'pending'
-    }
-    const pay = (candidates: InstanceList) =>
-      !budget || areAnsweringWell(candidates, service) || service.retryBudget.withdraw(budget)
+    const { service } = this
+    const { wish, pay } = overdueHedge(this, attempt, target)
     // A silent instance may hold every place in the bulkhead, and then only giving up on it makes room.
     const replaces = service.bulkhead.isAtMaxConcurrent && !attempt.member.isAnsweringWell
     if (service.bulkhead.serviceIsFull && !replaces) return false
-    return this.runInAsyncScope(this.#sendHedge, this, attempt, { test, far: target.far }, pay, replaces)
+    return this.runInAsyncScope(this.#sendHedge, this, attempt, wish, pay, replaces)
   }
 
   #sendHedge(first: Attempt, wish: HedgeWish, pay: (candidates: InstanceList) => boolean, replaces = false): boolean {
@@ -243,6 +250,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     if (this.#phase !== 'trying' || this.#attempts.some(isWaiting)) return
     this.#cancelAttempts(SUPERSEDED, 'unwanted')
     this.request.hedge = undefined
+    if (this.lifetime?.left) return this.#conclude()
     const { retry } = this.policy
     const { retryBudget, environment } = this.service
     const step = afterSetback(this.runInAsyncScope(this.#setback, this, last), retry, environment.random)
@@ -253,25 +261,48 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
     else this.#next = this.clock.after(step.delay, again)
   }
 
-  #setback({ sent }: Attempt): Setback {
+  #setback({ sent, member }: Attempt): Setback {
     return {
       ...tallyOf(this.#attempts),
       sent,
       resendable: this.repeatable && this.#transport.canResend,
+      isRetriedAbove: this.lifetime?.isRetry === true,
+      failuresInARow: member.load.failuresInARow,
       nextPlace: nextPlaceOf(this),
       statusCode: this.#response?.statusCode,
       retryAfter: this.#response?.retryAfter,
-      timeLeft: this.#timeLeft,
+      timeLeft: this.timeLeft,
     }
   }
 
   #expire(total: number): void {
-    const error = timeoutError(this.service.serviceId, 'total', total)
     // Only a first attempt had all of the time, so only its silence says something about its instance.
-    const why = this.#attempts.length === 1 ? 'overdue' : 'aborted'
+    this.#timeOut(
+      timeoutError(this.service.serviceId, 'total', total),
+      this.#attempts.length === 1 ? 'overdue' : 'aborted',
+    )
+  }
+
+  onOutOfTime(): void {
+    const limit = this.lifetime?.limit
+    if (!limit || this.#phase !== 'trying') return
+    const wasCalled = this.#attempts.some(({ sent }) => sent)
+    this.#timeOut(deadlineError(this.service.serviceId, limit, wasCalled), 'aborted')
+  }
+
+  #timeOut(error: unknown, why: Cancellation): void {
     if (this.#attempts.some(isWaiting) || !this.#response) this.#record({ error })
     this.#stopTrying(error, why)
     this.#conclude()
+  }
+
+  /** Whether it is a write that may have reached an instance, and so goes on when its caller leaves. */
+  get mustFinish(): boolean {
+    return !this.repeatable && this.#attempts.some(({ sent, done }) => sent && !done)
+  }
+
+  onCallerLeft(reason: unknown): void {
+    if (!this.mustFinish) this.abort(callerLeftError(this.service.serviceId, reason))
   }
 
   // The caller gets the latest outcome.
@@ -324,6 +355,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
 
   #stopTrying(reason: unknown, why: Cancellation): void {
     this.#deadline?.cancel()
+    this.#lifetimeWatch?.stopTiming()
     this.#next?.cancel()
     this.#cancelAttempts(reason, why)
   }
@@ -339,6 +371,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener {
   #end(statusCode: number | undefined, error: unknown): void {
     this.#phase = 'over'
     this.service.calls.remove(this.#entry)
+    this.#lifetimeWatch?.stop()
     this.#transport.dispose()
     const { reporter, request } = this
     if (reporter) this.runInAsyncScope(() => reporter.report('onCallEnd', { request, statusCode, error }))

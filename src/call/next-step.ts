@@ -35,6 +35,10 @@ export interface Setback extends Tally {
   readonly sent: boolean
   /** Whether the request is safe to repeat, and all of its body is still at hand. */
   readonly resendable: boolean
+  /** Whether the call is made for a request that is itself a retry. */
+  readonly isRetriedAbove?: boolean
+  /** Of the last attempt's instance. */
+  readonly failuresInARow?: number
   /** The best place that is left for another attempt. The first three are addresses that the call has not tried. */
   readonly nextPlace: 'answering-well' | 'untried' | 'ejected' | 'failed' | 'unreachable'
   /** Of the response that the call holds, if any. */
@@ -60,6 +64,9 @@ export function afterSetback(setback: Setback, retry: RetryPolicy, random: Rando
     !sent && nextPlace === 'unreachable' ? setback.attempts : spent(setback, retry, nextPlace === 'ejected')
   if (attempts >= retry.maxAttempts || (sent && !resendable)) return GIVE_UP
   if (!sent && elsewhere) return { kind: 'fail-over' }
+  // Retries at every hop would multiply. But an instance that is bad beside good ones must still cost no call.
+  const isOneBadInstance = nextPlace === 'answering-well' && (setback.failuresInARow ?? 0) > 1
+  if (setback.isRetriedAbove && !isOneBadInstance) return GIVE_UP
 
   // Retry-After speaks for the instance that sent it, except on a 429, which is about the caller.
   const asked = elsewhere && statusCode !== TOO_MANY_REQUESTS ? 0 : retryAfter

@@ -4,7 +4,9 @@ import type { Plan } from '../context/plan.js'
 import type { ServiceContext } from '../context/service-context.js'
 import { EvenkeelError, serviceError } from '../core/errors.js'
 import { authorityOf, type ServiceInstance } from '../core/instance.js'
+import type { TimeLimit } from '../core/lifetime.js'
 import type { PickRequest } from '../core/request.js'
+import { quote } from '../support/text/quote.js'
 import { messageOf } from '../support/thrown.js'
 import { formatDuration } from '../support/time/duration.js'
 
@@ -90,6 +92,23 @@ export function timeoutError(
     serviceId,
     `${what}${where} within ${formatDuration(limit)}. Check the service, or raise timeout.${kind}.`,
   )
+}
+
+export function deadlineError(serviceId: string, { description }: TimeLimit, wasCalled: boolean): EvenkeelError {
+  const says = wasCalled ? `did not answer before ${description}` : `was not called, as ${description} had passed`
+  return serviceError(
+    'TIMEOUT',
+    serviceId,
+    `${says}. If the call is to outlive its request, detach it with withContext().`,
+  )
+}
+
+export const CALLER_LEFT = 'ERR_CALLER_LEFT'
+
+/** Not the signal's own reason, which fetch would replace with words that name no cause. */
+export function callerLeftError(serviceId: string, cause: unknown): Error {
+  const says = `The call to service ${quote(serviceId)} was cancelled, as whoever waited for its request has left: ${messageOf(cause)}`
+  return Object.assign(new Error(says, { cause }), { code: CALLER_LEFT })
 }
 
 /** An attempt timed out through no fault of its instance. */

@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks'
 import type { Plan } from '../context/plan.js'
 import type { ServiceContext } from '../context/service-context.js'
+import type { Lifetime } from '../core/lifetime.js'
 import type { PickRequest } from '../core/request.js'
 import type { CallPolicy } from '../options/call-policy.js'
 import type { Clock } from '../support/time/clock.js'
@@ -14,4 +15,5 @@ export interface CallSetup extends Pick<AsyncResource, 'runInAsyncScope'> {
   readonly request: PickRequest
   readonly clock: Clock
   readonly reporter: Reporter | undefined
+  readonly lifetime: Lifetime | undefined
 }

@@ -6,6 +6,7 @@ import { quote } from '../support/text/quote.js'
 import type { Random } from '../support/time/clock.js'
 import { EvenkeelError } from './errors.js'
 import { addressOf, type InstanceList, NO_INSTANCES, type ServiceInstance } from './instance.js'
+import type { Lifetime } from './lifetime.js'
 
 /** What suppliers, strategies and hooks know about a call. It is the same object for all of the call's attempts. */
 export interface LoadBalancerRequest {
@@ -40,6 +41,7 @@ export interface Scope {
   readonly marks: Readonly<Record<string, string>>
   /** Its place among the percentages, once some call has needed one. Nested scopes share it. */
   readonly place: { bucket?: number }
+  readonly lifetime?: Lifetime | undefined
 }
 
 /** What a request needs from its service. */

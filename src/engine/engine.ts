@@ -7,6 +7,7 @@ import type { ServiceContext, Shared } from '../context/service-context.js'
 import { createEnvironment, type Environment } from '../core/environment.js'
 import type { LoadBalancerEvent } from '../core/events.js'
 import type { InstanceList } from '../core/instance.js'
+import type { Lifetime } from '../core/lifetime.js'
 import { guarded } from '../core/logger.js'
 import { parseOptions } from '../core/parse-options.js'
 import type { RequestFacts } from '../core/request.js'
@@ -65,8 +66,15 @@ export class Engine {
   }
 
   /** A fixed address may be anyone's, so no mark travels to it. */
-  createCall(service: ServiceContext, facts: RequestFacts, overrides: CallOptions | undefined): Call {
-    return new Call(service, facts, overrides, service.url === undefined ? this.marks.scope : undefined, this.observers)
+  createCall(
+    service: ServiceContext,
+    facts: RequestFacts,
+    overrides: CallOptions | undefined,
+    lifetime?: Lifetime,
+  ): Call {
+    const { scope } = this.marks
+    const marked = service.url === undefined ? scope : undefined
+    return new Call(service, facts, overrides, marked, this.observers, lifetime ?? scope?.lifetime)
   }
 
   instances(serviceId: string): Observable<InstanceList> {

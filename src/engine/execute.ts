@@ -10,7 +10,7 @@ import { marked } from './outgoing.js'
 
 /** One run of the function that was given to `execute`. */
 export interface ExecuteAttempt {
-  /** To send on: the call's own headers, the marks of the request that is being served, and the trace. */
+  /** To send on: the call's own headers, the marks of the request that is being served, the deadline and the trace. */
   readonly headers: Readonly<Record<string, string>>
   /** `throw attempt.neverSent(error)` says that nothing reached the instance, so any call may move to another. */
   neverSent<Failure>(error: Failure): Failure
@@ -41,7 +41,7 @@ export function execute<T>(
       const handle: ExecuteAttempt = {
         get headers() {
           const { method = '', path = '' } = call.request
-          return joinHeaders(marked(call, marks, { method, path, headers }, attempt).headers)
+          return joinHeaders(marked(call, marks, { method, path, headers }, attempt, call).headers)
         },
         neverSent(error) {
           unsent = { error }

@@ -8,6 +8,7 @@ import { marksRead } from '../suppliers/canary-rules.js'
 import { HINT_HEADER } from '../suppliers/hint.js'
 import { mergeCookies, parseCookies } from '../support/net/cookies.js'
 import { findHeader, type HeadersInput } from '../support/net/headers.js'
+import { ENVOY_TIMEOUT_HEADER, RETRY_HEADER, TIMEOUT_HEADER } from './deadlines.js'
 
 /** A rule may read these, but they describe one message: they are never taken for marks. */
 const OF_ONE_MESSAGE = new Set(['host', 'connection', 'content-length', 'content-type', 'transfer-encoding'])
@@ -20,6 +21,10 @@ export class Marks {
   /** The headers and cookies that ask for a lane. */
   laneHeaders: readonly string[] = []
   laneCookies: readonly string[] = []
+  /** The headers that are not believed of an outsider. */
+  insiderHeaders: readonly string[] = []
+  /** The option: whether the time that is left travels too. */
+  deadlines = false
   /** Whether a percentage is decided anywhere, so that outgoing requests need the stamp. */
   stamps = false
   readonly #bound = new WeakMap<EventEmitter, Scope>()
@@ -38,7 +43,7 @@ export class Marks {
     return this.#storage?.getStore()
   }
 
-  configure({ defaults = {}, services = {}, propagate = [] }: Settings): void {
+  configure({ defaults = {}, services = {}, propagate = [], deadlines = false }: Settings): void {
     const all = [defaults, ...Object.values(services)].map(withChainOptions)
     const canaries = all.flatMap(({ canary }) => canary || [])
     const read = canaries.map(marksRead)
@@ -48,6 +53,14 @@ export class Marks {
     this.laneHeaders = [BUCKET_HEADER, ...new Set(hints), ...each('headers')].filter(
       (name) => !OF_ONE_MESSAGE.has(name),
     )
+    // Ours go even with the option off, since the services behind may have it on.
+    this.insiderHeaders = [
+      ...this.laneHeaders,
+      TIMEOUT_HEADER,
+      RETRY_HEADER,
+      ...(deadlines ? [ENVOY_TIMEOUT_HEADER] : []),
+    ]
+    this.deadlines = deadlines
     this.laneCookies = each('cookies')
     this.#keyHeaders = each('keyHeaders').filter((name) => !OF_ONE_MESSAGE.has(name))
     this.#keyCookies = each('keyCookies')

@@ -7,6 +7,7 @@ import { BUCKET_HEADER, isOwnHeader } from '../core/request.js'
 import { mergeCookies } from '../support/net/cookies.js'
 import { type HeadersInput, joinValues, toHeaderRecord } from '../support/net/headers.js'
 import { messageOf } from '../support/thrown.js'
+import { writeDeadline } from './deadlines.js'
 import type { Marks } from './marks.js'
 
 interface GivenRequest {
@@ -15,20 +16,38 @@ interface GivenRequest {
   readonly headers?: unknown
 }
 
+interface Sender {
+  /** For how many milliseconds an attempt that begins now is waited for, as far as a header is to tell that. */
+  readonly patience: number
+}
+
 /** `undefined` if it is the caller's own request, which is then not copied. */
 export function outgoingOf(
   call: Call,
   marks: Marks,
   given: GivenRequest,
   attempt: AttemptHandle,
+  sender: Sender,
 ): OutgoingRequest | Promise<OutgoingRequest> | undefined {
   const { transformers } = call.plan.settings
-  if (!stamps(call, marks) && !call.request.scope && !transformers && call.observers.length === 0) return undefined
-  return transform(marked(call, marks, given, attempt), transformers ?? [], attempt, call.service.environment.log)
+  const isMarked = stamps(call, marks) || tellsDeadline(call, marks) || call.request.scope
+  if (!isMarked && !transformers && call.observers.length === 0) return undefined
+  return transform(
+    marked(call, marks, given, attempt, sender),
+    transformers ?? [],
+    attempt,
+    call.service.environment.log,
+  )
 }
 
-/** A copy with the marks of the surrounding request, the percentage stamp and the trace. What the call sets wins. */
-export function marked(call: Call, marks: Marks, given: GivenRequest, attempt: AttemptHandle): OutgoingRequest {
+/** A copy with the marks of the surrounding request, the stamp, the deadline and the trace. What the call sets wins. */
+export function marked(
+  call: Call,
+  marks: Marks,
+  given: GivenRequest,
+  attempt: AttemptHandle,
+  sender: Sender,
+): OutgoingRequest {
   const { request, observers, service } = call
   const headers = toHeaderRecord(given.headers as HeadersInput)
   for (const [name, value] of Object.entries(request.scope?.marks ?? {})) {
@@ -37,6 +56,7 @@ export function marked(call: Call, marks: Marks, given: GivenRequest, attempt: A
     else if (name === 'cookie') headers.cookie = mergeCookies(own as string, value)
   }
   if (stamps(call, marks)) headers[BUCKET_HEADER] = String(request.stamp)
+  if (tellsDeadline(call, marks)) writeDeadline(headers, call, sender.patience)
   const outgoing = { method: given.method, path: given.path, headers }
   const tracers = observers.flatMap((observer) => observer.transform ?? [])
   void transform(outgoing, tracers, attempt, service.environment.log)
@@ -44,6 +64,7 @@ export function marked(call: Call, marks: Marks, given: GivenRequest, attempt: A
 }
 
 const stamps = ({ service }: Call, marks: Marks) => marks.stamps && service.url === undefined
+export const tellsDeadline = ({ service }: Call, marks: Marks) => marks.deadlines && service.url === undefined
 
 /** Runs the transformers in order, and stays synchronous unless one of them is not. One that fails is skipped. */
 function transform(

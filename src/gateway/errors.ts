@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http'
+import { CALLER_LEFT } from '../call/refusals.js'
 import { EvenkeelError } from '../core/errors.js'
 import { brand } from '../support/brand.js'
 import { codeOf, messageOf } from '../support/thrown.js'
@@ -42,6 +43,7 @@ export function statusOf(error: unknown, use404 = false): number {
 
 /** Sockets and parsers fail in many ways, and each means a bad gateway. */
 export function upstreamError(error: unknown): unknown {
+  if (codeOf(error) === CALLER_LEFT) return clientGone()
   if (error instanceof GatewayError || error instanceof EvenkeelError || codeOf(error) === 'UND_ERR_INVALID_ARG')
     return error
   return new GatewayError(codeOf(error) === 'UND_ERR_BODY_TIMEOUT' ? 504 : 502, messageOf(error), { cause: error })

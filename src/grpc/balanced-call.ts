@@ -5,7 +5,7 @@ import type { AttemptHandle, Transport } from '../call/transport.js'
 import type { OutgoingRequest } from '../core/hooks.js'
 import type { RequestFacts } from '../core/request.js'
 import type { Engine } from '../engine/engine.js'
-import { outgoingOf } from '../engine/outgoing.js'
+import { outgoingOf, tellsDeadline } from '../engine/outgoing.js'
 import type { Member } from '../resilience/member.js'
 import type { Timer } from '../support/time/clock.js'
 import type { InstanceChannel } from './instance-channel.js'
@@ -42,6 +42,8 @@ export interface CallTerms {
 /** One gRPC call. To the client it is a call of a channel, and to the attempt loop it is the transport. */
 export class BalancedCall extends AsyncResource implements ChannelCall, Transport, StreamOwner {
   readonly isHttp = false
+  /** No header of ours tells it: `createStream` puts it in gRPC's own. */
+  readonly patience = Number.POSITIVE_INFINITY
   readonly outbox = new Outbox()
   expectsOneAnswer = false
   readonly #home: CallHome
@@ -194,7 +196,7 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
 
   metadataFor(attempt: AttemptHandle): Metadata | Promise<Metadata> {
     const earlier = this.#streams.filter(({ sent }) => sent).length
-    const outgoing = outgoingOf(this.#call as Call, this.#home.engine.marks, this.#request, attempt)
+    const outgoing = outgoingOf(this.#call as Call, this.#home.engine.marks, this.#request, attempt, this)
     if (!outgoing && earlier === 0) return this.#metadata
     const build = (changed: OutgoingRequest | undefined) => {
       const metadata = this.#metadata.clone()
@@ -202,14 +204,30 @@ export class BalancedCall extends AsyncResource implements ChannelCall, Transpor
       if (earlier > 0) metadata.set('grpc-previous-rpc-attempts', String(earlier))
       return metadata
     }
-    return outgoing instanceof Promise ? outgoing.then(build) : build(outgoing)
+    // The deadline depends on the method's shape, which the client shows only after `start` has returned.
+    const waitsForShape = this.#home.engine.marks.deadlines && !this.#wantsMessage
+    return outgoing instanceof Promise || waitsForShape ? Promise.resolve(outgoing).then(build) : build(outgoing)
   }
 
   createStream({ channel }: InstanceChannel): ChannelCall {
     const { path, deadline, host } = this.#terms
-    const stream = channel.createCall(path, deadline, host, null, null)
+    const stream = channel.createCall(
+      path,
+      Math.min(deadline, Date.now() + Math.ceil(this.#timeLeft)),
+      host,
+      null,
+      null,
+    )
     if (this.#credentials) stream.setCredentials(this.#credentials)
     return stream
+  }
+
+  /** A gRPC deadline ends a whole stream, and our own timeouts only the wait for its beginning. */
+  get #timeLeft(): number {
+    const call = this.#call as Call
+    if (!tellsDeadline(call, this.#home.engine.marks)) return Number.POSITIVE_INFINITY
+    if (this.expectsOneAnswer) return call.patience
+    return call.lifetime?.timeLeft(call.clock.now()) ?? Number.POSITIVE_INFINITY
   }
 
   commitTo(stream: ChannelCall): void {

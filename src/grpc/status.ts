@@ -1,4 +1,5 @@
 import grpc, { type StatusObject } from '@grpc/grpc-js'
+import { CALLER_LEFT } from '../call/refusals.js'
 import { httpStatusOfGrpc } from '../support/net/grpc.js'
 import { codeOf, messageOf } from '../support/thrown.js'
 
@@ -28,6 +29,7 @@ export class StatusError extends Error {
 
 const CODES = new Map([
   ['TIMEOUT', Code.DEADLINE_EXCEEDED],
+  [CALLER_LEFT, Code.CANCELLED],
   ['BULKHEAD_FULL', Code.RESOURCE_EXHAUSTED],
   ['TOO_MANY_SERVICES', Code.RESOURCE_EXHAUSTED],
   ['INVALID_CONFIG', Code.INTERNAL],

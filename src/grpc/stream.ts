@@ -110,7 +110,7 @@ export class GrpcStream implements UpstreamRequest, CallListener {
     this.#stop?.()
     // A subscription ends at its deadline however well its instance is.
     const isOverdue = code === Code.DEADLINE_EXCEEDED
-    const isOwnLimit = isOverdue && (this.mayBeQuiet || this.#owner.awaitsToken)
+    const isOwnLimit = isOverdue && (this.mayBeQuiet || this.#owner.awaitsToken || this.#call.isOutOfTime)
     if (this.#head) {
       if (this.#delivered) this.#owner.onReceiveStatus(status)
       return httpStatusOf(status) >= 500 && !isOwnLimit

@@ -211,6 +211,8 @@ export const optionsSchema = strict({
     passthrough: list(text),
     /** Headers that travel from an incoming request to the services it calls, besides those that lane rules read. */
     propagate: list(headerName),
+    /** The time that is left travels along a call chain, and work ends with its caller. Default false. */
+    deadlines: flag,
     limits: section({
       /** Services that are watched at once. Default 1000. */
       maxServices: wholeNumber(1),

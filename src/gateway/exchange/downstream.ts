@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import type { Call } from '../../call/call.js'
+import type { Lifetime } from '../../core/lifetime.js'
 import type { HeaderRecord } from '../../support/net/headers.js'
 import { clientGone } from '../errors.js'
 import { BodyBuffer } from './body-buffer.js'
@@ -20,6 +21,8 @@ export class Downstream {
   readonly upgrading: boolean
   /** Set for a gRPC call: its deadline on the balancer's clock, and the status that it was sent. */
   grpc: { readonly deadline: number | undefined; status: number | undefined } | undefined
+  /** Set if `deadlines` is on. */
+  lifetime: Lifetime | undefined
   /** Set on whatever response is sent. */
   headers: HeaderRecord | undefined
   /** Whether the gateway's CORS rules speak for this response, in place of the service's. */
@@ -93,6 +96,8 @@ export class Downstream {
     const reason = clientGone()
     this.gone = true
     this.#controller?.abort(reason)
+    // Its answer is dropped when it comes. A gRPC client that cancels means it.
+    if (this.lifetime && this.call?.mustFinish && !this.outgoing.headersSent && !this.grpc) return
     this.source?.cancel(reason)
   }
 }

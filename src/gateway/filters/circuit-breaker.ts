@@ -92,9 +92,12 @@ export const CircuitBreaker = filter(
         return fallBack(exchange, new GatewayError(reply.status, `The service answered ${reply.status}.`))
       },
       onError(exchange, error) {
-        // What the client did wrong says nothing about the service.
+        // What the client did wrong says nothing about the service, and nor does its short deadline.
         const failed = statusOf(error) >= 500
-        end(exchange, failed || undefined)
+        end(
+          exchange,
+          (failed && !exchange.downstream.lifetime?.isOutOfTime(runtime.environment.clock.now())) || undefined,
+        )
         return failed ? fallBack(exchange, error) : undefined
       },
     }

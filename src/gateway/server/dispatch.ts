@@ -1,5 +1,7 @@
 // From an exchange to its outcome: the route, CORS, the filters and the destination.
 
+import { Lifetime } from '../../core/lifetime.js'
+import { ENVOY_TIMEOUT_HEADER, RETRY_HEADER, readDeadline, TIMEOUT_HEADER } from '../../engine/deadlines.js'
 import type { Engine } from '../../engine/engine.js'
 import { dropMarks } from '../../http/middleware.js'
 import { quote } from '../../support/text/quote.js'
@@ -66,6 +68,7 @@ export class RouteDispatcher {
       const trusted = exchange.fromTrustedProxy
       dropForwarding(headers, trusted, settings)
       if (!settings.trustMarks && !trusted) dropMarks(exchange, this.#engine.marks)
+      if (this.#engine.marks.deadlines) this.#takeDeadline(exchange, settings.trustMarks || trusted)
       this.#security.accessControlFor(settings)?.dropClaims(exchange)
       // A preflight belongs to the route of the request that it asks about.
       exchange.method = asked ?? exchange.method
@@ -101,6 +104,14 @@ export class RouteDispatcher {
     const refusal = authorize()
     if (refusal) return Reply.from(refusal, exchange)
     return new Promise((succeed, fail) => this.#run(exchange, route, plan, { succeed, fail }))
+  }
+
+  /** Each attempt says anew what is left, and only to a service, so the client's own words go no further. */
+  #takeDeadline({ downstream, headers }: Exchange, trusted: boolean): void {
+    const { marks, environment } = this.#engine
+    const said = readDeadline(trusted ? headers : undefined, environment.clock)
+    downstream.lifetime = new Lifetime({ ...said, signal: downstream.signal }, marks.scope?.lifetime)
+    for (const name of [TIMEOUT_HEADER, RETRY_HEADER, ENVOY_TIMEOUT_HEADER]) delete headers[name]
   }
 
   #enter(

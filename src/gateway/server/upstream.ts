@@ -55,6 +55,7 @@ function toRequest(exchange: Exchange, { hops, connection }: GatewayPlan): Servi
     connection,
     offersH2: settings.server.http2.enabled,
     grpc: downstream.grpc,
+    lifetime: downstream.lifetime,
   }
 }
 

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net'
 import { stringify } from 'node:querystring'
 import type { Dispatcher } from 'undici'
 import type { ServiceInstance } from '../../core/instance.js'
+import type { Lifetime } from '../../core/lifetime.js'
 import type { CallOptions, ConnectionSettings } from '../../options/options.js'
 import { copyHeaders, type HeadersInput, toHeaderRecord } from '../../support/net/headers.js'
 
@@ -38,6 +39,8 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   needsFraming?: boolean | undefined
   /** Unless the service has a `protocol`, an instance with TLS is offered HTTP/2 and may choose. */
   offersH2?: boolean | undefined
+  /** In place of that of the surrounding context. */
+  lifetime?: Lifetime | undefined
   /** Set for a gRPC call that is passed on. Its deadline is on the balancer's clock. */
   grpc?: { readonly deadline: number | undefined } | undefined
 }

@@ -48,11 +48,14 @@ export class GrpcUpstreamRequest extends HttpUpstreamRequest {
 
   protected override prepareH2(request: ServiceRequest): number {
     const { call, options } = this.#http
-    const deadline = options.grpc?.deadline
+    const deadline = Math.min(
+      options.grpc?.deadline ?? Number.POSITIVE_INFINITY,
+      call.lifetime?.limit?.at ?? Number.POSITIVE_INFINITY,
+    )
     const headers = toHeaderRecord(request.headers as HeadersInput)
     // It is how a gRPC server knows that the way back can carry its status.
     headers.te = 'trailers'
-    if (deadline !== undefined) headers['grpc-timeout'] = formatGrpcTimeout(deadline - call.clock.now())
+    if (Number.isFinite(deadline)) headers['grpc-timeout'] = formatGrpcTimeout(deadline - call.clock.now())
     request.headers = headers
     return grpcPortOf(this.#attempt.member.instance)
   }
@@ -71,7 +74,7 @@ export class GrpcUpstreamRequest extends HttpUpstreamRequest {
 
   /** A subscription ends at its deadline however well its instance is. */
   #isOwnLimit(code: number): boolean {
-    return code === GrpcCode.DEADLINE_EXCEEDED && this.#mayBeSubscription
+    return code === GrpcCode.DEADLINE_EXCEEDED && (this.#mayBeSubscription || this.#http.call.isOutOfTime)
   }
 
   #learnShape(): void {

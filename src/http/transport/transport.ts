@@ -4,7 +4,7 @@ import type { AttemptHandle, Transport } from '../../call/transport.js'
 import type { OutgoingRequest } from '../../core/hooks.js'
 import type { Engine } from '../../engine/engine.js'
 import { outgoingOf } from '../../engine/outgoing.js'
-import type { HeadersInput } from '../../support/net/headers.js'
+import { findHeader, type HeadersInput } from '../../support/net/headers.js'
 import { inContext, type RawHandler } from '../handlers/handler.js'
 import { streamSubstitute } from '../handlers/substitute.js'
 import { type RequestBody, requestBody } from '../request/request-body.js'
@@ -12,6 +12,8 @@ import { normalize, type ServiceRequest } from '../request/service-request.js'
 import { GrpcUpstreamRequest } from './grpc-request.js'
 import { type Protocol, protocolOf } from './protocol.js'
 import { type HttpCall, HttpUpstreamRequest } from './upstream-request.js'
+
+const SHORT_UPLOAD = 256 * 1024
 
 export interface Target {
   readonly serviceId: string
@@ -46,6 +48,7 @@ export function send(
       engine.services.get(target.serviceId, target.url),
       options as { headers?: HeadersInput },
       options.evenkeel,
+      options.lifetime,
     )
     transport = new HttpTransport(
       engine,
@@ -103,6 +106,16 @@ export class HttpTransport implements Transport, HttpCall {
     return this.body.replayable && this.body.complete && !this.options.upgrade
   }
 
+  /** `timeout.attempt` counts from the last byte sent, so it says nothing yet of a request whose upload may be long. */
+  get patience(): number {
+    const { body, call, options } = this
+    // gRPC has a header of its own.
+    if (options.grpc) return Number.POSITIVE_INFINITY
+    const length = body.headers?.['content-length'] ?? findHeader(options.headers as HeadersInput, 'content-length')
+    const isShort = length === undefined ? body.complete : Number(length) <= SHORT_UPLOAD
+    return isShort ? call.patience : call.timeLeft
+  }
+
   start(): void {
     // The caller gets its abort function before any wait begins, and may use it at once.
     let started = false
@@ -127,7 +140,7 @@ export class HttpTransport implements Transport, HttpCall {
   }
 
   outgoing(attempt: AttemptHandle): OutgoingRequest | Promise<OutgoingRequest> | undefined {
-    return outgoingOf(this.call, this.#engine.marks, this.options, attempt)
+    return outgoingOf(this.call, this.#engine.marks, this.options, attempt, this)
   }
 
   reject(error: unknown): void {
