@@ -27,7 +27,7 @@ export function checkedRequest(request: LoadBalancerRequest): PickRequest {
 export class UsersSupplier implements ServiceInstanceListSupplier {
   readonly name: string
   readonly changes: Observable<InstanceList>
-  readonly chosen: ServiceInstanceListSupplier['chosen']
+  readonly chosen?: NonNullable<ServiceInstanceListSupplier['chosen']>
 
   readonly #delegate: ServiceInstanceListSupplier
   readonly #supplier: ServiceInstanceListSupplier
@@ -54,7 +54,7 @@ export class UsersSupplier implements ServiceInstanceListSupplier {
     if (typeof supplier?.get !== 'function') throw new TypeError('a supplier must return an object with get()')
     this.name = supplier.name || defaultName || 'custom'
     this.changes = supplier.changes ?? delegate.changes
-    this.chosen = supplier.chosen?.bind(supplier)
+    if (supplier.chosen) this.chosen = supplier.chosen.bind(supplier)
     this.#delegate = delegate
     this.#supplier = supplier
     this.#around = around

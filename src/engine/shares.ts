@@ -25,6 +25,8 @@ export function sharesIn(
     if (member?.healthy === false) return { share: 0, reason: 'unhealthy' }
     if (member?.breakers?.reason || (request && member?.breakers?.admits(request) === false))
       return { share: 0, reason: 'ejected' }
+    const [route] = (!request && member?.breakers?.trippedRoutes()[0]) || []
+    if (route !== undefined) return { share: 0, reason: 'ejected', route }
     return watchdog.scores.standingOf(member, request && routeKeyOf(request), request?.hashKey !== undefined)
   }
   const standings = lane.map((instance) => standingOf(roster.memberOf(instance)))

@@ -104,9 +104,9 @@ const hooksSchema = v.union(
 const decorator = callback<SupplierDecorator>()
 /** Without this, each method of a builder would be reported as an unknown key. */
 const unbuilt = v.pipe(
-  v.custom<never>((value) => isRecord(value) && typeof value.build === 'function'),
+  v.custom<object>((value) => isRecord(value) && typeof value.build === 'function'),
   v.check(() => false, 'is a builder: call its build()'),
-)
+) as unknown as v.GenericSchema<never>
 
 export const serviceOptionsSchema = section({
   /** Default `round-robin`. */

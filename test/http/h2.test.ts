@@ -6,6 +6,7 @@ import { constants } from 'node:http2'
 import { PassThrough, Readable } from 'node:stream'
 import { promisify } from 'node:util'
 import axios from 'axios'
+import got from 'got'
 import * as undici from 'undici'
 import { describe, expect, it } from 'vitest'
 import { WebSocketServer } from 'ws'
@@ -53,6 +54,13 @@ describe('every face', () => {
     expect(a.requests[0].headers[':scheme']).toBe('https')
     const distrusting = overH2([a], { retry: false })
     await expect(request(distrusting)).rejects.toMatchObject({ code: 'UNABLE_TO_VERIFY_LEAF_SIGNATURE' })
+  })
+
+  it('serves got, and says why a request with connection options of its own is not served', async () => {
+    const { httpAgent } = overH2([await h2Backend('a')], { retry: false })
+    expect(await got('http://orders/', { agent: { http: httpAgent } }).text()).toBe('a')
+    const [error] = await once(http.get('http://orders/', { agent: httpAgent, localAddress: '127.0.0.1' }), 'error')
+    expect(error.message).toContain('connection options of its own')
   })
 
   it('checks health over it', async () => {

@@ -162,3 +162,12 @@ describe('a sticky session', () => {
     expect([await response.text(), response.headers.get('set-cookie')]).toEqual(['b', cookie])
   })
 })
+
+it('shows no share for an instance whose route breaker is open', async () => {
+  const lb = balancerFor(fleet(3))
+  const action = ({ instanceId }) => (instanceId === '0' ? Promise.reject(new Error('broken')) : 'ok')
+  const call = (path) => lb.execute('orders', action, { method: 'POST', path }).catch(() => {})
+  const first = () => lb.snapshot().services[0].instances[0]
+  for (let count = 0; count < 2000; count++) await call('/bad')
+  expect(first()).toMatchObject({ share: 0, shareReason: 'ejected', shareRoute: 'POST /bad' })
+})

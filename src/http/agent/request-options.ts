@@ -2,6 +2,7 @@
 
 import http, { type Agent, type ClientRequestArgs } from 'node:http'
 import https from 'node:https'
+import { checkServerIdentity } from 'node:tls'
 
 const OF_THE_CONNECTION = [
   ...['lookup', 'family', 'hints', 'localAddress', 'localPort', 'blockList', 'autoSelectFamily'],
@@ -24,7 +25,7 @@ const OF_TLS = [
 ]
 const KEYS = new Set([...OF_THE_CONNECTION, ...OF_TLS])
 /** Clients pass these on with the value that means "not set". */
-const UNSET: Readonly<Record<string, unknown>> = { insecureHTTPParser: false, family: 0, hints: 0 }
+const UNSET: Readonly<Record<string, unknown>> = { insecureHTTPParser: false, family: 0, hints: 0, checkServerIdentity }
 
 /** The members by which the proxy agents in common use tell where their proxy is. */
 const PROXY_MEMBERS = ['proxy', 'proxyOptions', 'getProxyForUrl', 'resolver']

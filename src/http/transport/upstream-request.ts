@@ -163,7 +163,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
 
   override onError(error: unknown): void {
     const request = this.#overH2
-    if (!request) adviseOnH2(error, this.#attempt.member.instance)
+    if (!request) adviseOnH2(error, this.#attempt.member.instance, this.#http.call.plan.settings.protocol === 'h2')
     const mayDecline = request && this.#http.protocol === 'either' && !this.cancelled && this.#http.body.intact
     if (!mayDecline || codeOf(error) !== PROTOCOL_MISMATCH) return super.onError(error)
     ;(this.#connections as Connections).declinedH2 = true

@@ -1,7 +1,8 @@
-import { createHash, X509Certificate } from 'node:crypto'
+import { createHash, generateKeyPairSync, X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
 import https from 'node:https'
 import fc from 'fast-check'
+import { SignJWT } from 'jose'
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
 import { staticDiscovery } from '../../../src/index.js'
@@ -167,6 +168,17 @@ describe('a JWT', () => {
     const { status } = await guarded({ oauth2: { resourceserver: { jwt: keys() } } })
     const forged = await BAD_TOKENS['of an unknown key'](provider)
     expect([await status('/', bearer(await provider.sign())), await status('/', bearer(forged))]).toEqual([200, 401])
+  })
+
+  it.each([
+    ['ES384', 'ec', { namedCurve: 'P-384' }],
+    ['EdDSA', 'ed25519', {}],
+  ])('of %s needs no list of algorithms beside its public key', async (alg, type, options) => {
+    const { publicKey, privateKey } = generateKeyPairSync(type, options)
+    const publicKeyLocation = publicKey.export({ type: 'spki', format: 'pem' })
+    const { status } = await guarded({ oauth2: { resourceserver: { jwt: { publicKeyLocation } } } })
+    const token = await new SignJWT({ sub: 'ana' }).setProtectedHeader({ alg }).setExpirationTime('1h').sign(privateKey)
+    expect([await status('/', bearer(token)), await status('/', bearer(await provider.sign()))]).toEqual([200, 401])
   })
 
   it.each([

@@ -53,10 +53,20 @@ function verifierFor(
   return (token) => keys.verify(token, options, 'anyone')
 }
 
+/** Such a key fits one algorithm, so there is nothing to choose. */
+const ONLY_ALGORITHMS: Readonly<Record<string, string>> = {
+  prime256v1: 'ES256',
+  secp384r1: 'ES384',
+  secp521r1: 'ES512',
+  ed25519: 'EdDSA',
+}
+
 /** As in Spring, an issuer that is found by discovery may use whatever its keys allow. */
 function algorithmsOf({ jwsAlgorithms, jwsAlgorithm, jwkSetUri, publicKeyLocation }: JwtSettings): readonly string[] {
   if (jwsAlgorithms ?? jwsAlgorithm) return jwsAlgorithms ?? [jwsAlgorithm as string]
-  return (jwkSetUri ?? publicKeyLocation) ? ['RS256'] : ALGORITHMS
+  if (jwkSetUri || !publicKeyLocation) return jwkSetUri ? ['RS256'] : ALGORITHMS
+  const { asymmetricKeyType = '', asymmetricKeyDetails } = createPublicKey(publicKeyLocation)
+  return [ONLY_ALGORITHMS[asymmetricKeyDetails?.namedCurve ?? asymmetricKeyType] ?? 'RS256']
 }
 
 function whyInvalid(error: unknown): string {
