@@ -277,6 +277,14 @@ describe('a response', () => {
     expect((await request(lb, { method: 'POST', body: slowly(), headersTimeout: 1000 })).statusCode).toBe(200)
   })
 
+  it('that is cut by a reset that says NO_ERROR fails at once, also while the upload is held back', async () => {
+    const fake = await fakeH2Server('a', ({ type, stream }, { send }) => {
+      if (type === FRAME.DATA && fake.count(FRAME.DATA) === 1) send(FRAME.RST_STREAM, 0, stream, words(0))
+    })
+    const lb = overH2([fake], { timeout: false })
+    await expect(post(lb, Buffer.alloc(200_000))).rejects.toMatchObject({ code: 'UND_ERR_SOCKET' })
+  })
+
   it('that is not read holds back its sender, and no other call', async () => {
     let written = 0
     const a = await h2Backend('a', ({ url }, response) => {

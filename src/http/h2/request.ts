@@ -166,7 +166,9 @@ export class H2Request implements Queued {
   }
 
   #onEnd(): void {
-    if (!this.#isWhole || this.#isOver) return
+    if (this.#isOver) return
+    // After a reset with NO_ERROR, Node would wait for good on an upload that can no longer go out.
+    if (!this.#isWhole) return void this.#stream.destroy()
     const { writableFinished, closed } = this.#stream
     // As over HTTP/1.1, only node:http's callers may go on uploading after a good answer.
     if (writableFinished || closed || !this.#request.node || this.#statusCode >= 300) return this.#complete()

@@ -384,6 +384,21 @@ describe('a response over HTTP/2', () => {
     expect([(await send('/breaks', { body: '' })).reset, (await send('/')).text]).toEqual([INTERNAL, 'a'])
   })
 
+  it.each(['GET', 'POST'])('to a %s is over once it is reset with NO_ERROR, with a part unsent', async (method) => {
+    const over = gate()
+    const large = {
+      pre({ downstream }) {
+        downstream.outgoing.once('close', () => over.open('over'))
+        return { status: 200, body: Buffer.alloc(100_000) }
+      },
+    }
+    const { port } = await h2Gateway({ routes: [route('no://op', [], large)], limits: { clientTimeout: '1h' } })
+    const socket = fakeClient(port, method)
+    await new Promise((resolve) => readFrames(socket, 0, ({ type }) => type === FRAME.DATA && resolve()))
+    socket.write(frame(FRAME.RST_STREAM, 0, 1, words(0)))
+    expect(await over).toBe('over')
+  })
+
   it('that its client does not take is cut, although other streams are busy', async () => {
     const service = await backend('a', ({ url }, response) => response.end(url === '/' ? 'a' : Buffer.alloc(2e7)))
     const { send, open, complaints } = await h2Gateway({ routes: [route(service)], limits: { clientTimeout: 200 } })

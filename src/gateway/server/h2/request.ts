@@ -70,9 +70,9 @@ export class H2IncomingMessage extends IncomingMessage {
     const stream = this.#stream
     const { push } = stream
     this.#isWhole = !stream.closed && stream.state.remoteClose === 1
-    if (this.#isWhole) return
     stream.push = (chunk) => {
-      if (chunk === null) this.#isWhole ||= !stream.closed && !stream.destroyed
+      if (chunk === null && stream.closed) stream.resume()
+      else if (chunk === null) this.#isWhole ||= !stream.destroyed
       return push.call(stream, chunk)
     }
   }

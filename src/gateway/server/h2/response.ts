@@ -17,6 +17,7 @@ export class H2Response extends EventEmitter implements Outgoing {
   /** Whether the gateway has reset the stream, and not its client. */
   wasCut = false
   #awaitsTrailers = false
+  #hasStoppedUpload = false
 
   constructor(stream: ServerHttp2Stream) {
     super()
@@ -25,6 +26,8 @@ export class H2Response extends EventEmitter implements Outgoing {
       .on('error', () => {})
       // Node would keep a stream that was reset until its body has been read.
       .on('aborted', () => stream.resume())
+      // After a reset with NO_ERROR, it would also wait for good on a write that can no longer go out.
+      .on('end', () => stream.closed && !this.#hasStoppedUpload && stream.destroy())
       .on('close', () => {
         this.writableFinished ||= this.writableEnded && stream.rstCode === constants.NGHTTP2_NO_ERROR
         this.emit('close')
@@ -81,7 +84,8 @@ export class H2Response extends EventEmitter implements Outgoing {
     if (stream.endAfterHeaders || stream.readableEnded) return
     // After Node's own immediate, in which it sends the last frame.
     setImmediate(() => {
-      if (!stream.destroyed && !stream.state.remoteClose) stream.close()
+      this.#hasStoppedUpload = this.isOpen && !stream.state.remoteClose
+      if (this.#hasStoppedUpload) stream.close()
       stream.removeAllListeners('data').resume()
     })
   }
