@@ -157,7 +157,9 @@ export class Acceptor {
     if (!upgrading) this.active++
     const deadline = downstream.grpc?.deadline
     const timer =
-      deadline === undefined ? undefined : clock.background(deadline - clock.now(), () => responder.expire())
+      deadline === undefined
+        ? undefined
+        : clock.background(Math.max(0, deadline - clock.now()), () => responder.expire())
     outgoing.once('close', () => {
       if (!upgrading) this.active--
       timer?.cancel()

@@ -54,7 +54,8 @@ function toRequest(exchange: Exchange, { hops, connection }: GatewayPlan): Servi
     evenkeel: exchange.call,
     connection,
     offersH2: settings.server.http2.enabled,
-    grpc: downstream.grpc,
+    // Otherwise a route such as `/api/**` with StripPrefix would open every method on that port to any client.
+    grpc: downstream.grpc && { deadline: downstream.grpc.deadline, usesGrpcPort: path === originalPath },
     lifetime: downstream.lifetime,
   }
 }

@@ -42,7 +42,7 @@ export interface ServiceRequest extends Dispatcher.DispatchOptions {
   /** In place of that of the surrounding context. */
   lifetime?: Lifetime | undefined
   /** Set for a gRPC call that is passed on. Its deadline is on the balancer's clock. */
-  grpc?: { readonly deadline: number | undefined } | undefined
+  grpc?: { readonly deadline: number | undefined; readonly usesGrpcPort: boolean } | undefined
 }
 
 /** The engine's own copy of a request: rules can read its query from the path, and its headers at any time. */

@@ -57,7 +57,7 @@ export class GrpcUpstreamRequest extends HttpUpstreamRequest {
     headers.te = 'trailers'
     if (Number.isFinite(deadline)) headers['grpc-timeout'] = formatGrpcTimeout(deadline - call.clock.now())
     request.headers = headers
-    return grpcPortOf(this.#attempt.member.instance)
+    return options.grpc?.usesGrpcPort ? grpcPortOf(this.#attempt.member.instance) : super.prepareH2(request)
   }
 
   protected override statusOf({ statusCode, headers }: ResponseHead): number {

@@ -218,8 +218,9 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     this.#attempt.fail(ending.error, ours ? 'caller' : this.#isRefusedByCaller(ending.error) ? 'rejected' : 'instance')
   }
 
-  /** A request's own agent or TLS options may refuse an instance that serves all other requests well. */
+  /** A request's own agent, TLS options or need for gRPC may refuse an instance that serves all other requests well. */
   #isRefusedByCaller(error: unknown): boolean {
+    if (this.#http.options.grpc && codeOf(error) === PROTOCOL_MISMATCH) return true
     const { agent, options = {} } = this.#http.options.node ?? {}
     if (this.sent || (!agent && Object.keys(options).length === 0)) return false
     return Object(error).syscall !== 'connect' && codeOf(error) !== 'TIMEOUT'

@@ -48,6 +48,15 @@ describe('gRPC through the gateway', () => {
     expect(await tally(10, async () => (await join(client, [large])).length, 10)).toEqual({ 2000002: 10 })
   })
 
+  it('does not reach the port in the metadata by a route that rewrites paths', async () => {
+    const [inner, site] = [await grpcServer('inner'), await backend('site')]
+    const routes = [route('lb://orders', 'Path=/api/**', 'StripPrefix=1')]
+    const { url } = await through([site.with({ gRPC_port: inner.port })], { routes })
+    const call = { body: Buffer.from([0, 0, 0, 0, 1, 63]), headers: { 'content-type': 'application/grpc' } }
+    const { headers } = await h2Client(url).send('/api/test.Orders/Get', call)
+    expect([headers['grpc-status'], inner.calls]).toEqual(['14', []])
+  })
+
   it.each([true, false])('keeps metadata, trailers and an error’s details; after headers: %s', async (withHead) => {
     const a = await grpcServer('a', {
       get(call, answer) {
@@ -184,8 +193,9 @@ describe('a refusal reaches a gRPC client as a status', () => {
   })
 
   it('for an instance without HTTP/2, which the log explains', async () => {
-    const { client, logger } = await through([await backend('old')])
-    expect(await codeOf(get(client))).toBe('UNAVAILABLE')
+    const { client, logger, lb } = await through([await backend('old')])
+    expect(await tally(10, () => codeOf(get(client)))).toEqual({ UNAVAILABLE: 10 })
+    expect(lb.snapshot().services[0].instances[0]).toMatchObject({ failures: 0, breaker: 'closed' })
     expect(logger.lines.join()).toContain('did not answer in HTTP/2')
   })
 })
