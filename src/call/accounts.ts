@@ -10,6 +10,8 @@ const patienceOf = ({ timeout }: CallSetup['policy']) =>
 /** What one attempt owes the load meter, the breakers, the adaptive limit and the guards. Each is told once. */
 export class Accounts {
   isJudged = false
+  /** Whether the result counts against the instance. */
+  isBlamed = false
   readonly #call: CallSetup
   readonly #member: Member
   readonly #witness: Witness | undefined
@@ -48,6 +50,7 @@ export class Accounts {
   judge(result: AttemptResult, latency: number): void {
     if (this.isJudged) return
     this.isJudged = true
+    this.isBlamed = result !== 'success' && result !== 'neutral'
     const { clock, service } = this.#call
     const { load } = this.#member
     if (result === 'success') load.succeeded(latency)

@@ -54,6 +54,10 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   /** From its launch, or the last byte uploaded, until its answer began or its wait ended otherwise. */
   latency = 0
   isScored = false
+  launchedAt = 0
+  /** These two are set once it is done. */
+  status: AttemptComplete['status'] | undefined
+  error: unknown
 
   readonly #call: CallSetup
   readonly #listener: AttemptListener
@@ -67,7 +71,6 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
   /** Whether its request is kept open although the attempt is over, as `Watchdog.keepListening` says. */
   #lingers = false
   #timer: Timer | undefined
-  #launchedAt = 0
   #activeAt = 0
 
   constructor(call: CallSetup, listener: AttemptListener, number: number, isHedge: boolean) {
@@ -140,7 +143,7 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const now = clock.now()
     this.member = member
     this.#phase = 'waiting'
-    this.#launchedAt = this.#activeAt = now
+    this.launchedAt = this.#activeAt = now
     this.since = service.watchdog.time.at(now)
     this.#watched = service.watchdog.watch(this)
     this.#accounts = new Accounts(this.#call, member, this.number === 1, now)
@@ -148,7 +151,11 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     this.upstream = transport.open(this)
     if (policy.timeout.attempt) this.#expireAfter(policy.timeout.attempt, policy.timeout.attempt, now)
     if (this.upstream.mayBeQuiet !== undefined && this.#accounts.isTrial) this.#limitQuietTrial()
-    reporter?.report('onChosen', { ...this.event, instance: member.instance })
+    reporter?.report('onChosen', {
+      ...this.event,
+      instance: member.instance,
+      lane: this.#call.plan.laneNameOf(member.instance),
+    })
     if (this.waiting) this.upstream.start()
   }
 
@@ -305,12 +312,19 @@ export class Attempt implements AttemptHandle, PlacementListener, Wait {
     const { service, reporter, clock } = this.#call
     const member = this.placing ? undefined : this.member
     this.#phase = 'done'
+    this.status = status
+    this.error = error
     this.#timer?.cancel()
     if (member) service.bulkhead.leave(member)
     member?.closeIfDrained()
     if (!reporter) return
-    const duration = member ? clock.now() - this.#launchedAt : 0
+    const duration = member ? clock.now() - this.launchedAt : 0
     const event = { ...this.event, status, instance: member?.instance, statusCode: this.statusCode, error, duration }
-    this.#call.runInAsyncScope(() => reporter.report('onComplete', event))
+    const placed = member && {
+      latency: this.latency,
+      blamed: this.#accounts.isBlamed,
+      lane: this.#call.plan.laneNameOf(member.instance),
+    }
+    this.#call.runInAsyncScope(() => reporter.report('onComplete', { ...event, ...placed }))
   }
 }

@@ -45,6 +45,8 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener, L
   readonly reporter: Reporter | undefined
   /** Of the request for which it is made. */
   readonly lifetime: Lifetime | undefined
+  /** As a tracer of ours last wrote it. */
+  traceparent: string | undefined
   readonly #lifetimeWatch: LifetimeWatch | undefined
   readonly #attempts: Attempt[] = []
 
@@ -87,10 +89,10 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener, L
     return this.policy.idempotent ?? this.policy.retry.isRepeatable(this.request)
   }
 
-  /** How many attempts found an instance, and the one that answered or else was tried last. */
-  get whereabouts(): { readonly attempts: number; readonly instance: ServiceInstance | undefined } {
-    const launched = this.#attempts.filter(({ member }) => member)
-    return { attempts: launched.length, instance: (this.#response ?? launched.at(-1))?.member.instance }
+  /** The attempts that found an instance, and the instance that answered or else was tried last. */
+  get whereabouts(): { readonly attempts: readonly Attempt[]; readonly instance: ServiceInstance | undefined } {
+    const attempts = this.#attempts.filter(({ member }) => member)
+    return { attempts, instance: (this.#response ?? attempts.at(-1))?.member.instance }
   }
 
   /** Whether an attempt that begins now repeats a request that may have arrived, here or further up the chain. */

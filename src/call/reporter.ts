@@ -21,6 +21,8 @@ export interface Observer extends LifecycleHooks {
   onCallEnd?(event: CallEnd): void
   /** It must be synchronous. */
   readonly transform?: RequestTransformer
+  /** Runs `send`, which hands an attempt to undici, so that no other tracer makes a second span of it. */
+  readonly untraced?: ((send: () => void) => void) | undefined
 }
 
 interface Reports {

@@ -67,12 +67,16 @@ export async function readOnce(flags: Flags, remote: boolean): Promise<Configura
   return live.read().finally(() => live.close())
 }
 
-/** A balancer that only looks: it probes no instance, and neither trusts nor touches the application's snapshot. */
 export async function openBalancer(flags: Flags): Promise<LoadBalancer> {
   const configuration = await readOnce(flags, true)
   for (const problem of configuration.fatal) console.error(printable(formatProblem(problem)))
   const { length } = configuration.unsupported
   if (length > 0) console.error(`${length} Spring setting(s) have no effect here; "evenkeel check" lists them.`)
+  return lookingBalancer(configuration)
+}
+
+/** A balancer that only looks: it probes no instance, and neither trusts nor touches the application's snapshot. */
+export async function lookingBalancer(configuration: Configuration): Promise<LoadBalancer> {
   const discovery = { ...configuration.discovery, snapshot: undefined }
   const options = await toOptions({ ...configuration, discovery, unsupported: [], fatal: [] }, {})
   const unprobed = (service: ServiceOptions | undefined) => ({ ...service, healthCheck: false })

@@ -15,7 +15,7 @@ import { enabled } from '../options/layers.js'
 import type { CallOptions, ServiceSettings } from '../options/options.js'
 import { BREAKER_DEFAULTS, type BreakerSettings } from '../resilience/breaker/circuit-breaker.js'
 import { routeNamer } from '../resilience/routes.js'
-import type { Guarding } from '../suppliers/canary.js'
+import { type Guarding, laneNamer } from '../suppliers/canary.js'
 import { type StickyCookie, stickyCookie } from '../suppliers/sticky.js'
 import { ReplaySubject } from '../support/rx.js'
 import type { Random } from '../support/time/clock.js'
@@ -37,6 +37,8 @@ export class Plan implements RequestHome {
   readonly guarding: Guarding | undefined
   readonly policyFor: (overrides: CallOptions | undefined) => CallPolicy
   readonly routeOf: (path: string) => string
+  /** Such as `version=v2`; `default`; or `none` if no request can reach it. */
+  readonly laneNameOf: (instance: ServiceInstance) => string
   /** Whether the result of `pick` is final: it is no promise, and nothing has to vet it or hear of it. */
   readonly picksAtOnce: boolean
   /** What the chain's first link passes on. */
@@ -59,6 +61,7 @@ export class Plan implements RequestHome {
     this.stickyCookie = sticky && stickyCookie(sticky, serviceId)
     this.policyFor = callPolicies(settings)
     this.routeOf = routeNamer(settings.routes ?? [])
+    this.laneNameOf = laneNamer(settings.canary || {})
     this.#log = log
 
     const source: ServiceInstanceListSupplier = {

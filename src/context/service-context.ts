@@ -172,12 +172,13 @@ export class ServiceContext {
 
   #accept(instances: InstanceList): void {
     if (!this.roster.update(instances) && this.#listed) return
+    const moves = this.#listed && this.roster.lastMoves
     this.#listed = true
     this.laneGuards.follow(this.roster.all)
     this.plan.changes.next(this.roster.serving)
     this.#followRoster()
     this.lists.next(this.roster.all)
-    this.#shared.emit({ type: 'instances', serviceId: this.serviceId, instances: this.roster.all })
+    this.#shared.emit({ type: 'instances', serviceId: this.serviceId, instances: this.roster.all, ...moves })
     this.bulkhead.wake()
   }
 }

@@ -64,9 +64,23 @@ export function describeVerdict({ state, reason, figures: own, defaultLane: othe
   return `${standing}: ${failed(own)} calls failed, against ${failed(other)} in the default lane`
 }
 
+/** The values are text, with no secret. `undefined` means that the key is not set. */
+export interface OptionChange {
+  readonly key: string
+  readonly from: string | undefined
+  readonly to: string | undefined
+}
+
 /** A change in what the balancer knows. Single requests are reported to hooks instead. */
 export type LoadBalancerEvent =
-  | { readonly type: 'instances'; readonly serviceId: string; readonly instances: InstanceList }
+  | {
+      readonly type: 'instances'
+      readonly serviceId: string
+      readonly instances: InstanceList
+      /** Since the list before. They are not set for the first. */
+      readonly joined?: InstanceList
+      readonly left?: InstanceList
+    }
   | { readonly type: 'discovery-failed'; readonly serviceId: string; readonly error: unknown }
   | { readonly type: 'discovery-recovered'; readonly serviceId: string }
   | {
@@ -85,7 +99,14 @@ export type LoadBalancerEvent =
       readonly instance: ServiceInstance
       readonly healthy: boolean
     }
-  | { readonly type: 'options-updated' }
+  | {
+      readonly type: 'options-updated'
+      /** Such as a file's name, or `lb.update()`. */
+      readonly source: string
+      /** 1 at the start, and one more for each update that has changes. */
+      readonly version: number
+      readonly changes: readonly OptionChange[]
+    }
   | { readonly type: 'options-refused'; readonly error: unknown }
   | { readonly type: 'options-unavailable'; readonly error: unknown }
   | ({ readonly type: 'lane-guard'; readonly serviceId: string } & LaneVerdict)

@@ -11,6 +11,8 @@ export interface AttemptStart {
 
 export interface AttemptChosen extends AttemptStart {
   readonly instance: ServiceInstance
+  /** The instance's, such as `version=v2` or `default`. */
+  readonly lane?: string | undefined
 }
 
 export interface AttemptComplete extends AttemptStart {
@@ -24,6 +26,11 @@ export interface AttemptComplete extends AttemptStart {
   readonly error: unknown
   /** Milliseconds from the choice of the instance to the end of the response. */
   readonly duration: number
+  /** Milliseconds that it waited for the response to begin, if it had an instance. */
+  readonly latency?: number | undefined
+  /** Whether it counts against its instance, as a 503 does and a caller who left does not. */
+  readonly blamed?: boolean | undefined
+  readonly lane?: string | undefined
 }
 
 /** Each attempt starts once and completes once. In between it is chosen once, if an instance is found. */

@@ -11,13 +11,16 @@ import type { Lifetime } from '../core/lifetime.js'
 import { guarded } from '../core/logger.js'
 import { parseOptions } from '../core/parse-options.js'
 import type { RequestFacts } from '../core/request.js'
+import { withoutCredentials } from '../core/secrets.js'
 import { keepSubscribed } from '../discovery/resubscribe.js'
+import { changesBetween } from '../options/display.js'
 import { type CallOptions, type LoadBalancerOptions, optionsSchema, type Settings } from '../options/options.js'
-import { type OptionsSource, REMOTE, UNAVAILABLE, withDocument } from '../options/updates.js'
+import { type OptionsSource, ORIGIN, REMOTE, UNAVAILABLE, withDocument } from '../options/updates.js'
 import { Observable, Subject } from '../support/rx.js'
 import { waitUntil } from '../support/time/clock.js'
 import { logEvent } from './log-event.js'
 import { Marks } from './marks.js'
+import { Unmatched } from './unmatched.js'
 
 /** Checks new settings, and may throw to refuse them. Returns the step that switches over, which must not throw. */
 export type Participant = (settings: Settings) => () => void
@@ -32,7 +35,10 @@ export class Engine {
   readonly events = new Subject<LoadBalancerEvent>()
   options: LoadBalancerOptions
   settings: Settings
+  /** Of the options in force. */
+  version = 1
   observers: readonly Observer[] = []
+  readonly unmatched: Unmatched
 
   /** The async context in which the balancer was made. */
   readonly #home = new AsyncResource('evenkeel')
@@ -55,6 +61,7 @@ export class Engine {
       emit: (event) => this.#emit(event),
       detached: (run) => this.#home.runInAsyncScope(run),
     })
+    this.unmatched = new Unmatched(this.services, () => this.settings, this.environment.log)
   }
 
   get awaitsOptions(): boolean {
@@ -104,8 +111,9 @@ export class Engine {
   }
 
   /** Switches to the options that `next` makes of the current ones. If anything refuses them, nothing changes. */
-  update(next: (current: LoadBalancerOptions) => LoadBalancerOptions): void {
-    const previous = sourcesOf(this.settings)
+  update(next: (current: LoadBalancerOptions) => LoadBalancerOptions, source = 'lb.update()'): void {
+    const before = this.settings
+    const previous = sourcesOf(before)
     try {
       const options = next(this.options)
       const settings = parseOptions(optionsSchema, options, 'options')
@@ -119,9 +127,11 @@ export class Engine {
       throw error
     }
     const current = sourcesOf(this.settings)
-    for (const source of previous)
-      if (!current.has(source)) guarded(this.environment.log, 'closing the old discovery', () => source.close?.())
-    this.#emit({ type: 'options-updated' })
+    for (const old of previous)
+      if (!current.has(old)) guarded(this.environment.log, 'closing the old discovery', () => old.close?.())
+    const changes = changesBetween(before, this.settings)
+    if (changes.length > 0) this.version += 1
+    this.#emit({ type: 'options-updated', source, version: this.version, changes })
   }
 
   follow(source: OptionsSource): () => void {
@@ -131,7 +141,8 @@ export class Engine {
       if (document instanceof Error && UNAVAILABLE in document) return lost(document)
       if (document instanceof Error) return this.#emit({ type: 'options-refused', error: document })
       try {
-        this.update((current) => withDocument(current, document))
+        const origin = withoutCredentials(String(Object(document)[ORIGIN] ?? 'lb.follow()'))
+        this.update((current) => withDocument(current, document), origin)
         this.#awaited.delete(source)
       } catch {
         // `update` has reported it, and here there is no caller to throw to.
@@ -173,6 +184,7 @@ export class Engine {
   #emit(event: LoadBalancerEvent): void {
     this.#home.runInAsyncScope(() => {
       logEvent(this.environment.log, event)
+      this.unmatched.onEvent(event)
       this.events.next(event)
       EVENT_CHANNEL.publish(event)
     })

@@ -1,11 +1,21 @@
-import { describeVerdict, EJECTION_TEXTS, type LoadBalancerEvent } from '../core/events.js'
+import { describeVerdict, EJECTION_TEXTS, type LoadBalancerEvent, type OptionChange } from '../core/events.js'
 import { authorityOf, type ServiceInstance } from '../core/instance.js'
 import type { Log } from '../core/logger.js'
 import { messageOf } from '../support/thrown.js'
 
 type Namer = (instance: ServiceInstance) => string
 
+const MAX_LISTED = 20
+
+function some<Item>(items: readonly Item[], textOf: (item: Item) => string): string {
+  const more = items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : ''
+  return items.slice(0, MAX_LISTED).map(textOf).join(', ') + more
+}
+
+const describeChange = ({ key, from = 'not set', to = 'not set' }: OptionChange) => `${key} ${from} → ${to}`
+
 export function logEvent(log: Log, event: LoadBalancerEvent, nameOf: Namer = authorityOf): void {
+  if (event.type === 'options-updated' && event.changes.length === 0) return
   const [level, message] = describe(event, nameOf)
   log[level](message, {
     event: event.type,
@@ -17,8 +27,15 @@ export function logEvent(log: Log, event: LoadBalancerEvent, nameOf: Namer = aut
 
 function describe(event: LoadBalancerEvent, nameOf: Namer): [keyof Log, string] {
   switch (event.type) {
-    case 'instances':
-      return ['debug', `${event.serviceId} has ${event.instances.length} instance(s)`]
+    case 'instances': {
+      const { serviceId, instances, joined = [], left = [] } = event
+      const moves = [
+        joined.length > 0 && `${some(joined, nameOf)} joined`,
+        left.length > 0 && `${some(left, nameOf)} left`,
+      ].filter(Boolean)
+      const count = `${serviceId} has ${instances.length} instance(s)`
+      return moves.length > 0 ? ['info', `${count}: ${moves.join('; ')}`] : ['debug', count]
+    }
     case 'discovery-failed':
       return [
         'warn',
@@ -45,7 +62,10 @@ function describe(event: LoadBalancerEvent, nameOf: Namer): [keyof Log, string] 
         `the lane ${event.lane} of ${event.serviceId} ${describeVerdict(event)}`,
       ]
     case 'options-updated':
-      return ['info', 'new options are in force']
+      return [
+        'info',
+        `new options are in force, version ${event.version} from ${event.source}: ${some(event.changes, describeChange)}`,
+      ]
     case 'options-unavailable':
       return ['warn', `the source of options is failing, and those in force stay: ${messageOf(event.error)}`]
     case 'options-refused':

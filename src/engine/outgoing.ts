@@ -1,5 +1,6 @@
 // What one attempt sends, whatever its transport: the caller's request, the marks, and what transformers make of it.
 import type { Call } from '../call/call.js'
+import type { Observer } from '../call/reporter.js'
 import type { AttemptHandle } from '../call/transport.js'
 import type { OutgoingRequest, RequestTransformer } from '../core/hooks.js'
 import type { Log } from '../core/logger.js'
@@ -31,7 +32,7 @@ export function outgoingOf(
 ): OutgoingRequest | Promise<OutgoingRequest> | undefined {
   const { transformers } = call.plan.settings
   const isMarked = stamps(call, marks) || tellsDeadline(call, marks) || call.request.scope
-  if (!isMarked && !transformers && call.observers.length === 0) return undefined
+  if (!isMarked && !transformers && !call.observers.some(isTracer)) return undefined
   return transform(
     marked(call, marks, given, attempt, sender),
     transformers ?? [],
@@ -60,9 +61,11 @@ export function marked(
   const outgoing = { method: given.method, path: given.path, headers }
   const tracers = observers.flatMap((observer) => observer.transform ?? [])
   void transform(outgoing, tracers, attempt, service.environment.log)
+  if (tracers.length > 0) call.traceparent = joinValues('traceparent', headers.traceparent)
   return outgoing
 }
 
+const isTracer = ({ transform }: Observer) => transform !== undefined
 const stamps = ({ service }: Call, marks: Marks) => marks.stamps && service.url === undefined
 export const tellsDeadline = ({ service }: Call, marks: Marks) => marks.deadlines && service.url === undefined
 

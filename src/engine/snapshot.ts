@@ -4,7 +4,6 @@ import type { BreakerState, EjectionReason, LaneVerdict } from '../core/events.j
 import type { ServiceInstance } from '../core/instance.js'
 import { withoutSecrets } from '../core/secrets.js'
 import type { Member } from '../resilience/member.js'
-import { laneNamer } from '../suppliers/canary.js'
 import { messageOf } from '../support/thrown.js'
 import { type InstanceShare, sharesIn } from './shares.js'
 
@@ -61,14 +60,14 @@ const DRAINED: InstanceShare = { share: 0, shareReason: 'drained', shareRoute: u
 
 export function serviceSnapshot(service: ServiceContext): ServiceSnapshot {
   const { serviceId, url, plan, cache, roster, bulkhead } = service
-  const { canary, locality } = plan.settings
-  const laneOf = laneNamer(canary || {})
+  const { laneNameOf } = plan
+  const { locality } = plan.settings
   const { metadataKey = 'zone' } = locality || {}
   const { known } = roster
   const lanes = new Map<string, ServiceInstance[]>()
   for (const instance of known.filter(({ weight }) => weight > 0)) {
-    const lane = lanes.get(laneOf(instance)) ?? []
-    lanes.set(laneOf(instance), lane)
+    const lane = lanes.get(laneNameOf(instance)) ?? []
+    lanes.set(laneNameOf(instance), lane)
     lane.push(instance)
   }
   const shares = new Map(
@@ -80,7 +79,7 @@ export function serviceSnapshot(service: ServiceContext): ServiceSnapshot {
     return {
       ...withoutSecrets(instance),
       ...(shares.get(instance) ?? DRAINED),
-      lane: laneOf(instance),
+      lane: laneNameOf(instance),
       zone: instance.metadata[metadataKey],
       inFlight: load.inFlight,
       attempts: load.attempts,

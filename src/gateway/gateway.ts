@@ -60,6 +60,7 @@ export function createGateway(lb: LoadBalancer, options: GatewayOptions = {}): G
 export function assembleGateway(
   lb: LoadBalancer,
   options: GatewayOptions,
+  { ownsProcess = false } = {},
 ): { gateway: Gateway; loader: RouteLoader; runtime: Runtime } {
   const { engine } = internalsOf(lb)
   const { environment } = engine
@@ -126,7 +127,7 @@ export function assembleGateway(
   async function listenAsAdmin(admin: AdminSettings): Promise<string> {
     const { createAdmin } = await import('./admin/admin.js')
     const isReady = () => servers.traffic?.listening === true && loader.hasReadAll && !acceptor.draining
-    servers.admin = await createAdmin(admin, { lb, loader, acceptor, runtime, isReady })
+    servers.admin = await createAdmin(admin, { lb, loader, acceptor, runtime, isReady, ownsProcess })
     return listen(servers.admin, admin.port, admin.address)
   }
 

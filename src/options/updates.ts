@@ -24,6 +24,9 @@ export const REMOTE = Symbol.for('evenkeel.remote-source')
 /** Marks an `Error` among a source's values as a lost server, which the source is itself trying to reach again. */
 export const UNAVAILABLE = Symbol.for('evenkeel.source-unavailable')
 
+/** Under this, a document may say where it was read, for the log. */
+export const ORIGIN = Symbol.for('evenkeel.document-origin')
+
 export function withUpdate(current: LoadBalancerOptions, update: OptionsUpdate): LoadBalancerOptions {
   checkChangeable(current, update)
   const { services: changes = {} } = update

@@ -33,6 +33,8 @@ export class Roster {
   serving: InstanceList = NO_INSTANCES
   /** Changes whenever some member's availability may have. */
   healthVersion = 0
+  /** What the last change of the list was made of. */
+  lastMoves: { readonly joined: InstanceList; readonly left: InstanceList } | undefined
   /** The members that are `cutOff`. */
   readonly cutOff = new Set<Member>()
 
@@ -73,6 +75,7 @@ export class Roster {
     // With no warm instance to lean on, there is nothing to ramp up from.
     const warmingSince = this.serving.length === 0 ? Number.NEGATIVE_INFINITY : this.#environment.clock.now()
     const all: ServiceInstance[] = []
+    const joined: ServiceInstance[] = []
     let changed = false
     let previous: Member | undefined
     for (const instance of instances) {
@@ -82,10 +85,12 @@ export class Roster {
       if (member?.listedIn === update) continue
       if (!member) {
         member = this.#join(instance, warmingSince)
+        joined.push(instance)
         changed = true
       } else if (member.listedIn === ADDED) {
         this.added.delete(member)
         member.instance = instance
+        joined.push(instance)
         changed = true
       } else if (!sameDetails(member.instance, instance)) {
         this.#onceListed.add(member.instance)
@@ -99,7 +104,8 @@ export class Roster {
     }
     if (previous) previous.next = undefined
     if (!changed && all.length === this.all.length) return false
-    if (all.length + this.added.size < this.#members.size) this.#dismissUnlisted(update)
+    const left = all.length + this.added.size < this.#members.size ? this.#dismissUnlisted(update) : []
+    this.lastMoves = { joined, left }
     const serving = all.filter(({ weight }) => weight > 0)
     this.all = Object.freeze(all)
     this.serving = serving.length === all.length ? this.all : Object.freeze(serving)
@@ -228,11 +234,14 @@ export class Roster {
     return member
   }
 
-  #dismissUnlisted(update: number): void {
+  #dismissUnlisted(update: number): ServiceInstance[] {
+    const left: ServiceInstance[] = []
     for (const member of this.members()) {
       if (member.listedIn === update || member.listedIn === ADDED) continue
       this.#onceListed.add(member.instance)
       this.dismiss(member)
+      left.push(member.instance)
     }
+    return left
   }
 }

@@ -25,7 +25,7 @@ export function canary(
   const { lists, log, roster } = context
   const { header, metadataKey = 'version', rules = [] } = options
   const guards = rules.map((rule) =>
-    rule.guard ? laneGuards.for({ rule, name: describe(rule.to), contains: selects(rule.to) }) : undefined,
+    rule.guard ? laneGuards.for({ rule, name: describeLane(rule.to), contains: selects(rule.to) }) : undefined,
   )
   const tests = compileRules(rules, guards, log)
   const lanes = rules.map(({ to }) => lists.selector(selects(to)))
@@ -77,12 +77,12 @@ export function canary(
       const index = ruleIndexOf(request)
       const rule = rules[index]
       const mark = header && request.lowerCaseHeader(header)
-      const fallback = `the default lane${options.default ? ` (${describe(options.default)})` : ''}`
+      const fallback = `the default lane${options.default ? ` (${describeLane(options.default)})` : ''}`
       const withdrawn = guards.find((guard) => guard?.share === 0 && guard.lane.contains(instance))
       if (withdrawn && !rule && !mark) return `its lane ${describeVerdict(withdrawn.verdict)}`
       if (!rule && !mark) return `no rule picks the request, so it goes to ${fallback}`
       const target = rule?.to ?? { [metadataKey]: mark as string }
-      const asked = `${rule ? `rule ${index + 1}` : `header ${header}`} sends the request to ${quote(describe(target))}`
+      const asked = `${rule ? `rule ${index + 1}` : `header ${header}`} sends the request to ${quote(describeLane(target))}`
       const lane = roster.serving.filter(selects(target))
       // An instance is dropped from the very lane that was asked for only if that lane was passed over.
       if (rule?.fallback === false || (lane.length > 0 && !lane.includes(instance))) return asked
@@ -95,12 +95,13 @@ export function canary(
 export function laneNamer(options: CanaryOptions): (instance: ServiceInstance) => string {
   const { header, metadataKey = 'version', rules = [] } = options
   const inDefaultLane = defaultLaneTest(options)
+  const lanes = rules.map(({ to }) => ({ name: describeLane(to), contains: selects(to) }))
   return (instance) => {
-    const rule = rules.find(({ to }) => selects(to)(instance))
-    if (rule) return describe(rule.to)
+    const lane = lanes.find(({ contains }) => contains(instance))
+    if (lane) return lane.name
     if (inDefaultLane(instance)) return 'default'
     const mark = header && instance.metadata[metadataKey]
-    return mark ? describe({ [metadataKey]: mark }) : 'none'
+    return mark ? describeLane({ [metadataKey]: mark }) : 'none'
   }
 }
 
@@ -110,12 +111,12 @@ function defaultLaneTest(options: CanaryOptions): (instance: ServiceInstance) =>
   return (instance) => !named.some((isNamed) => isNamed(instance))
 }
 
-function selects(selector: Selector): (instance: ServiceInstance) => boolean {
+export function selects(selector: Selector): (instance: ServiceInstance) => boolean {
   const wanted = Object.entries(selector).map(([key, value]) => ({ key, value: value ?? '' }))
   return ({ metadata }) => wanted.every(({ key, value }) => (metadata[key] ?? '') === value)
 }
 
-function describe(selector: Selector): string {
+export function describeLane(selector: Selector): string {
   return Object.entries(selector)
     .map(([key, value]) => (value ? `${key}=${value}` : `no ${key}`))
     .join(', ')

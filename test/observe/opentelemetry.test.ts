@@ -65,6 +65,7 @@ it('makes a span for the call and one for each attempt, which its instance is to
     'http.request.resend_count': 1,
     'http.response.status_code': 200,
     'evenkeel.instance.id': 'b',
+    'evenkeel.lane': 'default',
     'evenkeel.attempt.hedge': false,
     'evenkeel.attempt.status': 'success',
   })
@@ -169,4 +170,17 @@ it('keeps a secret in the path out of the spans', async () => {
 
 it('checks its options', () => {
   expect(() => traceCalls(balancerFor([]), { tracerProvider: {} })).toThrow(/tracerProvider must be a TracerProvider/)
+})
+
+it('gives an attempt its lane, and leaves tracing on for what its answer sets off', async () => {
+  const canary = { rules: [{ percent: 100, to: { version: 'v2' } }] }
+  const lb = balancerFor([(await backend('a')).with({ version: 'v2' })], { canary })
+  const spans = registerGlobally()
+  traceCalls(lb)
+  const isRecording = await new Promise((resolve, onError) => {
+    const onComplete = () => resolve(trace.getTracer('test').startSpan('after').isRecording())
+    const handler = { onConnect() {}, onHeaders() {}, onData() {}, onComplete, onError }
+    lb.dispatcher.dispatch({ origin: 'http://orders', path: '/', method: 'GET' }, handler)
+  })
+  expect([isRecording, spans.attempts()[0].attributes['evenkeel.lane']]).toEqual([true, 'version=v2'])
 })

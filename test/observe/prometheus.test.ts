@@ -61,6 +61,18 @@ describe('requests', () => {
     ])
   })
 
+  it('sets the lanes side by side', async () => {
+    const canary = { rules: [{ when: { headers: { gray: 'true' } }, to: { version: 'v2' } }] }
+    const bad = await backend('bad', (_, response) => response.writeHead(500).end())
+    const lb = balancerFor([await backend('a'), bad.with({ version: 'v2' })], { canary })
+    const metrics = prometheusMetrics(lb)
+    for (const gray of ['false', 'false', 'true']) await fetchText(lb, 'http://orders/', { headers: { gray } })
+    expect(await samples(metrics, 'evenkeel_lane_requests_seconds_count')).toEqual([
+      { serviceId: 'orders', lane: 'default', outcome: 'SUCCESS', value: 2 },
+      { serviceId: 'orders', lane: 'version=v2', outcome: 'FAILURE', value: 1 },
+    ])
+  })
+
   it('counts a call that got no instance', async () => {
     const lb = balancerFor([])
     const metrics = prometheusMetrics(lb)

@@ -6,6 +6,8 @@ import { createInstance } from '../../src/index.js'
 import { formatAge, formatLatency, formatShare } from '../../src/observe/status/format.js'
 import { statusHandler } from '../../src/observe/status/index.js'
 import { balancer, balancerFor, named, tally } from '../support/balancer.js'
+import { refused } from '../support/faults.js'
+import { seededRandom } from '../support/random.js'
 import { backend } from '../support/servers.js'
 import { virtualClock } from '../support/virtual-clock.mjs'
 
@@ -55,9 +57,9 @@ describe('traffic', () => {
     await clock.advance(2000)
     const [after] = (await status.json()).services
     expect(sharesOf(after.lanes)).toEqual({ default: 0, 'version=v2': 1 })
-    expect(after.history.map(({ from, to, lanes }) => [from, to, lanes[1].share])).toEqual([
-      [4000, 2000, 0.25],
-      [2000, 0, 1],
+    expect(after.history.map(({ from, to, lanes }) => [from, to, lanes.at(-1).share])).toEqual([
+      [4000, 3000, 0.25],
+      [2000, 1000, 1],
     ])
   })
 
@@ -74,13 +76,58 @@ describe('traffic', () => {
     expect([await meanOf(100, 900), await meanOf(10, 30), await meanOf()]).toEqual([500, 20, undefined])
   })
 
-  it('keeps a minute of history, however often it is read', async () => {
+  it('keeps a minute of history although nobody looks, with nothing where there was no call', async () => {
     const clock = virtualClock()
     const lb = balancerFor(LANES, {}, { clock })
     const status = await statusOf(lb)
-    await send(lb, 1)
-    for (let reads = 0; reads < 160; reads++) await clock.advance(500).then(() => status.json())
-    expect((await status.json()).services[0].history).toHaveLength(60)
+    for (let second = 0; second < 100; second += 2) await send(lb, 1).then(() => clock.advance(2000))
+    const { history } = (await status.json()).services[0]
+    expect(history.map(({ from }) => from)).toEqual(Array.from({ length: 29 }, (_, index) => 58_000 - index * 2000))
+  })
+
+  it('gives the median and p99, and blames no instance for a caller who left', async () => {
+    const clock = virtualClock()
+    const lb = balancerFor([named('a')], { bulkhead: false }, { clock })
+    const status = await statusOf(lb)
+    const leaving = new AbortController()
+    lb.execute('orders', () => new Promise(() => {}), { signal: leaving.signal }).catch(() => {})
+    leaving.abort()
+    for (let latency = 1; latency <= 200; latency++)
+      void lb.execute('orders', () => new Promise((done) => clock.after(latency, done)))
+    await clock.advance(1000)
+    const [{ medianLatency, p99Latency, failureRate }] = (await status.json()).services[0].instances
+    expect([medianLatency / 100, p99Latency / 198, failureRate]).toEqual([
+      expect.closeTo(1, 1.3),
+      expect.closeTo(1, 1.3),
+      0,
+    ])
+  })
+
+  it('tells the first visitor of an incident what is so now, and since when', async () => {
+    const clock = virtualClock()
+    const guarded = { rules: [{ percent: 30, to: { version: 'v2' }, guard: true }] }
+    const lb = balancerFor(LANES, { canary: guarded }, { clock, random: seededRandom(1) })
+    const status = await statusOf(lb)
+    const play = async (seconds, action) => {
+      for (let step = 0; step < seconds * 50; step++) {
+        lb.execute('orders', action).catch(() => {})
+        await clock.advance(20)
+      }
+    }
+    await play(60, () => {})
+    await play(
+      20,
+      ({ instanceId }) => instanceId === 'b' || Promise.reject(instanceId === 'a' ? refused() : new Error('bad')),
+    )
+    const [a, b, c] = (await status.json()).services[0].instances
+    expect([a.condition, b.condition]).toEqual([expect.stringMatching(/Ejected|On trial/), 'Healthy'])
+    expect([a.share < 0.02, c.share < 0.02, c.condition === 'Healthy']).toEqual([true, true, false])
+    expect([Math.round(a.conditionAge / 5000), a.conditionIsOlder, b.conditionIsOlder]).toEqual([4, false, true])
+    const page = await status.page()
+    expect(page).toMatch(
+      /Needs attention.*lane version=v2 is withdrawn.*at a is ejected, as it takes no connections, for 1\d s.*<table/s,
+    )
+    expect(page).toContain('are of the last 10 s')
   })
 
   it('counts an instance that came back from zero, and gives its failure rate', async () => {
@@ -104,10 +151,27 @@ describe('the page', () => {
     expect(() => lb.update({ zome: 'a' })).toThrow()
     expect((await status.json()).refusal).toMatch(/zome is not an option/)
     expect(await status.page()).toContain('New options were refused')
-    for (let count = 0; count < 25; count++) lb.update({})
+    for (let count = 0; count < 25; count++) lb.update({ zone: `z${count}` })
     const { refusal, events } = await status.json()
     expect(refusal).toBeUndefined()
-    expect(events.map(({ message }) => message)).toEqual(Array(20).fill('new options are in force'))
+    expect(events.map(({ message }) => message)).toEqual(
+      Array(20).fill(expect.stringContaining('new options are in force')),
+    )
+  })
+
+  it('folds an event that repeats, and shows the options in force and those that match nothing', async () => {
+    const lb = balancerFor(LANES, { canary: { rules: [{ percent: 5, to: { version: 'V2' } }] } })
+    const status = await statusOf(lb)
+    await lb.choose('orders')
+    for (let count = 0; count < 3; count++) expect(() => lb.update({ zome: 'a' })).toThrow()
+    expect((await status.json()).events.map(({ count }) => count)).toEqual([3, 1])
+    const page = await status.page()
+    for (const text of [
+      '3 times',
+      'services.orders.canary.rules[0].percent: <b>5</b>',
+      'which no instance of orders has',
+    ])
+      expect(page).toContain(text)
   })
 
   it('shows an outage of discovery', async () => {
@@ -142,7 +206,7 @@ describe('the page', () => {
     expect((await status.get({ format: 'xml' })).status).toBe(400)
     expect((await status.get({}, { method: 'HEAD' })).status).toBe(200)
     const asked = await status.get({}, { headers: { accept: 'application/json' } })
-    expect(await asked.json()).toEqual({ zone: 'east', services: [], events: [] })
+    expect(await asked.json()).toMatchObject({ zone: 'east', services: [], events: [], warnings: [], version: 1 })
   })
 
   it('checks its options', () => {

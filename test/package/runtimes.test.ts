@@ -116,9 +116,10 @@ describe.each([
     expect(await node('interceptor.mjs', ...(await deadAndLive()))).toBe('1000012\nGET /items\nTimeoutError\n')
   })
 
-  it.each(['', 'with our spans'])('sends one traceparent %s', async (spans) => {
+  it.each(['', 'with our spans'])('sends one traceparent, and makes one span of an attempt %s', async (spans) => {
     const a = await backend('a')
-    const traceId = (await node('tracing.cjs', a.url, spans)).trim()
+    const [traceId, hasUndiciSpans] = (await node('tracing.cjs', a.url, spans)).trim().split(' ')
+    expect(hasUndiciSpans).toBe(String(!spans))
     const one = expect.stringMatching(new RegExp(`^00-${traceId}-\\w{16}-01$`))
     expect(a.requests.map(({ headers }) => headers.traceparent)).toEqual([one, one, one])
   })

@@ -9,6 +9,7 @@ import { createLoadBalancer } from '../../load-balancer.js'
 import { CONFIG_FLAGS, CONFIG_USAGE, type Flags, importCode, readOnce } from '../config-files.js'
 import { missingForDiscovery } from '../missing-peers.js'
 import { printable } from '../terminal.js'
+import { unmatchedOptions } from '../unmatched-options.js'
 
 export const usage = `Usage: evenkeel check [<file>...] [options]
 
@@ -16,7 +17,8 @@ Checks a configuration and its gateway routes, and lists the Spring settings tha
 nothing without --remote. The default export of --code is taken as a plugin of the gateway.
 
 ${CONFIG_USAGE}
-      --remote           Also read the entries of Nacos, Consul and the Config server that the files name
+      --remote           Also read the entries of Nacos, Consul and the Config server that the files name,
+                         and ask discovery whether the configured services and lanes exist
       --strict           Also fail for a Spring setting that has no effect
 
 Exits with 1 if the start or every request of a route would fail, if a forward has no handler, or if there is
@@ -53,6 +55,10 @@ async function examine(flags: Flags, remote: boolean): Promise<Examined & { name
     const { [UNREAD_IMPORTS]: lacking, ...readable } = Object(section)
     if (size === 0) return { name, fatal: [...unsupported], unsupported: [] }
     const { default: plugin } = await importCode(flags)
+    const unmatched =
+      remote && fatal.length === 0 && missingForDiscovery(configuration).length === 0
+        ? await unmatchedOptions(configuration)
+        : []
     if (!hasGateway && !plugin) {
       const isEmpty =
         !discovery && !isPartial && fatal.length === 0 && !readable.security && Object.keys(options).length === 0
@@ -64,7 +70,7 @@ async function examine(flags: Flags, remote: boolean): Promise<Examined & { name
         name,
         callers: isPartial ? 'whether callers are checked is not known without the remote entries' : undefined,
         fatal: [...fatal, ...missingForDiscovery(configuration), ...(isEmpty ? [nothing] : [])],
-        unsupported: [...unsupported],
+        unsupported: [...unsupported, ...unmatched],
       }
     }
     const gateway = await examineGateway({ ...configuration, options: { ...options, gateway: readable } }, plugin)
@@ -73,7 +79,7 @@ async function examine(flags: Flags, remote: boolean): Promise<Examined & { name
       name,
       callers: gateway.callers && gateway.callers + caveat,
       fatal: [...fatal, ...unread, ...missingForDiscovery(configuration), ...gateway.fatal],
-      unsupported: [...unsupported.filter((each) => !unread.includes(each)), ...gateway.unsupported],
+      unsupported: [...unsupported.filter((each) => !unread.includes(each)), ...gateway.unsupported, ...unmatched],
     }
   } catch (error) {
     if (!(error instanceof ConfigFileError)) throw error

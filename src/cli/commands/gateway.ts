@@ -12,13 +12,13 @@ import { assembleGateway, type Gateway } from '../../gateway/gateway.js'
 import { combine } from '../../gateway/settings/settings.js'
 import { internalsOf } from '../../http/internals.js'
 import type { LoadBalancer } from '../../load-balancer.js'
-import { LineWriter } from '../../observe/line-writer.js'
 import { isRecord } from '../../support/schema.js'
 import { quote } from '../../support/text/quote.js'
 import { messageOf } from '../../support/thrown.js'
 import { UsageError } from '../command.js'
 import { loadOptionsOf, rootsOf } from '../config-files.js'
 import { undiscoverable } from '../gateway-findings.js'
+import { standardErrorLogger } from '../logger.js'
 import { unservedForwards } from '../unserved-forwards.js'
 
 export const usage = `Usage: evenkeel gateway [options]
@@ -35,6 +35,7 @@ Serves the routes of a Spring Cloud Gateway application's files, or of the "gate
   --register            Register the gateway itself with the registry, as the files describe it
   --nacos <entry>       Lay host:port/group/dataId[?namespace=name] over the files, and follow it.
                         It logs in with NACOS_USERNAME and NACOS_PASSWORD, if they are set
+  --log-format <format> text (default) or json, for the log on standard error
   --no-watch            Do not follow changes of the files
 
 SIGTERM or SIGINT lets the requests under way finish. A second signal ends them.`
@@ -51,27 +52,16 @@ const OPTIONS = {
   address: one,
   'admin-port': one,
   nacos: one,
+  'log-format': one,
   register: { type: 'boolean' },
   'no-watch': { type: 'boolean' },
 } as const
-
-/** Any client can cause a line, so a reader that falls behind must cost neither memory nor time. */
-function standardErrorLogger() {
-  let losses = 0
-  const writer = new LineWriter(process.stderr, () => losses++)
-  const stamped = (level: string) => (message: string) => {
-    const before = losses
-    writer.write(`${new Date().toISOString()} ${level} ${message}${before > 0 ? ` (after ${before} lost lines)` : ''}`)
-    if (losses === before) losses = 0
-  }
-  return { info: stamped('INFO'), warn: stamped('WARN'), error: stamped('ERROR') }
-}
 
 export async function run(args: string[]): Promise<number> {
   const { values } = parseArgs({ args, options: OPTIONS })
   const { plugin: plugins = [], port, address, 'admin-port': adminPort } = values
   const nacos = values.nacos === undefined ? undefined : nacosEntry(values.nacos)
-  const logger = standardErrorLogger()
+  const logger = standardErrorLogger(values['log-format'])
   const given = { ...(await loadOptionsOf(values)), logger }
   const { lb, configuration, follow, register } = await start(rootsOf(values), given, nacos)
   const { discovery } = internalsOf(lb).engine.settings
@@ -88,7 +78,7 @@ export async function run(args: string[]): Promise<number> {
     if (port !== undefined) layers.push({ server: { port } })
     if (address !== undefined) layers.push({ server: { address } })
     if (adminPort !== undefined) layers.push({ admin: { port: adminPort } })
-    const { loader, runtime, ...made } = assembleGateway(lb, combine(...layers))
+    const { loader, runtime, ...made } = assembleGateway(lb, combine(...layers), { ownsProcess: true })
     gateway = made.gateway
     const hasDiscovery = runtime.engine.settings.discovery !== discovery
     for (const issue of hasDiscovery ? [] : undiscoverable(configuration, loader.current))
@@ -102,7 +92,10 @@ export async function run(args: string[]): Promise<number> {
     follow(!values['no-watch'])
     const { url, adminUrl } = await listening
     if (values.register) registration = await register(ownAddress(url))
-    console.log(`Listening on ${url}${adminUrl ? `, admin on ${adminUrl}` : ''}`)
+    const listeningOn = `Listening on ${url}${adminUrl ? `, admin on ${adminUrl}` : ''}`
+    // Standard output may be the access log, whose reader then expects JSON alone.
+    if (values['log-format'] === 'json') logger.info(listeningOn)
+    else console.log(listeningOn)
     hasServed = true
     await stopRequested
     logger.info('evenkeel: stopping once the requests under way have finished')

@@ -1,6 +1,6 @@
 import { createEnvironment, type Environment } from '../../core/environment.js'
 import type { LoadBalancerOptions } from '../../options/options.js'
-import { type OptionsStream, REMOTE } from '../../options/updates.js'
+import { type OptionsStream, ORIGIN, REMOTE } from '../../options/updates.js'
 import { Observable } from '../../support/rx.js'
 import { messageOf } from '../../support/thrown.js'
 import { type Configuration, interpret, type Origin } from '../binding/interpret.js'
@@ -28,11 +28,13 @@ export function liveSource(
       new Observable((subscriber) => {
         const lineage = Lineage.of(current.discovery) ?? new Lineage(current.logger)
         const apply = async (version: Version) => {
-          const { options, discovery: data, unsupported, fatal } = await version()
+          const { options, discovery: data, unsupported, fatal, name } = await version()
+          const offer = (document: Partial<LoadBalancerOptions>) =>
+            subscriber.next(Object.defineProperty(document, ORIGIN, { value: name }))
           if (subscriber.closed) return
           lineage.report([...fatal, ...unsupported], given)
-          if (data) await lineage.offer(data, (discovery) => subscriber.next({ ...options, discovery }))
-          else subscriber.next(options)
+          if (data) await lineage.offer(data, (discovery) => offer({ ...options, discovery }))
+          else offer({ ...options })
         }
         const refuse = (error: unknown) => subscriber.next(error instanceof Error ? error : new Error(messageOf(error)))
         let queue = Promise.resolve()

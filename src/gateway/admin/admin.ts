@@ -23,6 +23,8 @@ export interface Parts {
   readonly loader: RouteLoader
   readonly acceptor: Acceptor
   readonly runtime: Runtime
+  /** Whether the process runs nothing else, so that its metrics are the gateway's to give. */
+  readonly ownsProcess: boolean
   isReady(): boolean
 }
 

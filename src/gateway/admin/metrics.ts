@@ -1,4 +1,5 @@
 import { METHODS, STATUS_CODES } from 'node:http'
+import { collectDefaultMetrics } from 'prom-client'
 import type { LoadBalancer } from '../../load-balancer.js'
 import { type PrometheusMetrics, prometheusMetrics } from '../../observe/prometheus/index.js'
 import { outcomeOf } from '../../observe/prometheus/labels.js'
@@ -21,6 +22,7 @@ export function gatewayMetrics(parts: {
   lb: LoadBalancer
   loader: RouteLoader
   acceptor: Acceptor
+  ownsProcess: boolean
 }): PrometheusMetrics {
   const metrics = prometheusMetrics(parts.lb)
   const { metric, record } = boundedTimer(TIMER, BUCKETS, {
@@ -31,6 +33,7 @@ export function gatewayMetrics(parts: {
     },
   })
   metrics.registry.registerMetric(metric)
+  if (parts.ownsProcess) collectDefaultMetrics({ register: metrics.registry })
   parts.acceptor.listeners.push(({ route, downstream, incoming: { method = '' } }, sentStatus, elapsed) => {
     if (!route) return
     // A response that was cut off counts with the status that it would have got, had its head not been out.

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto'
+import { randomBytes, randomUUID } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import type { Call } from '../../call/call.js'
 import type { Lifetime } from '../../core/lifetime.js'
@@ -6,6 +6,10 @@ import type { HeaderRecord } from '../../support/net/headers.js'
 import { clientGone } from '../errors.js'
 import { BodyBuffer } from './body-buffer.js'
 import type { Outgoing } from './outgoing.js'
+
+export const REQUEST_ID = 'x-request-id'
+/** It goes into logs, so only what ids are usually made of is taken from a client. */
+const USUAL_ID = /^[\w.:@=+/|-]{1,128}$/
 
 /** The bodies that all of a gateway's requests hold whole. */
 export interface BufferedBytes {
@@ -28,6 +32,8 @@ export class Downstream {
   /** Whether the gateway's CORS rules speak for this response, in place of the service's. */
   corsHandled = false
   gone = false
+  /** Whether `requestId` goes to the service and back to the client. */
+  sharesId = false
   /** What is being fetched for it just now. */
   source: { cancel(reason: unknown): void } | undefined
   /** The latest call that was made for it. */
@@ -69,6 +75,13 @@ export class Downstream {
   get requestId(): string {
     this.#requestId ??= randomBytes(4).toString('hex')
     return this.#requestId
+  }
+
+  /** Takes the client's id, or makes one that is unique beyond this process. */
+  shareId(): void {
+    const given = this.incoming.headers[REQUEST_ID]
+    this.#requestId = typeof given === 'string' && USUAL_ID.test(given) ? given : randomUUID()
+    this.sharesId = true
   }
 
   /** Its memory counts against the gateway's total until the response has ended. */

@@ -12,6 +12,7 @@ import { Exchange } from '../exchange/exchange.js'
 import { readRequest } from '../exchange/request-line.js'
 import type { RouteLoader } from '../routes/loader.js'
 import { watchIdentity } from '../security/watch-identity.js'
+import { accessLogOf } from '../settings/settings.js'
 import type { GatewayErrorHandler } from '../types.js'
 import type { RouteDispatcher } from './dispatch.js'
 import { H2Response } from './h2/response.js'
@@ -39,6 +40,7 @@ export class Acceptor {
   readonly #context: ResponderContext
   readonly #dispatcher: RouteDispatcher
   readonly #loader: RouteLoader
+  readonly #isLogged: boolean
   readonly pipelining: Pipelining
   readonly #memory = { held: 0, limit: 0 }
   /** The sockets that a server has handed over. Those that became WebSockets have the way to close them. */
@@ -65,6 +67,7 @@ export class Acceptor {
     }
     this.#dispatcher = dispatcher
     this.#loader = loader
+    this.#isLogged = accessLogOf(loader.current.settings).enabled
   }
 
   get isIdle(): boolean {
@@ -149,6 +152,7 @@ export class Acceptor {
     const plan = this.#loader.current
     const { settings } = plan
     const exchange = new Exchange(downstream, settings, readRequest(incoming, clock, settings.limits.clientTimeout))
+    if (settings.requestId ?? this.#isLogged) downstream.shareId()
     const responder = new Responder(exchange, plan, this.#context, next)
     const start = this.listeners.length > 0 ? clock.now() : 0
     if (this.listeners.length > 0) void downstream.address

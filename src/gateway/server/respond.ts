@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http'
 import type { HeldResponse } from '../../http/handlers/held-response.js'
 import { isEventStream } from '../../support/net/event-stream.js'
+import { REQUEST_ID } from '../exchange/downstream.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { endToEnd } from '../exchange/hop-by-hop.js'
 import type { Reply } from '../exchange/reply.js'
@@ -24,6 +25,7 @@ export function respond(
   if (downstream.corsHandled) overrule(headers)
   if (downstream.headers) Object.assign(headers, downstream.headers)
   const list = endToEnd(identity ? keptPrivate(status, headers) : headers, hops.response)
+  if (downstream.sharesId && headers[REQUEST_ID] === undefined) list.push(REQUEST_ID, downstream.requestId)
   const whole = Buffer.isBuffer(body)
   // The answer to HEAD has the length of a body that is not there.
   const length =

@@ -7,6 +7,7 @@ import { overlay } from '../../options/layers.js'
 import type { CallOptions } from '../../options/options.js'
 import { codeOf } from '../../support/thrown.js'
 import { upstreamError } from '../errors.js'
+import { REQUEST_ID } from '../exchange/downstream.js'
 import type { Exchange } from '../exchange/exchange.js'
 import { addForwarding } from '../exchange/forwarded.js'
 import { endToEnd, headersFrom } from '../exchange/hop-by-hop.js'
@@ -43,6 +44,7 @@ function toRequest(exchange: Exchange, { hops, connection }: GatewayPlan): Servi
   if (settings.trustedProxies)
     addForwarding(record, downstream, { host, from: routedPath, to: mergeSlashes(exchange.path) }, settings)
   const headers = endToEnd(record, hops.request)
+  if (downstream.sharesId && record[REQUEST_ID] === undefined) headers.push(REQUEST_ID, downstream.requestId)
   if (body instanceof IncomingBody && body.length !== undefined) headers.push('content-length', String(body.length))
   if (upstreamHost !== undefined) headers.push('host', upstreamHost)
   return {

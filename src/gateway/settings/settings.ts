@@ -118,6 +118,8 @@ const entries = {
     v.union([looseFlag, relaxed({ enabled: on, file: v.optional(text) })], 'must be true, false or { file }'),
     false,
   ),
+  /** Whether `x-request-id` is taken or made, and passed both ways. Default: if the access log is on. */
+  requestId: v.optional(looseFlag),
   limits: group({
     maxConnections: v.optional(looseInteger(1), 10_000),
     /** On one HTTP/2 connection at a time. */
@@ -262,3 +264,6 @@ export function combine(...layers: readonly object[]): Record<string, unknown> {
   }
   return Object.fromEntries(combined)
 }
+
+export const accessLogOf = ({ accessLog }: GatewaySettings) =>
+  typeof accessLog === 'boolean' ? { enabled: accessLog, file: undefined } : accessLog

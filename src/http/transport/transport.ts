@@ -11,7 +11,7 @@ import { type RequestBody, requestBody } from '../request/request-body.js'
 import { normalize, type ServiceRequest } from '../request/service-request.js'
 import { GrpcUpstreamRequest } from './grpc-request.js'
 import { type Protocol, protocolOf } from './protocol.js'
-import { type HttpCall, HttpUpstreamRequest } from './upstream-request.js'
+import { type HttpCall, HttpUpstreamRequest, untracedOf } from './upstream-request.js'
 
 const SHORT_UPLOAD = 256 * 1024
 
@@ -54,7 +54,7 @@ export function send(
       engine,
       call,
       options,
-      engine.marks.inUse ? inContext(handler, call) : handler,
+      engine.marks.inUse || untracedOf(call) ? inContext(handler, call) : handler,
       target.secure,
       via,
     )

@@ -38,6 +38,8 @@ const CALLERS_FAULTS = new Set([
 
 const OUTGROWN = 'The request body is too large to be sent again.'
 
+export const untracedOf = ({ observers }: Call) => observers.find(({ untraced }) => untraced)?.untraced
+
 /** What the HTTP attempts of one call share. */
 export interface HttpCall {
   readonly call: Call
@@ -280,7 +282,9 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
     if (call.plan.settings.preserveHost && options.origin) addHeaders(request, { host: new URL(options.origin).host })
     this.#dispatched = true
     this.#releaseTrace = keepOneTrace(request.headers as HeadersInput)
-    this.#dispatch(request)
+    const untraced = untracedOf(call)
+    if (untraced) untraced(() => this.#dispatch(request))
+    else this.#dispatch(request)
   }
 
   #dispatch(request: ServiceRequest): void {

@@ -3,6 +3,7 @@ import {
   type Attributes,
   type Context,
   context,
+  createContextKey,
   defaultTextMapGetter,
   defaultTextMapSetter,
   type Span,
@@ -19,6 +20,9 @@ import type { LoadBalancerRequest } from '../../core/request.js'
 import { isSecretName } from '../../core/secrets.js'
 import { messageOf } from '../../support/thrown.js'
 import { errorType } from '../error-type.js'
+
+/** Every SDK and instrumentation honours it. Its own name for it is in @opentelemetry/core, which we do not need. */
+const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING')
 
 /** Contexts are kept here and passed by hand, so a retry or hedge finds its parent with or without a context manager. */
 interface TracedCall {
@@ -63,6 +67,9 @@ export function spanObserver(tracer: Tracer, propagator: TextMapPropagator | und
       propagator.inject(trace.setSpan(call.context, span), headers, defaultTextMapSetter)
     },
 
+    // Without a propagator, it is the other tracer that writes the headers.
+    untraced: propagator && ((send) => context.with(context.active().setValue(SUPPRESS_TRACING, true), send)),
+
     onComplete({ request, attempt, status, statusCode, error }) {
       const span = calls.get(request)?.attempts.get(attempt)
       if (!span) return
@@ -86,7 +93,7 @@ function requestAttributes({ serviceId, method, route }: LoadBalancerRequest): A
   return { 'peer.service': serviceId, 'http.request.method': method, 'url.template': route }
 }
 
-function attemptAttributes({ request, instance, attempt, hedge }: AttemptChosen): Attributes {
+function attemptAttributes({ request, instance, attempt, hedge, lane }: AttemptChosen): Attributes {
   // The query may hold a secret, and so does the path of `/reset/{token}`.
   const path = isSecretName(request.route ?? '') ? request.route : request.path
   return {
@@ -96,6 +103,7 @@ function attemptAttributes({ request, instance, attempt, hedge }: AttemptChosen)
     'url.full': path && originOf(instance) + path,
     'http.request.resend_count': attempt > 1 ? attempt - 1 : undefined,
     'evenkeel.instance.id': instance.instanceId,
+    'evenkeel.lane': lane,
     'evenkeel.attempt.hedge': hedge,
   }
 }

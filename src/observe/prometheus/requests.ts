@@ -39,6 +39,11 @@ export function requestMetrics(
     'status',
     'exception',
   ])
+  const lanes = timer('evenkeel_lane_requests_seconds', 'Attempts by the lane of their instance', [
+    'serviceId',
+    'lane',
+    'outcome',
+  ])
   const retries = counter('evenkeel_retries_total', 'Attempts that followed a failed one', ['serviceId'])
   const hedges = counter('evenkeel_hedges_total', 'Attempts that raced a slow one', ['serviceId'])
 
@@ -54,12 +59,20 @@ export function requestMetrics(
       else if (attempt > 1) retries.count({ serviceId })
     },
 
-    onComplete({ request, status, instance, statusCode, error, duration, hedge }) {
+    onComplete({ request, status, instance, statusCode, error, duration, hedge, lane = UNKNOWN, blamed }) {
       const { serviceId } = request
       // A hedge that found no room, and the loser of a race, cost the caller nothing.
       if (status === 'discarded' && (instance || hedge)) return
       const what = requestLabels.of(request, statusCode)
       if (!instance) return discard.count({ serviceId, ...what })
+      const outcome = blamed
+        ? 'FAILURE'
+        : status === 'failed'
+          ? 'ABANDONED'
+          : (statusCode ?? 0) >= 400
+            ? 'CLIENT_ERROR'
+            : 'SUCCESS'
+      lanes.record({ serviceId, lane, outcome }, duration)
       const labels = Object.assign(instanceLabels(serviceId, instance), what)
       if (status === 'failed') return failed.record({ ...labels, exception: errorType(error) }, duration)
       success.record({ ...labels, status: String(statusCode ?? UNKNOWN), outcome: outcomeOf(statusCode) }, duration)
@@ -75,5 +88,5 @@ export function requestMetrics(
       calls.record(labels, clock.now() - (startOf.get(request) as number))
     },
   }
-  return { metrics: [success, failed, discard, calls, retries, hedges].map(({ metric }) => metric), observer }
+  return { metrics: [success, failed, discard, calls, lanes, retries, hedges].map(({ metric }) => metric), observer }
 }

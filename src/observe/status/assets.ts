@@ -15,7 +15,7 @@ async function refresh() {
   const response = await fetch(url, { signal: AbortSignal.timeout(5000), redirect: 'error' })
   if (!response.ok) throw new Error(response.statusText)
   const fresh = new DOMParser().parseFromString(await response.text(), 'text/html')
-  for (const id of ['services', 'events']) {
+  for (const id of ['services', 'events', 'options']) {
     const [old, part] = [document, fresh].map((page) => page.getElementById(id))
     old.replaceChildren(...part.childNodes)
   }
@@ -93,11 +93,11 @@ figcaption.muted { font-size: 11.5px; }
 table { width: 100%; border-collapse: collapse; table-layout: fixed; }
 th, td { padding: 5px 8px; text-align: left; }
 thead th { padding-top: 0; color: var(--muted); font-size: 12px; font-weight: 400; }
-thead .zone { width: 11%; }
-thead .name { width: 30%; }
-thead .health { width: 12%; }
-thead .gauge { width: 11%; }
-thead [title] { width: 11%; }
+caption { caption-side: bottom; padding: 8px 8px 0; text-align: right; }
+thead .zone { width: 10%; }
+thead .name { width: 24%; }
+thead .health { width: 15%; }
+thead .gauge { width: 9%; }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
 .share { font-weight: 600; }
 .failing { color: var(--bad); font-weight: 600; }
@@ -110,14 +110,15 @@ thead [title] { width: 11%; }
 @media (max-width: 760px) {
   body { padding: 12px 8px; }
   .card { padding: 12px 8px; }
-  table, thead, tbody { display: block; }
+  table, caption, thead, tbody { display: block; }
+  caption { text-align: left; }
   tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); align-items: baseline; }
-  thead, .bar-cell, .instance td:empty { display: none; }
+  thead, .bar-cell, .instance td:empty, .lane td:empty { display: none; }
   th, td { padding: 2px 8px; }
   .instance { border-top: 1px solid var(--line); padding: 4px 0; }
   tbody .instance td:nth-child(n) { border-top: 0; }
   .instance td:nth-child(-n + 2), .lane th, .more td { grid-column: 1 / -1; }
-  .instance td:nth-child(3) { grid-column: span 2; }
+  .instance td:nth-child(3), .lane td:nth-child(3) { grid-column: span 2; }
   .number { text-align: left; }
   [data-label]::before { content: attr(data-label) ' '; color: var(--muted); font-size: 11.5px; font-weight: 400; }
 }
@@ -136,6 +137,12 @@ ol, ul { list-style: none; }
 .stages span { float: right; }
 .stages p { color: var(--muted); font-size: 12.5px; }
 .verdict { padding: 10px 14px; border-radius: 6px; background: var(--track); }
+.trouble ul { display: grid; gap: 6px; }
+.trouble li { padding-left: 10px; border-left: 3px solid var(--tone); }
+.trouble b { color: var(--tone); }
+details.card { display: block; }
+summary { font-size: 15px; font-weight: 600; cursor: pointer; }
+#options { margin-top: 8px; font-size: 12.5px; }
 #events li { display: grid; grid-template-columns: 72px 1fr; gap: 6px; padding: 3px 0; font-size: 13px; }
 #events .warn, #events .error { color: var(--tone); }
 `

@@ -14,8 +14,10 @@ export function formatLatency(latency: number | undefined): string {
   return latency < 1000 ? `${figure(latency)} ms` : `${figure(latency / 1000)} s`
 }
 
-export function formatAge(age: number): string {
-  const seconds = Math.floor(age / 1000)
-  if (seconds < 120) return `${seconds} s ago`
-  return seconds < 7200 ? `${Math.floor(seconds / 60)} min ago` : `${Math.floor(seconds / 3600)} h ago`
+export function formatSpan(span: number): string {
+  const seconds = Math.floor(span / 1000)
+  if (seconds < 120) return `${seconds} s`
+  return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`
 }
+
+export const formatAge = (age: number) => `${formatSpan(age)} ago`

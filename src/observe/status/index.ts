@@ -3,8 +3,11 @@ import * as v from 'valibot'
 import { parseOptions } from '../../core/parse-options.js'
 import { internalsOf } from '../../http/internals.js'
 import type { LoadBalancer } from '../../load-balancer.js'
+import { displayOptions } from '../../options/display.js'
 import { flag, positiveDuration, section, text } from '../../support/schema.js'
 import { messageOf } from '../../support/thrown.js'
+import type { Timer } from '../../support/time/clock.js'
+import { ConditionLog } from './conditions.js'
 import { explainView } from './explain-view.js'
 import type { Html } from './html.js'
 import { Journal } from './journal.js'
@@ -28,6 +31,8 @@ interface Reply {
   readonly type: string
   readonly body: string
 }
+
+const LOOK_INTERVAL = 1000
 
 const HEADERS = {
   allow: 'GET, HEAD',
@@ -57,11 +62,30 @@ export function statusHandler(
   const { clock, log } = engine.environment
   const { title = 'evenkeel', window = 10_000, explain = true } = parseOptions(optionsSchema, options, 'status options')
   const journal = new Journal(engine)
-  const meter = new TrafficMeter(window, lb.snapshot().services, clock.now())
+  const meter = new TrafficMeter(window, clock)
+  const conditions = new ConditionLog()
+  let timer: Timer
+  const noteConditions = () => {
+    const { services } = lb.snapshot()
+    conditions.note(services, clock.now())
+    // A look costs some microseconds for each instance, so a large fleet is looked at less often.
+    const fleet = services.reduce((count, { instances }) => count + instances.length, 0)
+    timer = clock.background(Math.max(LOOK_INTERVAL, fleet), noteConditions)
+  }
+  noteConditions()
+  engine.events.subscribe({ complete: () => timer.cancel() }).add(engine.observe(meter))
 
   const read = (): Status => {
     const { zone, services } = lb.snapshot()
-    return { zone, services: meter.read(services, clock.now()), refusal: journal.refusal, events: journal.entries() }
+    return {
+      zone,
+      services: conditions.read(meter.read(services), clock.now()),
+      refusal: journal.refusal,
+      warnings: engine.unmatched.messages,
+      events: journal.entries(),
+      version: engine.version,
+      options: displayOptions(engine.settings),
+    }
   }
 
   async function replyTo({ method, url = '', headers }: IncomingMessage): Promise<Reply> {

@@ -13,6 +13,8 @@ export interface JournalEntry {
   readonly age: number
   readonly level: keyof Log
   readonly message: string
+  /** How often it has come while it was in the list. `age` is of the last time. */
+  readonly count: number
 }
 
 /** The balancer's latest events, in the words of its log. */
@@ -20,7 +22,7 @@ export class Journal {
   /** Why the latest update was refused, until one is accepted. */
   refusal: string | undefined
   readonly #clock: Clock
-  #entries: { at: number; level: keyof Log; message: string }[] = []
+  #entries: { at: number; level: keyof Log; message: string; count: number }[] = []
 
   constructor({ events, environment }: Engine) {
     this.#clock = environment.clock
@@ -30,15 +32,17 @@ export class Journal {
   /** Newest first. */
   entries(): JournalEntry[] {
     const now = this.#clock.now()
-    return this.#entries.map(({ at, level, message }) => ({ age: now - at, level, message }))
+    return this.#entries.map(({ at, ...entry }) => ({ age: now - at, ...entry }))
   }
 
   #note(event: LoadBalancerEvent): void {
     if (event.type === 'options-refused') this.refusal = messageOf(event.error).slice(0, MAX_MESSAGE_LENGTH)
     if (event.type === 'options-updated') this.refusal = undefined
-    const keep = (level: keyof Log) => (message: string) => {
-      const entry = { at: this.#clock.now(), level, message: message.slice(0, MAX_MESSAGE_LENGTH) }
-      this.#entries = [entry, ...this.#entries.slice(0, MAX_ENTRIES - 1)]
+    const keep = (level: keyof Log) => (text: string) => {
+      const message = text.slice(0, MAX_MESSAGE_LENGTH)
+      const count = (this.#entries.find((entry) => entry.message === message)?.count ?? 0) + 1
+      const others = this.#entries.filter((entry) => entry.message !== message)
+      this.#entries = [{ at: this.#clock.now(), level, message, count }, ...others.slice(0, MAX_ENTRIES - 1)]
     }
     const log = { debug: keep('debug'), info: keep('info'), warn: keep('warn'), error: keep('error') }
     // As the table beside it names them.

@@ -1,29 +1,16 @@
 import { describeVerdict, EJECTION_TEXTS, SHARE_TEXTS } from '../../core/events.js'
 import { authorityOf } from '../../core/instance.js'
-import { formatAge, formatLatency, formatRate, formatShare } from './format.js'
+import type { InstanceStatus, ServiceStatus } from './conditions.js'
+import { formatAge, formatLatency, formatRate, formatShare, formatSpan } from './format.js'
 import { type Html, html } from './html.js'
-import { HISTORY_SPAN, type InstanceStatus, type LaneStatus, type ServiceStatus } from './traffic.js'
+import { HISTORY_SPAN, type Outcomes, type Traffic } from './traffic.js'
+import { severityOf, sinceWhen, TONES } from './trouble-view.js'
 
 const MAX_ROWS_PER_LANE = 100
 const LANE_COLOURS = 5
 const GUARD_STYLES = { active: 'muted', trial: 'alert warn', withdrawn: 'alert bad' }
 
-interface Condition {
-  readonly label: string
-  readonly tone: 'good' | 'warn' | 'bad' | 'idle'
-}
-
-function conditionOf({ healthy, breaker, weight, routeBreakers, shareReason }: InstanceStatus): Condition {
-  if (!healthy) return { label: 'Unhealthy', tone: 'bad' }
-  if (breaker === 'open') return { label: 'Ejected', tone: 'bad' }
-  if (breaker === 'half-open') return { label: 'On trial', tone: 'warn' }
-  if (weight === 0) return { label: 'Drained', tone: 'idle' }
-  return routeBreakers.length > 0 || shareReason
-    ? { label: 'Degraded', tone: 'warn' }
-    : { label: 'Healthy', tone: 'good' }
-}
-
-const isHealthy = (instance: InstanceStatus) => conditionOf(instance).tone === 'good'
+const isHealthy = ({ condition }: InstanceStatus) => condition === 'Healthy'
 
 export function serviceView(service: ServiceStatus, ourZone: string | undefined): Html {
   const {
@@ -76,45 +63,49 @@ function historyView(service: ServiceStatus): Html {
   return html`<figure>
 <svg class="history" viewBox="${-HISTORY_SPAN} 0 ${HISTORY_SPAN} 1" preserveAspectRatio="none" role="img"
  aria-label="Share of traffic by lane over the last minute">${blocks}</svg>
-<figcaption class="muted"><span>1 min ago</span><span>share of traffic by lane</span><span>now</span></figcaption>
+<figcaption class="muted"><span>1 min ago</span><span>share of traffic by lane; blank where there was none</span><span>now</span></figcaption>
 </figure>`
 }
 
 function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
   return html`<table>
+<caption class="muted">Traffic, latency and failures are of the last ${formatSpan(service.period + 999)}.</caption>
 <thead><tr>
   <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th class="number">Traffic</th><td class="gauge"></td>
-  <th class="number" title="The mean time to the response headers, of the attempts that succeeded.">Latency</th>
+  <th class="number" title="The time to the response headers, of the attempts that succeeded.">Median</th><th class="number">p99</th>
   <th class="number">Failing</th><th class="number">In flight</th>
 </tr></thead>
 ${service.lanes.map((lane) => laneView(service, lane, ourZone))}
 </table>`
 }
 
-function laneView(service: ServiceStatus, lane: LaneStatus, ourZone: string | undefined): Html {
+function laneView(service: ServiceStatus, lane: ServiceStatus['lanes'][number], ourZone: string | undefined): Html {
   const all = service.instances.filter((instance) => instance.lane === lane.name)
   const isOurs = ({ zone }: InstanceStatus) => zone !== undefined && zone.toLowerCase() === ourZone?.toLowerCase()
   const byName = (a = '', b = '') => a.localeCompare(b, 'en', { numeric: true })
   const shown = all
-    // Where some must be left out, it is the healthy ones.
-    .toSorted((a, b) => Number(isHealthy(a)) - Number(isHealthy(b)))
-    .slice(0, MAX_ROWS_PER_LANE)
-    .sort(
-      (a, b) => Number(isOurs(b)) - Number(isOurs(a)) || byName(a.zone, b.zone) || byName(a.instanceId, b.instanceId),
+    .toSorted(
+      (a, b) =>
+        severityOf(b) - severityOf(a) ||
+        Number(isOurs(b)) - Number(isOurs(a)) ||
+        byName(a.zone, b.zone) ||
+        byName(a.instanceId, b.instanceId),
     )
+    .slice(0, MAX_ROWS_PER_LANE)
   const rows = shown.map((instance, index) => {
     const opensZone = index === 0 || instance.zone !== shown[index - 1]?.zone
     const zone = html`${instance.zone ?? '–'}${isOurs(instance) && html` <small>local</small>`}`
-    return html`<tr class="instance${opensZone && ' opens-zone'}"><td>${opensZone && zone}</td>${instanceCells(instance)}</tr>`
+    return html`<tr class="instance${opensZone && ' opens-zone'}"><td>${opensZone && zone}</td>${instanceCells(instance, service.rate > 0)}</tr>`
   })
   const heading = html`<tr class="lane">
   <th colspan="3" scope="rowgroup">${lane.name === 'none' ? 'In no lane' : html`Lane <b>${lane.name}</b>`}</th>
-  <td class="number share">${formatShare(lane.share)}</td><td colspan="4" class="muted">${formatRate(lane.rate)}</td>
+  <td class="number share">${service.rate > 0 ? formatShare(lane.share) : '–'}</td><td class="muted">${formatRate(lane.rate)}</td>
+  ${outcomeCells(lane)}<td></td>
 </tr>`
   const hidden = all.length - shown.length
   return html`<tbody class="${colourOf(service, lane.name)}">
 ${(service.lanes.length > 1 || lane.name !== 'default') && heading}${rows}
-${hidden > 0 && html`<tr class="more"><td></td><td colspan="7" class="muted">and ${hidden} more</td></tr>`}
+${hidden > 0 && html`<tr class="more"><td></td><td colspan="8" class="muted">and ${hidden} more</td></tr>`}
 </tbody>`
 }
 
@@ -124,9 +115,16 @@ function reasonOf({ ejectedAs, shareReason, shareOfTurns }: InstanceStatus): Htm
   return html`<small class="details" title="It ${SHARE_TEXTS[shareReason]}.">${shareReason}: ${formatShare(shareOfTurns)} of its turns</small>`
 }
 
-function instanceCells(instance: InstanceStatus): Html {
-  const { instanceId, metadata, weight, share, meanLatency, failureRate, inFlight, routeBreakers } = instance
-  const { label, tone } = conditionOf(instance)
+/** With no attempt that has ended, nothing is known, and that is not shown as 0%. */
+function outcomeCells({ medianLatency, p99Latency, failureRate }: Traffic & Outcomes): Html {
+  const failing = failureRate > 0 || medianLatency !== undefined ? formatShare(failureRate) : '–'
+  return html`<td class="number" data-label="Median">${formatLatency(medianLatency)}</td>
+<td class="number" data-label="p99">${formatLatency(p99Latency)}</td>
+<td class="number ${failureRate > 0 ? 'failing' : 'muted'}" data-label="Failing">${failing}</td>`
+}
+
+function instanceCells(instance: InstanceStatus, hasTraffic: boolean): Html {
+  const { instanceId, metadata, weight, share, inFlight, routeBreakers, condition } = instance
   const address = authorityOf(instance)
   const pairs = Object.entries(metadata).map((pair) => pair.join('='))
   const details = [
@@ -136,12 +134,11 @@ function instanceCells(instance: InstanceStatus): Html {
   ].filter(Boolean)
   return html`
 <td><b>${instanceId}</b><small class="details" title="${details.join('\n')}">${details.join(' · ')}</small></td>
-<td><span class="pill ${tone}">${label}</span>${reasonOf(instance)}${routeBreakers.map(
+<td><span class="pill ${TONES[condition]}">${condition}</span>${reasonOf(instance)}${routeBreakers.map(
     ({ route, state }) => html`<small class="details" title="${route} is ${state}">${route}</small>`,
-  )}</td>
-<td class="number share" data-label="Traffic">${formatShare(share)}</td>
+  )}<small class="details">${sinceWhen(instance)}</small></td>
+<td class="number share" data-label="Traffic">${hasTraffic ? formatShare(share) : '–'}</td>
 <td class="bar-cell"><svg class="bar" aria-hidden="true"><rect width="${(share * 100).toFixed(1)}%" height="100%"/></svg></td>
-<td class="number" data-label="Latency">${formatLatency(meanLatency)}</td>
-<td class="number ${failureRate > 0 ? 'failing' : 'muted'}" data-label="Failing">${formatShare(failureRate)}</td>
+${outcomeCells(instance)}
 <td class="number" data-label="In flight">${inFlight}</td>`
 }

@@ -1,9 +1,11 @@
-import { authorityOf } from '../../core/instance.js'
+import type { Observer } from '../../call/reporter.js'
+import { authorityOf, type ServiceInstance } from '../../core/instance.js'
 import type { InstanceSnapshot, ServiceSnapshot } from '../../engine/snapshot.js'
+import type { Clock } from '../../support/time/clock.js'
+import { LatencyHistogram } from './latencies.js'
 
 export const HISTORY_SPAN = 60_000
-/** Just under the page's period, so that each of its polls takes a sample and a crowd of viewers takes no more. */
-const SAMPLE_PERIOD = 900
+const STEP = 1000
 
 export interface Traffic {
   /** Attempts a second. */
@@ -12,13 +14,18 @@ export interface Traffic {
   readonly share: number
 }
 
-export interface InstanceStatus extends InstanceSnapshot, Traffic {
+export interface Outcomes {
+  /** From 0 to 1, of the attempts that have ended. `0` if none has. */
+  readonly failureRate: number
+  /** Milliseconds to the response's headers, over the successes. */
+  readonly meanLatency: number | undefined
+  readonly medianLatency: number | undefined
+  readonly p99Latency: number | undefined
+}
+
+export interface InstanceTraffic extends InstanceSnapshot, Traffic, Outcomes {
   /** The snapshot's `share`, which here gives its name to the share of the traffic. */
   readonly shareOfTurns: number
-  /** From 0 to 1, of its own attempts. */
-  readonly failureRate: number
-  /** Milliseconds, over its successes. */
-  readonly meanLatency: number | undefined
 }
 
 export interface LaneStatus extends Traffic {
@@ -32,109 +39,154 @@ export interface Period {
   readonly lanes: readonly LaneStatus[]
 }
 
-export interface ServiceStatus extends ServiceSnapshot {
+export interface ServiceTraffic extends ServiceSnapshot {
   readonly rate: number
-  readonly instances: readonly InstanceStatus[]
-  readonly lanes: readonly LaneStatus[]
+  /** The milliseconds over which its rates, shares and latencies are taken. */
+  readonly period: number
+  readonly instances: readonly InstanceTraffic[]
+  readonly lanes: readonly (LaneStatus & Outcomes)[]
+  /** Only the seconds in which there was an attempt. */
   readonly history: readonly Period[]
 }
 
-interface Sample {
-  readonly at: number
-  readonly counts: ReadonlyMap<string, Pick<InstanceSnapshot, 'attempts' | 'failures' | 'successes' | 'successTime'>>
-}
+class Tally {
+  attempts = 0
+  failures = 0
+  readonly latencies = new LatencyHistogram()
 
-/** Turns counters into rates. It samples only when it is read, so an unwatched page costs nothing. */
-export class TrafficMeter {
-  readonly #window: number
-  /** Oldest first. Only the first is older than the window. */
-  #samples: Sample[]
-  /** With times on the clock's own scale. */
-  #histories = new Map<string, Period[]>()
-
-  constructor(window: number, services: readonly ServiceSnapshot[], now: number) {
-    this.#window = window
-    this.#samples = [sampleOf(services, now)]
-  }
-
-  read(services: readonly ServiceSnapshot[], now: number): ServiceStatus[] {
-    const latest = this.#samples.at(-1) as Sample
-    const start = this.#samples.findLastIndex(({ at }) => at <= now - this.#window)
-    this.#samples = this.#samples.slice(Math.max(start, 0))
-    if (now - latest.at >= SAMPLE_PERIOD) this.#sample(services, latest, now)
-    return services.map((service) => {
-      const periods = this.#histories.get(serviceKey(service)) ?? []
-      const history = periods.map(({ from, to, lanes }) => ({ from: now - from, to: now - to, lanes }))
-      return { ...service, ...trafficSince(this.#samples[0] as Sample, service, now), history }
-    })
-  }
-
-  #sample(services: readonly ServiceSnapshot[], latest: Sample, now: number): void {
-    const histories = services.map((service): [string, Period[]] => {
-      const kept = this.#histories.get(serviceKey(service))?.filter(({ to }) => to > now - HISTORY_SPAN) ?? []
-      const { lanes } = trafficSince(latest, service, now)
-      return [serviceKey(service), [...kept, { from: latest.at, to: now, lanes }]]
-    })
-    this.#histories = new Map(histories)
-    this.#samples.push(sampleOf(services, now))
-  }
-}
-
-function trafficSince(then: Sample, service: ServiceSnapshot, now: number) {
-  const changes = service.instances.map((instance) => {
-    const before = then.counts.get(instanceKey(service, instance))
-    // An instance that left and came back counts from zero again.
-    const {
-      attempts = 0,
-      failures = 0,
-      successes = 0,
-      successTime = 0,
-    } = before && before.attempts <= instance.attempts ? before : {}
-    const meanLatency =
-      instance.successes > successes
-        ? (instance.successTime - successTime) / (instance.successes - successes)
-        : undefined
-    return {
-      instance,
-      attempts: instance.attempts - attempts,
-      failures: Math.max(instance.failures - failures, 0),
-      meanLatency,
+  static sum(tallies: readonly (Tally | undefined)[]): Tally {
+    const sum = new Tally()
+    for (const each of tallies) {
+      if (!each) continue
+      sum.attempts += each.attempts
+      sum.failures += each.failures
+      sum.latencies.addAll(each.latencies)
     }
+    return sum
+  }
+
+  get outcomes(): Outcomes {
+    const { failures, latencies } = this
+    return {
+      failureRate: failures && failures / (failures + latencies.count),
+      meanLatency: latencies.count > 0 ? latencies.sum / latencies.count : undefined,
+      medianLatency: latencies.quantile(0.5),
+      p99Latency: latencies.quantile(0.99),
+    }
+  }
+}
+
+interface Second {
+  readonly start: number
+  /** By `instanceKey`. It is emptied once the second has left the window. */
+  readonly instances: Map<string, Tally>
+  /** The attempts by service, and then by lane. */
+  readonly lanes: Map<string, Map<string, number>>
+}
+
+/** Counts every attempt in the second in which it happens, for the last minute, whether or not anybody looks. */
+export class TrafficMeter implements Observer {
+  readonly #window: number
+  readonly #clock: Clock
+  readonly #since: number
+  /** Oldest first. */
+  #seconds: Second[] = []
+
+  constructor(window: number, clock: Clock) {
+    this.#window = window
+    this.#clock = clock
+    this.#since = clock.now()
+  }
+
+  onChosen: Observer['onChosen'] = ({ instance, lane = '', request: { serviceId } }) => {
+    const second = this.#currentSecond()
+    const lanes = second.lanes.get(serviceId) ?? new Map<string, number>()
+    second.lanes.set(serviceId, lanes.set(lane, (lanes.get(lane) ?? 0) + 1))
+    tallyIn(second, serviceId, instance).attempts += 1
+  }
+
+  onComplete: Observer['onComplete'] = ({ instance, status, blamed, latency = 0, request }) => {
+    if (!instance || (status !== 'success' && !blamed)) return
+    const tally = tallyIn(this.#currentSecond(), request.serviceId, instance)
+    if (blamed) tally.failures += 1
+    else tally.latencies.add(latency)
+  }
+
+  read(services: readonly ServiceSnapshot[]): ServiceTraffic[] {
+    const now = this.#clock.now()
+    const start = this.#windowStart(now)
+    const recent = this.#seconds.filter((second) => second.start >= start)
+    return services.map((service) => ({
+      ...service,
+      ...trafficOf(service, recent, Math.max(now - start, Math.min(STEP, this.#window))),
+      history: this.#seconds
+        .filter((second) => second.start > now - HISTORY_SPAN)
+        .flatMap((second) => periodOf(second, service, now)),
+    }))
+  }
+
+  /** The first whole second in the window, or else the one under way. */
+  #windowStart(now: number): number {
+    const steps = (now - this.#since) / STEP
+    return this.#since + STEP * Math.max(0, Math.min(Math.ceil(steps - this.#window / STEP), Math.floor(steps)))
+  }
+
+  #currentSecond(): Second {
+    const now = this.#clock.now()
+    const latest = this.#seconds.at(-1)
+    if (latest && now < latest.start + STEP) return latest
+    const start = this.#since + STEP * Math.floor((now - this.#since) / STEP)
+    const second: Second = { start, instances: new Map(), lanes: new Map() }
+    this.#seconds = [...this.#seconds.filter((each) => each.start > now - HISTORY_SPAN), second]
+    for (const each of this.#seconds) if (each.start < this.#windowStart(now)) each.instances.clear()
+    return second
+  }
+}
+
+export const instanceKey = (serviceId: string, instance: ServiceInstance) =>
+  `${serviceId} ${authorityOf(instance)} ${instance.instanceId}`
+
+function tallyIn({ instances }: Second, serviceId: string, instance: ServiceInstance): Tally {
+  const key = instanceKey(serviceId, instance)
+  const tally = instances.get(key) ?? new Tally()
+  instances.set(key, tally)
+  return tally
+}
+
+function trafficOf({ serviceId, instances }: ServiceSnapshot, seconds: readonly Second[], period: number) {
+  const tallies = instances.map((instance) => {
+    const key = instanceKey(serviceId, instance)
+    return Tally.sum(seconds.map((second) => second.instances.get(key)))
   })
-  const total = changes.reduce((sum, { attempts }) => sum + attempts, 0)
-  const traffic = (attempts: number): Traffic => ({
-    rate: (attempts * 1000) / Math.max(now - then.at, SAMPLE_PERIOD),
+  const total = tallies.reduce((sum, { attempts }) => sum + attempts, 0)
+  const figuresOf = ({ attempts, outcomes }: Tally) => ({
+    rate: (attempts * 1000) / period,
     share: total && attempts / total,
+    ...outcomes,
   })
-  const perLane = new Map<string, number>()
-  for (const { instance, attempts } of changes) perLane.set(instance.lane, (perLane.get(instance.lane) ?? 0) + attempts)
+  const lanes = new Map<string, Tally[]>(instances.map(({ lane }) => [lane, []]))
+  for (const [index, { lane }] of instances.entries()) lanes.get(lane)?.push(tallies[index] as Tally)
   return {
-    rate: traffic(total).rate,
-    instances: changes.map(({ instance, attempts, failures, meanLatency }) => ({
+    period,
+    rate: (total * 1000) / period,
+    instances: instances.map((instance, index) => ({
       ...instance,
       shareOfTurns: instance.share,
-      meanLatency,
-      ...traffic(attempts),
-      failureRate: failures && failures / Math.max(attempts, failures),
+      ...figuresOf(tallies[index] as Tally),
     })),
-    lanes: [...perLane].map(([name, attempts]) => ({ name, ...traffic(attempts) })).sort(defaultLaneFirst),
+    lanes: [...lanes].map(([name, own]) => ({ name, ...figuresOf(Tally.sum(own)) })).sort(defaultLaneFirst),
   }
+}
+
+function periodOf({ start, lanes }: Second, { serviceId }: ServiceSnapshot, now: number): Period[] {
+  const counts = [...(lanes.get(serviceId) ?? [])]
+  const total = counts.reduce((sum, [, attempts]) => sum + attempts, 0)
+  const shares = counts.map(([name, attempts]) => ({ name, rate: attempts, share: attempts / total }))
+  return total === 0
+    ? []
+    : [{ from: now - start, to: Math.max(0, now - start - STEP), lanes: shares.sort(defaultLaneFirst) }]
 }
 
 function defaultLaneFirst(a: LaneStatus, b: LaneStatus): number {
   return Number(b.name === 'default') - Number(a.name === 'default') || a.name.localeCompare(b.name, 'en')
 }
-
-function sampleOf(services: readonly ServiceSnapshot[], at: number): Sample {
-  const counts = services.flatMap((service) =>
-    service.instances.map((instance) => {
-      const { attempts, failures, successes, successTime } = instance
-      return [instanceKey(service, instance), { attempts, failures, successes, successTime }] as const
-    }),
-  )
-  return { at, counts: new Map(counts) }
-}
-
-const serviceKey = ({ serviceId, url = '' }: ServiceSnapshot) => `${serviceId} ${url}`
-const instanceKey = (service: ServiceSnapshot, instance: InstanceSnapshot) =>
-  `${serviceKey(service)} ${authorityOf(instance)} ${instance.instanceId}`

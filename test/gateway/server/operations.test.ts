@@ -158,6 +158,15 @@ describe('the access log', () => {
         instance: `127.0.0.1:${gray.port}`,
         lane: 'version=v2',
         attempts: 2,
+        attemptLog: [
+          {
+            instance: expect.any(String),
+            outcome: expect.anything(),
+            start: expect.any(Number),
+            wait: expect.any(Number),
+          },
+          { instance: `127.0.0.1:${gray.port}`, outcome: 200, start: expect.any(Number), wait: expect.any(Number) },
+        ],
         status: 200,
         bytes: 4,
       },

@@ -44,8 +44,8 @@ it('follows a canary, a refused update and an ejection without a reload', async 
       expect(await locator.innerText()).toMatch(text)
     })
 
-  await underLoad(row('stable-a'), /east local\s+stable-a.*Healthy\s+100%\s+[\d.]+ m?s/s)
-  await shows(row('stable-b'), /west.*Healthy\s+0%/s)
+  await underLoad(row('stable-a'), /east local\s+stable-a.*Healthy\s+for.*100%\s+[\d.]+ m?s/s)
+  await shows(row('stable-b'), /west.*Healthy\s+for.*\s0%/s)
 
   expect(() => lb.update({ services: { orders: canary(500) } })).toThrow()
   await shows(page.locator('.alert'), /refused.*percent must be a number from 0 to 100/s)
@@ -126,7 +126,7 @@ it.each([375, 1280])('cuts nothing off at a width of %i', async (width) => {
   const { page } = await open(lb, { viewport: { width, height: 700 } })
   const cutOff = await page.evaluate(`[...document.querySelectorAll('.details, .instance .pill, .instance .share')].map(
     (each) => each.scrollWidth > each.clientWidth + 1 || each.getBoundingClientRect().right > innerWidth)`)
-  expect(cutOff).toEqual([false, false, false])
+  expect(cutOff).toEqual([false, false, false, false])
 })
 
 it('says so when the process is gone, and recovers', async () => {
@@ -135,4 +135,19 @@ it('says so when the process is gone, and recovers', async () => {
   await shows(page.getByRole('status'), /Connection lost/)
   await server.restart()
   await shows(page.getByRole('status'), /Live/)
+})
+
+it.each([390, 1280])('has the trouble on its first screen at a width of %i', async (width) => {
+  const [a, b] = await backends('a', 'b')
+  const others = Object.fromEntries(['alpha', 'beta', 'gamma'].map((name) => [name, [b.url]]))
+  const lb = balancerFor([a, b], { circuitBreaker: { ejectionTime: '1m' } })
+  for (const [name, instances] of Object.entries(others)) lb.discovery.set(name, instances)
+  const { page } = await open(lb, { viewport: { width, height: 700 } })
+  await a.stop()
+  for (const name of [...Object.keys(others), 'orders']) await tally(20, () => fetchText(lb, `http://${name}/`))
+  const trouble = page.locator('.trouble')
+  await shows(trouble, /orders at a is ejected, as it takes no connections, for/)
+  const { y, height } = await trouble.boundingBox()
+  expect([y + height < 700, await page.locator('.service h2').first().innerText()]).toEqual([true, 'orders'])
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(width)
 })

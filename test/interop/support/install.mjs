@@ -39,6 +39,18 @@ export async function aptCommand(command, debianPackage = command) {
   return locate(command)
 }
 
+/** The folder into which a Debian package is unpacked. Installing it would start its service, on every interface. */
+export function unpackedDebianPackage(name) {
+  return cached(`debian-${name}`, async (folder) => {
+    await exclusively('apt', async () => {
+      const download = () => run('apt-get', ['download', name], { cwd: folder })
+      await download().catch(() => run('apt-get', ['update']).then(download))
+    })
+    const [file] = await readdir(folder)
+    await run('dpkg-deb', ['--extract', file, '.'], { cwd: folder })
+  })
+}
+
 /**
  * Builds the Maven project in the folder `source` (a path or a file URL) and gives the path of its `target` folder.
  * The build is of a copy in the cache, and is repeated only when a source file changes.
