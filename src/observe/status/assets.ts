@@ -112,13 +112,15 @@ thead .gauge { width: 9%; }
   .card { padding: 12px 8px; }
   table, caption, thead, tbody { display: block; }
   caption { text-align: left; }
-  tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); align-items: baseline; }
+  tr { display: grid; grid-template-columns: repeat(4, auto); align-items: baseline; }
   thead, .bar-cell, .instance td:empty, .lane td:empty { display: none; }
-  th, td { padding: 2px 8px; }
+  th, td { padding: 2px 6px; }
   .instance { border-top: 1px solid var(--line); padding: 4px 0; }
   tbody .instance td:nth-child(n) { border-top: 0; }
   .instance td:nth-child(-n + 2), .lane th, .more td { grid-column: 1 / -1; }
-  .instance td:nth-child(3), .lane td:nth-child(3) { grid-column: span 2; }
+  .instance td:nth-child(3), .lane td:nth-child(3) { grid-column: span 3; }
+  .instance:has(.bad) { background: color-mix(in srgb, var(--bad) 7%, transparent); }
+  tbody .instance:has(.bad) td:nth-child(n) { background: none; }
   .number { text-align: left; }
   [data-label]::before { content: attr(data-label) ' '; color: var(--muted); font-size: 11.5px; font-weight: 400; }
 }

@@ -63,7 +63,7 @@ function historyView(service: ServiceStatus): Html {
   return html`<figure>
 <svg class="history" viewBox="${-HISTORY_SPAN} 0 ${HISTORY_SPAN} 1" preserveAspectRatio="none" role="img"
  aria-label="Share of traffic by lane over the last minute">${blocks}</svg>
-<figcaption class="muted"><span>1 min ago</span><span>share of traffic by lane; blank where there was none</span><span>now</span></figcaption>
+<figcaption class="muted"><span>1 min ago</span><span>share of traffic by lane</span><span>now</span></figcaption>
 </figure>`
 }
 
