@@ -4,13 +4,13 @@ groups:
     rules:
       - alert: EvenkeelCallsFailing
         expr: |
-          sum by (job, serviceId) (rate(evenkeel_calls_seconds_count{exception!~"none|AbortError|UND_ERR_ABORTED|ERR_CALLER_LEFT|GatewayError"}[5m])
+          sum by (job, serviceId) (rate(evenkeel_calls_seconds_count{exception!="none"}[5m])
               or rate(evenkeel_calls_seconds_count{status=~"5.."}[5m]))
             / sum by (job, serviceId) (rate(evenkeel_calls_seconds_count[5m])) > 0.05
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $value | humanizePercentage }} of the calls to {{ $labels.serviceId }} fail, after their retries"
+          summary: "{{ $value | humanizePercentage }} of the calls to {{ $labels.serviceId }} fail after their retries, or are given up"
       - alert: EvenkeelNoInstances
         expr: evenkeel_instances == 0 and evenkeel_discovery_up == 1
         for: 1m

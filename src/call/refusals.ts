@@ -95,12 +95,10 @@ export function timeoutError(
 }
 
 export function deadlineError(serviceId: string, { description }: TimeLimit, wasCalled: boolean): EvenkeelError {
-  const says = wasCalled ? `did not answer before ${description}` : `was not called, as ${description} had passed`
-  return serviceError(
-    'TIMEOUT',
-    serviceId,
-    `${says}. If the call is to outlive its request, detach it with withContext().`,
-  )
+  const says = wasCalled
+    ? `did not answer before ${description}.`
+    : `was not called, as ${description} had passed. A call that is to outlive its request must be detached.`
+  return serviceError('TIMEOUT', serviceId, says)
 }
 
 export const CALLER_LEFT = 'ERR_CALLER_LEFT'

@@ -10,9 +10,11 @@ export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name)
 }
 
-/** Masks the user and password of every URL in the text. A password may itself hold an `@`. */
+/** Masks the user, password and secret parameters of every URL in the text. A password may itself hold an `@`. */
 export function withoutCredentials(text: string): string {
-  return text.replace(/(?<=\/\/)[^\s/]+(?=@)/g, REDACTED)
+  return text
+    .replace(/(?<=\/\/)[^\s/]+(?=@)/g, REDACTED)
+    .replace(/(?<=[?&])([\w.-]{1,64})=[^&\s"]*/g, (pair, name) => (isSecretName(name) ? `${name}=${REDACTED}` : pair))
 }
 
 /** The instance as status output may show it. Spring Boot Admin, for one, keeps passwords in metadata. */

@@ -12,7 +12,7 @@ export interface WorkContext {
   /** The lane marks among them follow every call, and with `deadlines` so does the time that they give. */
   readonly headers?: HeadersInput
   /** Once it aborts, repeatable calls are cancelled and no further attempt begins. */
-  readonly signal?: AbortSignal
+  readonly signal?: AbortSignal | undefined
   /** For all of the calls together. */
   readonly timeout?: Duration
   /** Frees the work from the deadline and the signal of the surrounding request. Its marks still travel. */

@@ -14,6 +14,12 @@ const SHOWN_IN_FREE_SECTIONS =
 const SHORTCUT = /(?:filters|predicates)\[\d+\]$/i
 const HARMLESS_SHORTCUT =
   /^(?:Path|Host|Method|Weight|StripPrefix|PrefixPath|SetPath|RewritePath|SetStatus|Retry|RequestSize)=|^\w+$/
+/** Files give these as text too. A longer number might be a key. */
+const PLAIN_VALUE = /^(?:true|false|\d{1,5}(?:ms|s|m|h|d|[KMG]?B)?)$/i
+/** What a request must carry to reach a lane, and what a fallback answers, may be meant for few eyes. */
+const OF_A_MESSAGE = /\.when\.(?:headers|cookies|query)\.|\.fallback\.(?:headers\.|body$)/
+const READ_AT_THE_START =
+  /^gateway\.(?:server\.(?!error)|admin\b|redis\.|access-?log|limits\.(?:max-?connections|max-?streams|headers-?timeout|keep-?alive-?timeout))/i
 const MAX_DEPTH = 12
 const MAX_LENGTH = 200
 
@@ -32,9 +38,12 @@ function flatten(settings: Settings): Map<string, unknown> {
 }
 
 function partsOf(key: string, value: unknown): [string, unknown][] {
-  if (Array.isArray(value)) return value.map((item, index) => [`${key}[${index}]`, item])
+  if (Array.isArray(value)) return value.map((item, index) => [`${key}[${placeOf(item, index)}]`, item])
   return isPlain(value) ? Object.entries(value).map(([name, part]) => [`${key}.${name}`, part]) : []
 }
+
+/** A route goes by its id, so that a new one does not seem to change all that follow it. */
+const placeOf = (item: unknown, index: number) => (isPlain(item) && typeof item.id === 'string' ? item.id : index)
 
 function display(key: string, value: unknown): string {
   if (typeof value === 'boolean') return String(value)
@@ -43,13 +52,19 @@ function display(key: string, value: unknown): string {
   if (typeof value === 'number' || value === null) return String(value)
   if (Array.isArray(value)) return '[]'
   if (typeof value !== 'string') return isPlain(value) && Object.keys(value).length === 0 ? '{}' : '[code]'
-  const shown = FREE_SECTIONS.test(key) ? freeText(key, value) : value.includes('-----BEGIN') ? REDACTED : value
-  return withoutCredentials(shown).slice(0, MAX_LENGTH)
+  if (/^(?:true|false)$/.test(value)) return value
+  if (OF_A_MESSAGE.test(key) || value.includes('-----BEGIN')) return REDACTED
+  const shown = FREE_SECTIONS.test(key) ? freeText(key, value) : value
+  // A query may hold a key, and so may the path of an outside URL.
+  return withoutCredentials(shown)
+    .replace(/(?<=^https?:\/\/[^/?]*\/).+|(?<=^\S*\?).+/s, REDACTED)
+    .slice(0, MAX_LENGTH)
 }
 
 function freeText(key: string, text: string): string {
   if (SHORTCUT.test(key)) return HARMLESS_SHORTCUT.test(text) ? text : `${/^\w*/.exec(text)?.[0]}=${REDACTED}`
-  return SHOWN_IN_FREE_SECTIONS.test(key) && !key.includes('.args.') ? text.replace(/\?.*/s, `?${REDACTED}`) : REDACTED
+  if (/\.args\.|\.headers\./.test(key)) return REDACTED
+  return SHOWN_IN_FREE_SECTIONS.test(key) || PLAIN_VALUE.test(text) ? text : REDACTED
 }
 
 export function displayOptions(settings: Settings): Record<string, string> {
@@ -62,5 +77,8 @@ export function changesBetween(before: Settings, after: Settings): OptionChange[
     leaves.has(key) ? display(key, leaves.get(key)) : undefined
   const isSame = (key: string) => (key === 'discovery' ? Object.is : isDeepStrictEqual)(old.get(key), fresh.get(key))
   const changed = [...new Set([...old.keys(), ...fresh.keys()])].filter((key) => !isSame(key))
-  return changed.map((key) => ({ key, from: shown(old, key), to: shown(fresh, key) }))
+  return changed.map((key) => {
+    const to = shown(fresh, key)
+    return { key, from: shown(old, key), to: READ_AT_THE_START.test(key) ? `${to ?? 'not set'} (after a restart)` : to }
+  })
 }

@@ -232,6 +232,13 @@ describe('withContext', () => {
     ])
   })
 
+  it('reads headers that are Buffers, as a queue’s client gives them', async () => {
+    const a = await backend('a')
+    const lb = withDeadlines([a])
+    await lb.withContext({ headers: { [TIMEOUT]: Buffer.from('5000') } }, () => fetchText(lb))
+    expect(told(a)).toEqual(['5000'])
+  })
+
   it('leaves no listener on a signal that outlives its calls', async () => {
     const lb = withDeadlines(await backends('a'))
     const { signal } = new AbortController()
@@ -269,10 +276,10 @@ describe('retries', () => {
   it('are not made for a request that is one itself, though it still gets past a dead instance', async () => {
     const [dead, a, b] = [await backend('dead'), await failing('a'), await failing('b')]
     await dead.stop()
-    const lb = balancerFor([dead, a, b], {}, { deadlines: true })
+    const lb = balancerFor([dead, a, b], { strategy: () => ({ choose: ([first]) => first }) }, { deadlines: true })
     const call = () =>
       lb.withContext({ headers: { [RETRY]: '1' } }, async () => (await lb.fetch('http://orders/')).status)
-    expect([await tally(3, call), a.requests.length + b.requests.length]).toEqual([{ 503: 3 }, 3])
+    expect([await call(), a.requests.length, b.requests.length]).toEqual([503, 1, 0])
   })
 })
 

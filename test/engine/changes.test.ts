@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs'
 import { of } from 'rxjs'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { bootstrap } from '../../src/config/index.js'
+import { createGateway } from '../../src/gateway/index.js'
 import { createInstance, staticDiscovery } from '../../src/index.js'
 import { evenkeel } from '../config/command.js'
 import { folderWith } from '../config/support.js'
@@ -80,6 +81,29 @@ describe('an update', () => {
     ])
       expect(line).toContain(text)
   })
+})
+
+it('shows no query, no value of a rule’s header and no stray argument', () => {
+  const { lb, said } = logged()
+  const rules = [{ when: { headers: { preview: 'hunter2', gray: 'true' } }, to: { version: 'v2' } }]
+  const catalog = { healthCheck: { path: '/health?k=hunter2' }, canary: { rules }, fallback: { body: 'hunter2' } }
+  lb.update({ services: { catalog }, clients: { hook: { url: 'https://127.0.0.1/hunter2' } } })
+  expect(said('info')).toEqual([expect.stringMatching(/gray\[0\] not set → true/)])
+  expect(said('info')[0]).not.toContain('hunter2')
+  const routes = [{ uri: 'no://op', filters: ['AddRequestHeader=Authorization, x', 'Bearer hunter2'] }]
+  expect(() => createGateway(lb, { routes })).toThrow(/^(?!.*hunter2).*is not a filter such as/s)
+})
+
+it('names a gateway’s changes by route, and says which wait for a restart', () => {
+  const [a, b] = ['a', 'b'].map((id) => ({ id, uri: 'no://op' }))
+  const { lb, said } = logged({ gateway: { routes: [b], 'trust-marks': 'true', server: { port: '8080' } } })
+  lb.update({ gateway: { routes: [a, b], 'trust-marks': 'false', server: { port: '8090' } } })
+  expect(said('info')[0].split('lb.update(): ')[1].split(', ')).toEqual([
+    'gateway.trust-marks true → false',
+    'gateway.server.port 8080 → 8090 (after a restart)',
+    'gateway.routes[a].id not set → a',
+    'gateway.routes[a].uri not set → no://op',
+  ])
 })
 
 it('logs the instances that join and leave, in one line for each change', async () => {

@@ -103,6 +103,15 @@ describe('traffic', () => {
     ])
   })
 
+  it('says so when every caller gives up, although no instance is to blame', async () => {
+    const clock = virtualClock()
+    const lb = balancerFor(LANES, {}, { clock })
+    const status = await statusOf(lb)
+    lb.withContext({ timeout: 100 }, () => lb.execute('orders', () => new Promise(() => {}))).catch(() => {})
+    await clock.advance(1000)
+    expect(await status.page()).toMatch(/Needs attention.*had not answered 100% of the attempts/s)
+  })
+
   it('tells the first visitor of an incident what is so now, and since when', async () => {
     const clock = virtualClock()
     const guarded = { rules: [{ percent: 30, to: { version: 'v2' }, guard: true }] }
@@ -181,7 +190,9 @@ describe('the page', () => {
   })
 
   it('holds no secret of the metadata', async () => {
-    const lb = balancerFor([named('a', { 'user.password': 'hunter2', db: 'pg://me:hunter2@db', team: 'blue' })])
+    const lb = balancerFor([
+      named('a', { 'user.password': 'hunter2', db: 'pg://me:hunter2@db?token=hunter2', team: 'blue' }),
+    ])
     const status = await statusOf(lb)
     for (const query of [{ explain: 'orders/' }, { format: 'json' }, { format: 'json', explain: 'orders/' }]) {
       const text = await status.page(query)

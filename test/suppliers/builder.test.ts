@@ -179,7 +179,11 @@ describe('a chain that leaves a stage out', () => {
   ])('gets one warning for %s', async (stage, option, options) => {
     const warningsWith = async (chain) => {
       const warn = vi.fn()
-      const lb = balancerFor([named('a')], { ...options, suppliers: { chain } }, { logger: { warn } })
+      const lb = balancerFor(
+        [named('a'), named('b', { version: 'v2' })],
+        { ...options, suppliers: { chain } },
+        { logger: { warn } },
+      )
       await reached(lb)
       lb.update({ defaults: { timeout: { attempt: '1s' } } })
       return warn.mock.calls.flat()

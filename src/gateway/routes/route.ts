@@ -237,7 +237,10 @@ function create<Made>(
     throw new Error(`names ${name}, which needs Spring. A plugin's filter of that name can stand in`)
   if (!factory)
     throw new Error(
-      `names the unknown ${kind} ${quote(name)}${hintFor(name, factories.keys())}. One of your own needs a plugin`,
+      // What does not look like a name may be an argument that has strayed, and so a secret.
+      /^[a-z_-]{1,64}(?:\d{1,3}[a-z]{0,32})?$/i.test(name)
+        ? `names the unknown ${kind} ${quote(name)}${hintFor(name, factories.keys())}. One of your own needs a plugin`
+        : `is not a ${kind} such as Name=a, b. In a list with [ ], put one that has a comma in quotes`,
     )
   try {
     const bound = bindArguments(args, factory.shortcut, (message) => context.remark(`${name}: ${message}`))

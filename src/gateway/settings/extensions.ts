@@ -2,7 +2,7 @@
 import * as v from 'valibot'
 import { compilePathPattern } from '../../support/patterns/path-pattern.js'
 import { callback, dictionary, implementing, isRecord, list, parsed, section } from '../../support/schema.js'
-import type { RedisClient } from '../stores/redis.js'
+import type { RedisClient } from '../stores/redis-connection.js'
 import type { GatewayErrorHandler, GatewayFactory, GatewayFilter, GatewayHandler, GatewayPredicate } from '../types.js'
 
 export const isFilter = (value: unknown): value is GatewayFilter =>

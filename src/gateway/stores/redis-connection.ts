@@ -1,8 +1,24 @@
 // An ioredis client for one server, for Sentinel or for a Cluster, that finds its way back after a failover.
 import { unescape as decode } from 'node:querystring'
-import type { Cluster, Redis, RedisOptions } from 'ioredis'
+import type { RedisOptions } from 'ioredis'
 import { loadPeer } from '../../core/optional-peer.js'
 import { quote } from '../../support/text/quote.js'
+
+/** The part of an ioredis client that the gateway uses. */
+export interface RedisClient {
+  eval(script: string, keyCount: number, ...args: (string | number)[]): Promise<unknown>
+  scan(cursor: string, match: 'MATCH', pattern: string, count: 'COUNT', size: number): Promise<[string, string[]]>
+  get(key: string): Promise<string | null>
+  set(key: string, value: string): Promise<unknown>
+  del(key: string): Promise<number>
+}
+
+/** Not ioredis's own type, which the declarations would then need although the package is optional. */
+interface OwnRedisClient extends RedisClient {
+  on(event: 'error', listener: (error: unknown) => void): unknown
+  connect(): Promise<void>
+  disconnect(): void
+}
 
 export interface RedisSettings {
   readonly url?: string | undefined
@@ -46,7 +62,7 @@ export function checkRedisSettings({ sentinel, cluster }: RedisSettings): void {
 }
 
 /** It has yet to connect. As in Spring, Sentinel wins over a Cluster, and both over the address in `url`. */
-export async function createRedisClient(settings: RedisSettings): Promise<Redis | Cluster> {
+export async function createRedisClient(settings: RedisSettings): Promise<OwnRedisClient> {
   const ioredis = await loadPeer('ioredis', 'A gateway with redis settings', () => import('ioredis'))
   const { url, host, port, timeout, sentinel, cluster } = settings
   const toServer = {

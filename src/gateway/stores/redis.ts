@@ -1,15 +1,6 @@
 import type { Log } from '../../core/logger.js'
 import { messageOf } from '../../support/thrown.js'
-import { checkRedisSettings, createRedisClient, type RedisSettings } from './redis-connection.js'
-
-/** The part of an ioredis client that the gateway uses. */
-export interface RedisClient {
-  eval(script: string, keyCount: number, ...args: (string | number)[]): Promise<unknown>
-  scan(cursor: string, match: 'MATCH', pattern: string, count: 'COUNT', size: number): Promise<[string, string[]]>
-  get(key: string): Promise<string | null>
-  set(key: string, value: string): Promise<unknown>
-  del(key: string): Promise<number>
-}
+import { checkRedisSettings, createRedisClient, type RedisClient, type RedisSettings } from './redis-connection.js'
 
 /** One client, opened on first use. While Redis is down, commands fail at once instead of queueing. */
 export class Redis {

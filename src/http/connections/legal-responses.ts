@@ -37,8 +37,11 @@ export function readEarlyAnswers(socket: Socket): void {
   const { _write: write, _writev: writeMany } = socket
   // A stream has one write under way at a time.
   let written: Written
-  const onWritten: Written = (error) =>
-    (error && lostConnection(error) && socket.readable && !socket.destroyed) || written(error)
+  const onWritten: Written = (error) => {
+    if (!error || !lostConnection(error) || !socket.readable || socket.destroyed) return written(error)
+    // Once node:http has its answer it only ends the socket, which would wait for this write for good.
+    socket.once('end', () => written(error))
+  }
   socket._write = (chunk, encoding, callback) => {
     written = callback
     write.call(socket, chunk, encoding, onWritten)

@@ -110,7 +110,7 @@ export function stateMetrics({ services }: Engine, limits: SeriesLimits): { metr
   return {
     metrics: [...gauges, trips.metric, updates],
     onEvent(event) {
-      if (event.type === 'options-updated') updates.inc({ result: 'applied' })
+      if (event.type === 'options-updated' && event.changes.length > 0) updates.inc({ result: 'applied' })
       if (event.type === 'options-refused') updates.inc({ result: 'refused' })
       if (event.type === 'breaker' && event.state === 'open')
         trips.count({ serviceId: event.serviceId, scope: event.route === undefined ? 'instance' : 'route' })

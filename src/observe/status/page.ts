@@ -45,7 +45,7 @@ export function pageView(title: string, status: Status, explain: Html | false): 
 <style>${new Html(STYLE)}</style>
 <header class="top">
   <h1>${title}</h1>${status.zone !== undefined && html`<span class="muted">in zone <b>${status.zone}</b></span>`}
-  <span id="link" class="pill idle" role="status">Not live</span>
+  <span id="link" class="pill idle" role="status">Not refreshing</span>
 </header>
 <main>${servicesView(status)}<aside>${eventsView(status)}${explain}
 <details class="card"><summary>Options in force</summary>${optionsView(status)}</details></aside></main>
@@ -87,5 +87,5 @@ function optionsView({ options, version }: Status): Html {
   const more =
     entries.length > MAX_OPTIONS &&
     html`<li class="muted">and ${entries.length - MAX_OPTIONS} more, which the JSON has</li>`
-  return html`<div id="options"><p class="muted">Version ${version}. Defaults are not listed.</p><ul>${lines}${more}</ul></div>`
+  return html`<div id="options"><p class="muted">Version ${version}. Defaults are not listed, and a gateway reads the settings of its listeners and logs only at the start.</p><ul>${lines}${more}</ul></div>`
 }

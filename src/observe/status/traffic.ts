@@ -17,6 +17,8 @@ export interface Traffic {
 export interface Outcomes {
   /** From 0 to 1, of the attempts that have ended. `0` if none has. */
   readonly failureRate: number
+  /** From 0 to 1, of the same: those that ended unanswered because their caller left or ran out of time. */
+  readonly abandonedRate: number
   /** Milliseconds to the response's headers, over the successes. */
   readonly meanLatency: number | undefined
   readonly medianLatency: number | undefined
@@ -52,6 +54,7 @@ export interface ServiceTraffic extends ServiceSnapshot {
 class Tally {
   attempts = 0
   failures = 0
+  abandoned = 0
   readonly latencies = new LatencyHistogram()
 
   static sum(tallies: readonly (Tally | undefined)[]): Tally {
@@ -60,15 +63,18 @@ class Tally {
       if (!each) continue
       sum.attempts += each.attempts
       sum.failures += each.failures
+      sum.abandoned += each.abandoned
       sum.latencies.addAll(each.latencies)
     }
     return sum
   }
 
   get outcomes(): Outcomes {
-    const { failures, latencies } = this
+    const { failures, abandoned, latencies } = this
+    const ended = failures + abandoned + latencies.count
     return {
-      failureRate: failures && failures / (failures + latencies.count),
+      failureRate: failures && failures / ended,
+      abandonedRate: abandoned && abandoned / ended,
       meanLatency: latencies.count > 0 ? latencies.sum / latencies.count : undefined,
       medianLatency: latencies.quantile(0.5),
       p99Latency: latencies.quantile(0.99),
@@ -106,9 +112,10 @@ export class TrafficMeter implements Observer {
   }
 
   onComplete: Observer['onComplete'] = ({ instance, status, blamed, latency = 0, request }) => {
-    if (!instance || (status !== 'success' && !blamed)) return
+    if (!instance || (status === 'discarded' && !blamed)) return
     const tally = tallyIn(this.#currentSecond(), request.serviceId, instance)
     if (blamed) tally.failures += 1
+    else if (status === 'failed') tally.abandoned += 1
     else tally.latencies.add(latency)
   }
 

@@ -49,6 +49,13 @@ export function troubleIn(service: ServiceStatus): { readonly tone: 'bad' | 'war
         `failed ${formatShare(failureRate)} of the attempts${lanes.length > 1 ? ` in lane ${name}` : ''} in the last ${formatSpan(period + 999)}`,
       ),
     ),
+    ...lanes
+      .filter(({ abandonedRate }) => abandonedRate >= NOTABLE_FAILURE_RATE)
+      .map(({ name, abandonedRate }) =>
+        warn(
+          `had not answered ${formatShare(abandonedRate)} of the attempts${lanes.length > 1 ? ` in lane ${name}` : ''} when their callers gave up, in the last ${formatSpan(period + 999)}`,
+        ),
+      ),
     ...(discoveryError === undefined ? [] : [warn('cannot be looked up, and its last list stands')]),
     ...(adaptiveLimit === undefined ? [] : [warn('is overloaded')]),
   ].sort((a, b) => SEVERITIES[b.tone] - SEVERITIES[a.tone])

@@ -54,7 +54,7 @@ export function joinHeaders(headers: HeaderRecord): Record<string, string> {
 export function joinValues(name: string, value: HeaderValue): string | undefined {
   if (typeof value === 'string') return value
   if (value === undefined || value === null) return undefined
-  return typeof value === 'number' ? String(value) : value.join(name === 'cookie' ? '; ' : ', ')
+  return Array.isArray(value) ? value.join(name === 'cookie' ? '; ' : ', ') : String(value)
 }
 
 function isNamed(key: string, name: string): boolean {
