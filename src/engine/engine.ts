@@ -177,6 +177,7 @@ export class Engine {
     for (const { serviceId, calls } of services)
       for (const call of calls.newestFirst()) call.abort(closedError(serviceId))
     this.services.close()
+    this.marks.close()
     this.events.complete()
     await Promise.all([...sourcesOf(this.settings)].map(async (source) => source.close?.()))
   }

@@ -90,6 +90,11 @@ export class Marks {
     return this.#storage.run(scope, callback)
   }
 
+  /** Before Node 24, every promise of the process pays for each storage that was ever used and not disabled. */
+  close(): void {
+    this.#storage?.disable()
+  }
+
   /** Makes the emitter's listeners run in `scope`. Binding it again replaces the scope. */
   bind(emitter: EventEmitter, scope: Scope): void {
     if (!this.#bound.has(emitter)) {
