@@ -63,6 +63,7 @@ export class Outbox {
   sendTo(stream: ChannelCall, onProgress: () => void): () => void {
     let link = this.#head as Link
     let writing = false
+    let written = 0
     const stop = () => void this.#senders.delete(send)
     const send = () => {
       const { message } = link
@@ -74,6 +75,7 @@ export class Outbox {
         link = message.next
         const callback = () => {
           writing = false
+          written++
           if (this.#senders.has(send)) {
             onProgress()
             send()
@@ -82,7 +84,8 @@ export class Outbox {
         }
         stream.sendMessageWithContext({ flags: context.flags, callback }, bytes)
       }
-      if (!link.isEnd || !this.#senders.has(send)) return
+      // An end may follow the only message at once. After others, grpc-js 1.12 would let it overtake the last.
+      if (!link.isEnd || !this.#senders.has(send) || (writing && written > 0)) return
       stop()
       stream.halfClose()
     }

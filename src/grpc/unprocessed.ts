@@ -5,6 +5,7 @@ import grpc, { type Channel, type StatusObject } from '@grpc/grpc-js'
 import type { ChannelCall } from './types.js'
 
 const REFUSED_STREAM = 'Stream refused by server'
+const NO_CONNECTION = 'No connection established'
 const TOKEN_FAILED = 'Getting metadata from plugin failed'
 
 /** Whether a call that did have a stream has been seen to name another peer than its channel's target. */
@@ -25,5 +26,6 @@ export function isUnprocessed(status: StatusObject, call: ChannelCall, channel: 
   // HTTP/2 promises it for a refused stream, which is also what becomes of one above a GOAWAY's last id.
   if (status.details === REFUSED_STREAM) return true
   // It got no stream, as when the connection went just before it.
+  if (status.details.startsWith(NO_CONNECTION)) return true
   return peerTellsOfStream && call.getPeer() === channel.getTarget()
 }

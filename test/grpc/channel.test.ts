@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { promisify } from 'node:util'
 import grpc from '@grpc/grpc-js'
+import grpcPackage from '@grpc/grpc-js/package.json'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { grpcChannel } from '../../src/grpc-channel.js'
 import { internalsOf } from '../../src/http/internals.js'
@@ -222,7 +223,12 @@ describe('deadlines and cancellation', () => {
     const patient = clientOf(balancerFor(instances, inOrder))
     expect(await codeOf(get(patient, '?', undefined, { deadline: Date.now() + 50 }))).toBe('DEADLINE_EXCEEDED')
     expect(await codeOf(get(patient, '?', undefined, { deadline: 0 }))).toBe('DEADLINE_EXCEEDED')
-    expect(await get(clientOf(balancerFor(instances, { ...inOrder, timeout: { connect: 300 } })))).toBe('a')
+
+    // grpc-js 1.12 calls a channel ready at the TCP connection, so there the call is sent and waits for its deadline.
+    const readyBeforeSettings = grpcPackage.version.startsWith('1.12.')
+    const hasty = clientOf(balancerFor(instances, { ...inOrder, timeout: { connect: 300 } }))
+    const deadline = Date.now() + (readyBeforeSettings ? 500 : 60_000)
+    expect(await codeOf(get(hasty, '?', undefined, { deadline }))).toBe(readyBeforeSettings ? 'DEADLINE_EXCEEDED' : 'a')
   })
 
   it('keeps a timeout.attempt that the user set', async () => {
