@@ -17,7 +17,7 @@ import { fateOf, isTooLate, nextPlaceOf, overdueHedge, tallyOf } from './facts.j
 import { runFallback } from './fallback.js'
 import { type LifetimeListener, LifetimeWatch } from './lifetime-watch.js'
 import { afterResponse, afterSetback, mayHedge, type Setback } from './next-step.js'
-import { callerLeftError, deadlineError, timeoutError, tooLateError } from './refusals.js'
+import { callerLeftError, deadlineError, outgrownError, timeoutError, tooLateError } from './refusals.js'
 import { type Observer, Reporter } from './reporter.js'
 import type { CallSetup } from './setup.js'
 import type { Blame, Transport } from './transport.js'
@@ -25,7 +25,6 @@ import type { Blame, Transport } from './transport.js'
 type Outcome = { response: Attempt } | { error: unknown }
 
 const SUPERSEDED = new Error('Another attempt of the same call took over.')
-const OUTGROWN = new Error('The request body is too large to be sent again.')
 
 const isWaiting = (attempt: Attempt) => attempt.waiting
 
@@ -152,7 +151,7 @@ export class Call extends AsyncResource implements CallSetup, AttemptListener, L
   onPlaced(attempt: Attempt, member: Member): void {
     // An upload that went on during the wait may have outgrown what is kept of it.
     const outgrown = !this.#transport.canResend && this.#attempts.some(({ sent }) => sent)
-    if (outgrown) return this.onRefused(attempt, OUTGROWN)
+    if (outgrown) return this.onRefused(attempt, outgrownError())
     if (isTooLate(this, member)) return this.onRefused(attempt, tooLateError(this.service.serviceId))
     // A held response that is still arriving may occupy the only connection that the instance is allowed.
     if (this.#response?.member === member && !this.#response.done) this.#record(undefined)

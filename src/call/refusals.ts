@@ -101,6 +101,8 @@ export function deadlineError(serviceId: string, { description }: TimeLimit, was
   return serviceError('TIMEOUT', serviceId, says)
 }
 
+export const outgrownError = () => new Error('The request body is too large to be sent again.')
+
 export const CALLER_LEFT = 'ERR_CALLER_LEFT'
 
 /** Not the signal's own reason, which fetch would replace with words that name no cause. */

@@ -96,15 +96,17 @@ export class Unmatched {
     })
   }
 
+  #servicesInUse(): string[] {
+    return this.#services.contexts().flatMap(({ serviceId, roster }) => (roster.all.length > 0 ? serviceId : []))
+  }
+
   /** A client may call a fixed address under a service's name, and a chain may have a source of its own. */
   #unusedServices(): string[] {
     const { services = {}, clients = {}, discovery } = this.#settings()
-    const inUse = this.#services.contexts().filter(({ roster }) => roster.all.length > 0)
     const known = new Set(
-      [
-        ...inUse.map(({ serviceId }) => serviceId),
-        ...Object.keys(clients).filter((name) => Object(clients[name]).url),
-      ].map((name) => name.toLowerCase()),
+      [...this.#servicesInUse(), ...Object.keys(clients).filter((name) => Object(clients[name]).url)].map((name) =>
+        name.toLowerCase(),
+      ),
     )
     return Object.entries(services).flatMap(([name, settings]) =>
       known.has(name.toLowerCase()) || ownDiscoveryOf(settings) || discovery.knows?.(name.toLowerCase()) ? [] : name,
@@ -114,11 +116,7 @@ export class Unmatched {
   /** Where discovery gives no names, only one that is close to a service in use is taken for a slip. */
   #unknownServices(): ConfigIssue[] {
     const listed = this.#listing?.names
-    const inUse = this.#services
-      .contexts()
-      .filter(({ roster }) => roster.all.length > 0)
-      .map(({ serviceId }) => serviceId)
-    const real = [...inUse, ...(listed ?? [])]
+    const real = [...this.#servicesInUse(), ...(listed ?? [])]
     const lowerCase = new Set(real.map((name) => name.toLowerCase()))
     const candidates = real.filter((name) => !this.#services.declares(name.toLowerCase())).slice(0, MAX_CANDIDATES)
     return this.#unusedServices().flatMap((name) => {

@@ -1,6 +1,6 @@
 import { type Dispatcher, errors } from 'undici'
 import type { Call } from '../../call/call.js'
-import { unusableHostError } from '../../call/refusals.js'
+import { outgrownError, unusableHostError } from '../../call/refusals.js'
 import type { AttemptHandle, UpstreamRequest } from '../../call/transport.js'
 import type { OutgoingRequest } from '../../core/hooks.js'
 import { urlOriginOf } from '../../core/instance.js'
@@ -35,8 +35,6 @@ const CALLERS_FAULTS = new Set([
   'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH',
   'UND_MOCK_ERR_MOCK_NOT_MATCHED',
 ])
-
-const OUTGROWN = 'The request body is too large to be sent again.'
 
 export const untracedOf = ({ observers }: Call) => observers.find(({ untraced }) => untraced)?.untraced
 
@@ -90,7 +88,7 @@ export class HttpUpstreamRequest extends HeldResponse implements UpstreamRequest
 
   start(): void {
     // An upload that went on after its stream was refused may have outgrown what is kept of it.
-    if (!this.#http.body.intact) return this.#attempt.fail(new Error(OUTGROWN), 'caller')
+    if (!this.#http.body.intact) return this.#attempt.fail(outgrownError(), 'caller')
     // The body is opened first: while a transformer runs, another attempt may read on and free the first chunks.
     const body = this.#openBody()
     const outgoing = this.#http.outgoing(this.#attempt)

@@ -20,4 +20,7 @@ export function formatSpan(span: number): string {
   return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`
 }
 
+/** Rounded up to a whole second, since the last one is still under way. */
+export const formatPeriod = (period: number) => formatSpan(period + 999)
+
 export const formatAge = (age: number) => `${formatSpan(age)} ago`

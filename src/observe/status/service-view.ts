@@ -1,7 +1,7 @@
 import { describeVerdict, EJECTION_TEXTS, SHARE_TEXTS } from '../../core/events.js'
 import { authorityOf } from '../../core/instance.js'
 import type { InstanceStatus, ServiceStatus } from './conditions.js'
-import { formatAge, formatLatency, formatRate, formatShare, formatSpan } from './format.js'
+import { formatAge, formatLatency, formatPeriod, formatRate, formatShare } from './format.js'
 import { type Html, html } from './html.js'
 import { HISTORY_SPAN, type Outcomes, type Traffic } from './traffic.js'
 import { severityOf, sinceWhen, TONES } from './trouble-view.js'
@@ -69,7 +69,7 @@ function historyView(service: ServiceStatus): Html {
 
 function tableView(service: ServiceStatus, ourZone: string | undefined): Html {
   return html`<table>
-<caption class="muted">Traffic, latency and failures are of the last ${formatSpan(service.period + 999)}.</caption>
+<caption class="muted">Traffic, latency and failures are of the last ${formatPeriod(service.period)}.</caption>
 <thead><tr>
   <th class="zone">Zone</th><th class="name">Instance</th><th class="health">Health</th><th class="number">Traffic</th><td class="gauge"></td>
   <th class="number" title="The time to the response headers, of the attempts that succeeded.">Median</th><th class="number">p99</th>

@@ -1,7 +1,7 @@
 // What is wrong, in one list at the top of the page.
 import { describeVerdict, EJECTION_TEXTS, SHARE_TEXTS } from '../../core/events.js'
 import type { Condition, InstanceStatus, ServiceStatus } from './conditions.js'
-import { formatShare, formatSpan } from './format.js'
+import { formatPeriod, formatShare, formatSpan } from './format.js'
 import { type Html, html } from './html.js'
 
 export const TONES: Readonly<Record<Condition, 'good' | 'warn' | 'bad' | 'idle'>> = {
@@ -46,14 +46,14 @@ export function troubleIn(service: ServiceStatus): { readonly tone: 'bad' | 'war
     ),
     ...failing.map(({ name, failureRate }) =>
       warn(
-        `failed ${formatShare(failureRate)} of the attempts${lanes.length > 1 ? ` in lane ${name}` : ''} in the last ${formatSpan(period + 999)}`,
+        `failed ${formatShare(failureRate)} of the attempts${lanes.length > 1 ? ` in lane ${name}` : ''} in the last ${formatPeriod(period)}`,
       ),
     ),
     ...lanes
       .filter(({ abandonedRate }) => abandonedRate >= NOTABLE_FAILURE_RATE)
       .map(({ name, abandonedRate }) =>
         warn(
-          `had not answered ${formatShare(abandonedRate)} of the attempts${lanes.length > 1 ? ` in lane ${name}` : ''} when their callers gave up, in the last ${formatSpan(period + 999)}`,
+          `had not answered ${formatShare(abandonedRate)} of the attempts${lanes.length > 1 ? ` in lane ${name}` : ''} when their callers gave up, in the last ${formatPeriod(period)}`,
         ),
       ),
     ...(discoveryError === undefined ? [] : [warn('cannot be looked up, and its last list stands')]),
