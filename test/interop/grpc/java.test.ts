@@ -85,12 +85,8 @@ it('calls over TLS', async () => {
   expect(await get(clientOf(lb))).toBe('secure')
 })
 
-it.each([
-  ['shuts down in order, with default options', 'SIGTERM', {}],
-  ['is killed, if calls are safe to repeat', 'SIGKILL', { idempotent: true }],
-])('loses no call when an instance %s', async (_how, signal, options) => {
-  const leaving = await startJava('leaving')
-  const client = clientOf(balancerFor([a, leaving]), options)
+/** Stops `leaving` under 16 callers, any of whose failures rejects. */
+async function expectNoLostCall(client, leaving, signal) {
   let answered = 0
   let running = true
   const caller = async () => {
@@ -102,6 +98,15 @@ it.each([
     expect(await tally(20, () => get(client))).toEqual({ a: 20 })
   }
   await Promise.all([...Array.from({ length: 16 }, caller), stop().finally(() => (running = false))])
+}
+
+it.each([
+  ['shuts down in order, with default options', 'SIGTERM', {}],
+  ['is killed, if calls are safe to repeat', 'SIGKILL', { idempotent: true }],
+])('loses no call when an instance %s', async (_how, signal, options) => {
+  const leaving = await startJava('leaving')
+  const client = clientOf(balancerFor([a, leaving]), options)
+  await expectNoLostCall(client, leaving, signal)
 })
 
 describe('through the gateway', () => {
@@ -128,16 +133,6 @@ describe('through the gateway', () => {
   it('loses no call when an instance shuts down in order', async () => {
     const leaving = await startJava('leaving')
     const client = plainClientOf(await gatewayTo(a, leaving))
-    let answered = 0
-    let running = true
-    const caller = async () => {
-      while (running) if ((await get(client)) === 'leaving') answered++
-    }
-    const stop = async () => {
-      await eventually(() => expect(answered).toBeGreaterThan(200))
-      await leaving.stop('SIGTERM')
-      expect(await tally(20, () => get(client))).toEqual({ a: 20 })
-    }
-    await Promise.all([...Array.from({ length: 16 }, caller), stop().finally(() => (running = false))])
+    await expectNoLostCall(client, leaving, 'SIGTERM')
   })
 })
